@@ -1,0 +1,1 @@
+"""Routing decisions, free of I/O. Time and randomness come in from whoever drives them."""

@@ -1,0 +1,39 @@
+"""Addresses are their packed bytes: 4 for IPv4, 16 for IPv6.
+
+That is their form on the wire and in IP headers, it orders as the numbers do, and it hashes many
+times faster than the `ipaddress` classes.
+"""
+
+from collections.abc import Iterable
+from ipaddress import IPv4Network, IPv6Network, ip_address
+from typing import TypeAlias
+
+Address: TypeAlias = bytes
+Prefix: TypeAlias = IPv4Network | IPv6Network
+
+
+def parse(address: str) -> Address:
+    return ip_address(address).packed
+
+
+def text(address: Address) -> str:
+    return str(ip_address(address))
+
+
+def is_group(address: Address) -> bool:
+    if len(address) == 4:
+        return address[0] >> 4 == 0xE
+    return len(address) == 16 and address[0] == 0xFF
+
+
+class PrefixSet:
+    """Prefixes of either family, to test addresses against."""
+
+    def __init__(self, prefixes: Iterable[Prefix]) -> None:
+        self._ranges = [(p.network_address.packed, p.broadcast_address.packed) for p in prefixes]
+
+    def __contains__(self, address: Address) -> bool:
+        for first, last in self._ranges:
+            if len(address) == len(first) and first <= address <= last:
+                return True
+        return False

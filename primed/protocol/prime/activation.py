@@ -1,0 +1,153 @@
+"""Mesh requests: sending, relaying and answering them (III-B and III-F)."""
+
+from msgspec.structs import replace
+
+from primed.protocol.addresses import Address
+from primed.protocol.contract import Deliver
+from primed.protocol.prime import bundling, core, election, enclave, links, repair
+from primed.protocol.prime.destination import Destination, Trail
+from primed.protocol.prime.messages import JOIN, PERSISTENT, THOROUGH, Cargo, Request
+from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.rounds import Round, newest
+
+MAX_TRAILS = 16  # for each destination
+_MAX_HOPS = 255
+
+
+def attempt(node: Node, destination: Destination) -> None:
+    """Send the next request of our search, if we still need the route."""
+    search = destination.search
+    if search is None or not repair.is_needed(node, destination):
+        return
+    if node.now >= search.next_attempt and not node.request_limit.allows(node.now):
+        node.counters["requests_delayed"] += 1
+        search.next_attempt = node.now + node.random.uniform(0.1, 1)
+    if node.now < search.next_attempt:
+        repair.start(node, destination)
+        return
+
+    flags = PERSISTENT
+    if not repair.has_traffic(node, destination):
+        flags |= JOIN
+    if search.horizon >= node.parameters.horizon:
+        flags |= THOROUGH
+    first = destination.held[0] if destination.held else None
+    cargo = first.numbered.cargo if first and first.numbered and first.rides else None
+    _originate(node, destination, flags, search.horizon, cargo)
+    if destination.route is None and destination.announced:
+        bundling.announce(node, destination)  # in case our neighbour request was lost
+    if flags & THOROUGH and not flags & JOIN:
+        election.source_is_asking(node, destination, destination.known_round)
+    repair.schedule_next(node, destination, search)
+
+
+def flood_packet(node: Node, group: Destination, cargo: Cargo) -> bool:
+    """Deliver one packet with a request that is not persistent. False if over the rate limit."""
+    allowed = node.request_limit.allows(node.now)
+    if allowed:
+        _originate(node, group, 0, node.parameters.horizon, cargo)
+    return allowed
+
+
+def hear(node: Node, link: Link, request: Request) -> None:
+    if request.source == node.address or request.hops == _MAX_HOPS:
+        return
+    if not node.seen_requests.add((request.source, request.id), 0, node.now):
+        return
+    if not node.relay_limit.allows(node.now):
+        node.counters["requests_refused"] += 1
+        return
+    request = replace(request, hops=request.hops + 1)
+    if request.cargo:
+        deliver(node, request.source, request.destination, request.cargo)
+
+    if not request.flags & PERSISTENT:
+        if request.destination != node.address:
+            _flood_on(node, request)
+    elif destination := node.destination(request.destination):
+        _hear_persistent(node, link, destination, request)
+
+
+def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> None:
+    """Pass a packet up if it is for us, once, whether it came in a request or as data."""
+    if node.is_receiver(destination):
+        if node.delivered.add((source, cargo.stream), cargo.number, node.now):
+            node.actions.append(Deliver(destination, cargo.packet))
+        else:
+            node.counters["duplicates_dropped"] += 1
+
+
+def _hear_persistent(node: Node, link: Link, destination: Destination, request: Request) -> None:
+    known = Round.known_to(request)
+    trail = _lay_trail(node, destination, request)
+    route = destination.route
+    current = destination.route_age(node.now) <= node.parameters.current_time
+    in_touch = current and enclave.in_extended_enclave(node, destination)
+    leads_on = in_touch and destination.next_hop != link.neighbor
+
+    if destination.is_core or destination.address == node.address:
+        trail.steered = True
+        if request.flags & JOIN:
+            core.issue(node, destination, known)
+        else:
+            core.activate(node, destination, known)
+    elif route and leads_on and route.round.newer_than(known):
+        trail.steered = True  # III-F: the enclave answers for the destination
+        bundling.review(node, destination)
+    else:
+        repair.overhear(node, destination, request)
+        if trail.thorough and not request.flags & JOIN:
+            election.source_is_asking(node, destination, known)
+        if said := destination.announced:  # the answer has to be feasible for us as well
+            request = _demanding(request, destination, newest(known, said.round))
+        if route and route.next_hop and leads_on and not trail.thorough:
+            node.send(route.next_hop, request)  # we know the way, so the flood can end here
+            links.check(node, node.links[route.next_hop])
+        else:
+            _flood_on(node, request)
+        return
+
+    if destination.is_group and request.cargo:
+        _flood_on(node, request)  # answered, but other receivers want the packet
+
+
+def _lay_trail(node: Node, destination: Destination, request: Request) -> Trail:
+    trails = destination.trails
+    trails.pop(request.source, None)
+    if len(trails) >= MAX_TRAILS:
+        del trails[next(iter(trails))]
+    expires = node.now + node.parameters.period
+    trail = Trail(request.hops, Round.known_to(request), bool(request.flags & THOROUGH), expires)
+    trails[request.source] = trail
+    node.timers.set_by((Timer.EXPIRE, destination), expires)
+    return trail
+
+
+def _originate(
+    node: Node, destination: Destination, flags: int, horizon: int, cargo: Cargo | None
+) -> None:
+    request = Request(
+        node.address, node.random.getrandbits(32), destination.address, flags, horizon, hops=0
+    )
+    if cargo and (own := node.destination(node.address)):
+        core.issue(node, own)  # a first packet is usually answered, so lay the route back to us
+    node.counters["requests_sent"] += 1
+    request = _demanding(replace(request, cargo=cargo), destination, destination.known_round)
+    bundling.flood(node, request)
+
+
+def _flood_on(node: Node, request: Request) -> None:
+    if request.hops >= request.horizon:
+        return
+    source = node.destinations.get(request.source)
+    if request.cargo and source and source.route:
+        bundling.announce(node, source)
+    bundling.flood(node, request)
+
+
+def _demanding(request: Request, destination: Destination, known: Round | None) -> Request:
+    if known is None:
+        return request
+    return replace(
+        request, sequence=known.sequence, core=known.core if destination.is_group else None
+    )

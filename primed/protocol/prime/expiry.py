@@ -1,0 +1,61 @@
+"""All state is soft: without traffic it runs out, timers included (III-A)."""
+
+from primed.protocol.prime import bundling, holding, routes
+from primed.protocol.prime.destination import Destination
+from primed.protocol.prime.node import Link, Node, Timer
+
+
+def expire(node: Node, destination: Destination) -> None:
+    now, parameters = node.now, node.parameters
+    holding.expire(node, destination)
+    offers = destination.offers = {
+        neighbor: offer
+        for neighbor, offer in destination.offers.items()
+        if offer.heard + parameters.route_time > now
+    }
+    destination.children = {c: until for c, until in destination.children.items() if until > now}
+    destination.trails = {s: t for s, t in destination.trails.items() if t.expires > now}
+
+    deadlines = [
+        *(offer.heard + parameters.route_time for offer in offers.values()),
+        *destination.children.values(),
+        *(trail.expires for trail in destination.trails.values()),
+    ]
+    if destination.held:
+        deadlines.append(destination.held[0].expires)
+    if destination.route and destination.is_core:
+        retires = destination.route.since + parameters.stale_time
+        if retires > now:
+            deadlines.append(retires)
+        else:
+            routes.lose(node, destination)
+    routes.choose(node, destination)
+    bundling.review(node, destination)
+
+    if destination.keep_until > now:
+        deadlines.append(destination.keep_until)
+    if deadlines:
+        node.timers.set_by((Timer.EXPIRE, destination), min(deadlines))
+    else:
+        del node.destinations[destination.address]
+        node.due.pop(destination.address, None)
+        _cancel_timers(node, destination)
+
+
+def sweep(node: Node) -> None:
+    """Forget the neighbours and the packets that we have not heard of for a while."""
+    # A link outlives every offer that came by it, so no route is left pointing at nothing.
+    before = node.now - node.parameters.memory_time
+    for link in [link for link in node.links.values() if link.heard <= before]:
+        del node.links[link.neighbor]
+        _cancel_timers(node, link)
+    filters = (node.seen_requests, node.delivered, node.relayed)
+    for duplicates in filters:
+        duplicates.forget_before(before - node.parameters.hold_time)
+    if node.links or any(filters):
+        node.after(node.parameters.period, Timer.SWEEP)
+
+
+def _cancel_timers(node: Node, subject: Destination | Link) -> None:
+    for timer in Timer:
+        node.timers.cancel((timer, subject))

@@ -1,0 +1,99 @@
+"""PRIME's messages, field by field as docs/wire-format.md specifies them."""
+
+from typing import Annotated, TypeAlias
+
+from msgspec import Meta
+
+from primed.protocol.addresses import Address, is_group
+from primed.protocol.wire import U8, U16, U32, Codec, Record, check_addresses
+
+# Flags of a request.
+PERSISTENT = 1  # build a mesh; without it the request only delivers its packet
+JOIN = 2  # from a receiver, so it is no sign of traffic
+THOROUGH = 4  # the last resort: all who relay it relay the answer too
+
+# Flags of an announcement.
+LOST = 1  # a neighbour request: the sender has no route, and `distance` is its feasible distance
+
+HOP = 8  # the distance across a perfect link, which leaves room for finer link costs
+MAX_DISTANCE = 0xFFFF
+FAR = 127  # as a remoteness, no enclave is known; as a reach, the whole network
+
+
+class Cargo(Record, frozen=True):
+    """An IP packet, numbered so that copies can be told."""
+
+    stream: U32
+    number: Annotated[int, Meta(ge=0)]
+    packet: bytes
+
+
+class Request(Record, frozen=True, tag=1):
+    """A mesh request (MR, III-B)."""
+
+    source: Address
+    id: U32
+    destination: Address
+    flags: U8
+    horizon: U8
+    hops: U8  # from the source to the sender
+    sequence: U16 | None = None  # with `core`, the round that an answer must be newer than
+    core: Address | None = None
+    cargo: Cargo | None = None
+
+    def __post_init__(self) -> None:
+        check_addresses(self.source, self.destination, self.core)
+        if self.sequence is not None:
+            _check_core(self.destination, self.core)
+
+
+class Announcement(Record, frozen=True, tag=2):
+    """A mesh announcement (MA, III-C)."""
+
+    destination: Address
+    sequence: U16
+    distance: U16
+    remoteness: U8 = 0  # hops from the enclave to the sender
+    flags: U8 = 0
+    to_source: U8 = 0  # in an answer, hops from the sender to the farthest source that asked
+    core: Address | None = None
+    reach: U8 = 0  # how many hops beyond the 1-extended enclave relay this round
+    parents: Annotated[tuple[Address, ...], Meta(max_length=8)] = ()  # asked to join the mesh
+
+    def __post_init__(self) -> None:
+        check_addresses(self.destination, self.core, *self.parents)
+        _check_core(self.destination, self.core)
+
+
+class Probe(Record, frozen=True, tag=3):
+    """Asks whoever hears it for an `Ack`."""
+
+
+class Ack(Record, frozen=True, tag=4):
+    """Shows that a link works both ways."""
+
+
+class Data(Record, frozen=True, tag=5):
+    """A packet that the daemons carry themselves (III-G)."""
+
+    source: Address
+    destination: Address
+    hops_left: U8
+    cargo: Cargo
+    next_hop: Address | None = None  # the node chosen to take it toward a group's core
+    previous_hop: Address | None = None  # the node that chose the sender, as an acknowledgement
+
+    def __post_init__(self) -> None:
+        check_addresses(self.source, self.destination, self.next_hop, self.previous_hop)
+
+
+Message: TypeAlias = Request | Announcement | Probe | Ack | Data
+
+
+def codec() -> Codec[Message]:
+    return Codec(1, (Request, Announcement, Probe, Ack, Data))
+
+
+def _check_core(destination: Address, core: Address | None) -> None:
+    if is_group(destination) != (core is not None):
+        raise ValueError("a group has a core, and nothing else does")

@@ -1,0 +1,156 @@
+"""PRIME behind the contract: each event, message and timer goes to the rule that it belongs to."""
+
+from collections.abc import Callable
+from typing import Any
+
+from primed.protocol.addresses import Address, PrefixSet, is_group
+from primed.protocol.contract import (
+    Action,
+    Event,
+    FlowSeen,
+    FrameHeard,
+    GroupJoined,
+    GroupLeft,
+    Neighbor,
+    PacketCaught,
+    Setup,
+    Survey,
+)
+from primed.protocol.prime import (
+    activation,
+    announcements,
+    bundling,
+    core,
+    election,
+    expiry,
+    forwarding,
+    links,
+    membership,
+    routes,
+    status,
+)
+from primed.protocol.prime.messages import Ack, Announcement, Data, Message, Probe, Request
+from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.parameters import Parameters
+from primed.protocol.report import Report
+from primed.protocol.wire import FrameError
+
+
+def _probe_timed_out(node: Node, link: Link) -> None:
+    if links.probe_timed_out(node, link):
+        routes.choose_all(node, link)
+
+
+_ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
+    Timer.BUNDLE: lambda node, _: bundling.send_bundle(node),
+    Timer.SWEEP: lambda node, _: expiry.sweep(node),
+    Timer.PROBE: _probe_timed_out,
+    Timer.ACK: links.acknowledge,
+    Timer.ROUND: core.period_ended,
+    Timer.CHOOSE: routes.choose,
+    Timer.SEARCH: activation.attempt,
+    Timer.STAND: election.stand,
+    Timer.RELEASE: forwarding.release,
+    Timer.WATCH: membership.watch_parent,
+    Timer.EXPIRE: expiry.expire,
+}
+
+
+class Prime:
+    def __init__(self, setup: Setup, parameters: Parameters) -> None:
+        self.node = Node(setup, parameters)
+        self._mesh = PrefixSet(setup.prefixes)
+
+    @property
+    def flow_interval(self) -> float:
+        return self.node.parameters.probe_interval
+
+    def deadline(self) -> float:
+        return self.node.timers.earliest()
+
+    def report(self, now: float) -> Report:
+        return status.report(self.node, now)
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        node = self.node
+        self._run_timers_until(now)
+        match event:
+            case FrameHeard(neighbor, frame):
+                self._hear_frame(neighbor, frame)
+            case PacketCaught(address) if address != node.address and self._serves(address):
+                forwarding.packet_caught(node, event)
+                node.after(node.parameters.period, Timer.SWEEP)
+            case FlowSeen(address) if address in self._mesh:
+                forwarding.flow_seen(node, address)
+            case GroupJoined(group):
+                membership.join(node, group)
+            case GroupLeft(group):
+                membership.leave(node, group)
+            case Survey():
+                links.survey(node)
+        self._run_timers_until(now)
+        actions, node.actions = node.actions, []
+        return actions
+
+    def _run_timers_until(self, now: float) -> None:
+        self.node.now = now
+        for timer, subject in self.node.timers.pop_due(now):
+            _ON_TIMER[timer](self.node, subject)
+
+    def _hear_frame(self, neighbor: Neighbor, datagram: bytes) -> None:
+        node = self.node
+        try:
+            frame = node.codec.decode(datagram)
+        except FrameError as error:
+            node.counters[error.counter] += 1
+            return
+        node.counters["unknown_messages"] += frame.skipped
+        identity = frame.sender or neighbor.address
+        if identity == node.address:
+            return
+        if identity not in self._mesh:
+            node.counters["outside_mesh"] += 1
+            return
+        if link := self._link(neighbor, identity, frame.boot):
+            for message in frame.messages:
+                self._hear_message(link, message)
+            links.heard(node, link)
+
+    def _link(self, neighbor: Neighbor, identity: Address, boot: int) -> Link | None:
+        node = self.node
+        link = node.links.get(neighbor)
+        if link is None:
+            if len(node.links) >= node.parameters.max_neighbors:
+                node.counters["neighbors_refused"] += 1
+                return None
+            link = node.links[neighbor] = Link(neighbor, identity, boot, node.now)
+            node.after(node.parameters.period, Timer.SWEEP)
+        elif link.boot != boot:
+            # It has restarted and forgotten its feasible distances, so its offers are void.
+            link.boot, link.identity = boot, identity
+            for destination in node.destinations.values():
+                destination.offers.pop(neighbor, None)
+            routes.choose_all(node, link)
+        return link
+
+    def _hear_message(self, link: Link, message: Message) -> None:
+        node = self.node
+        match message:
+            case Data() if self._serves(message.destination, message.source):
+                forwarding.hear_data(node, link, message)
+            case Probe():
+                links.hear_probe(node, link)
+            case Ack():
+                if links.hear_ack(node, link):
+                    routes.choose_all(node, link)
+            case Announcement() if self._serves(message.destination, message.core):
+                announcements.hear(node, link, message)
+            case Request() if self._serves(message.destination, message.source):
+                activation.hear(node, link, message)
+            case _:
+                node.counters["outside_mesh"] += 1
+
+    def _serves(self, destination: Address, origin: Address | None = None) -> bool:
+        """No neighbour can give us a route to anything outside the mesh."""
+        inside = is_group(destination) or destination in self._mesh
+        return inside and (origin is None or origin in self._mesh)

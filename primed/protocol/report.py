@@ -1,0 +1,44 @@
+"""What a protocol shows of its state. The field names are the JSON keys of `primectl`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class NeighborReport:
+    address: str
+    interface: str
+    state: str  # "heard", "confirmed" or "unresponsive"
+    last_heard: float  # seconds ago
+    rtt_ms: float | None
+    routes: int  # destinations for which it is our next hop
+
+
+@dataclass(frozen=True, slots=True)
+class RouteReport:
+    destination: str
+    state: str  # "active", "idle" or "searching"
+    next_hop: str | None
+    interface: str | None
+    distance: float | None  # a perfect link counts 1
+    sequence: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class GroupReport:
+    group: str
+    member: bool
+    source: bool
+    relay: bool
+    core: str | None
+    next_hop: str | None
+    distance: float | None
+    children: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    neighbors: list[NeighborReport]
+    routes: list[RouteReport]
+    groups: list[GroupReport]
+    tables: dict[str, int]  # the entries in each table of soft state
+    counters: dict[str, int]
