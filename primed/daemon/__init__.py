@@ -1,0 +1,1 @@
+"""The daemon: it joins a protocol to the kernel, under trio."""

@@ -1,0 +1,36 @@
+"""Making the kernel's routes agree with the ones that the protocol wants."""
+
+import logging
+from ipaddress import IPv4Address, IPv4Network
+
+from primed.linux import routes
+from primed.linux.datapath import Datapath
+from primed.linux.routes import Route
+from primed.protocol.addresses import Address
+from primed.protocol.contract import Neighbor
+
+log = logging.getLogger(__name__)
+
+
+class Reconciler:
+    def __init__(self, datapath: Datapath) -> None:
+        self._netlink = datapath.netlink
+        self._radio = datapath.radio
+        self._wanted: dict[Address, Route] = {}
+
+    def set(self, destination: Address, next_hop: Neighbor) -> None:
+        radio, gateway = self._radio, IPv4Address(next_hop.address)
+        route = Route(IPv4Network(destination), radio.index, radio.address.ip, gateway)
+        self._wanted[destination] = route
+        log.debug("route to %s via %s", route.prefix.network_address, gateway)
+        routes.replace(self._netlink, route)
+
+    def drop(self, destination: Address) -> None:
+        if route := self._wanted.pop(destination, None):
+            log.debug("no route to %s", route.prefix.network_address)
+            routes.delete(self._netlink, route)
+
+    def missed(self, destination: Address) -> None:
+        """A packet found no route. If there should be one, the kernel has lost it."""
+        if route := self._wanted.get(destination):
+            routes.replace(self._netlink, route)

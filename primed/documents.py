@@ -1,0 +1,153 @@
+"""Reading the files that people write, however their editor saved them."""
+
+import codecs
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+MAX_DEPTH = 16
+
+T = TypeVar("T")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPE_NAMES = {
+    "array": "a list",
+    "bool": "true or false",
+    "float": "a number",
+    "int": "a whole number",
+    "object": "a table",
+    "str": "text",
+}
+
+
+class DocumentError(Exception):
+    """Something that the user wrote is wrong. The message says where, and what."""
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise DocumentError(f"cannot read it: {error.strerror}") from error
+    if len(data) > limit:
+        raise DocumentError(f"it is larger than the limit of {limit >> 10} KiB")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, -16 or -32 with any line ends, as text with newlines."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"  # our formats all begin in ASCII
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DocumentError(f"line {line} is not valid text: save the file as UTF-8") from error
+    return re.sub(r"\r\n?", "\n", text).removesuffix("\x1a")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Keys come back in lower case, with underscores for hyphens."""
+    try:
+        table: dict[str, Any] = _normalised(tomllib.loads(text), "", MAX_DEPTH)
+    except ValueError as error:
+        raise DocumentError(f"not valid TOML: {error}") from error
+    except RecursionError as error:
+        raise DocumentError(f"it is nested deeper than the limit of {MAX_DEPTH}") from error
+    return table
+
+
+def assign(table: dict[str, Any], assignment: str) -> None:
+    """Apply `a.b=value` from a command line. A value that is not TOML is taken as text."""
+    key, equals, text = assignment.partition("=")
+    if not equals or not key.strip():
+        raise DocumentError(f"{assignment!r} is not KEY=VALUE")
+    *parents, name = (_key(part.strip()) for part in key.split("."))
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise DocumentError(f"{key}: `{parent}` is not a table")
+    try:
+        table[name] = parse_toml(f"value = {text}")["value"]
+    except DocumentError:
+        table[name] = text.strip()
+
+
+def convert(data: object, kind: type[T], at: str = "") -> T:
+    """Check `data`, which stands at the key `at`, against a msgspec type."""
+    try:
+        return msgspec.convert(data, kind)
+    except msgspec.ValidationError as error:
+        raise DocumentError(_explained(str(error), kind, at)) from error
+
+
+def choose(what: str, name: str, choices: Iterable[str]) -> str:
+    """`name` as one of `choices`, in any letter case."""
+    choices = list(choices)
+    if name.strip().lower() not in choices:
+        raise DocumentError(f"{what}: {name!r} is unknown; choose from {', '.join(choices)}")
+    return name.strip().lower()
+
+
+def _key(key: str) -> str:
+    return key.lower().replace("-", "_")
+
+
+def _normalised(value: Any, at: str, depth: int) -> Any:
+    if depth == 0:
+        raise DocumentError(f"it is nested deeper than the limit of {MAX_DEPTH}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise DocumentError(f"{at}: expected a finite number")
+    if isinstance(value, list):
+        return [_normalised(item, f"{at}[{i}]", depth - 1) for i, item in enumerate(value)]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for key, item in value.items():
+        path = f"{at}.{_key(key)}".lstrip(".")
+        if _key(key) in table:
+            raise DocumentError(f"{path}: set twice")
+        table[_key(key)] = _normalised(item, path, depth - 1)
+    return table
+
+
+def _explained(message: str, kind: object, at: str) -> str:
+    """msgspec's message, with the key first and without Python's names for types."""
+    problem, _, where = message.partition(" - at `$")
+    path = at + where.rstrip("`")
+    if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        path, problem = f"{path}.{found[1]}", "unknown key"
+        for guess in difflib.get_close_matches(found[1], _keys(msgspec.inspect.type_info(kind)), 1):
+            if guess != found[1]:
+                problem += f"; did you mean `{guess}`?"
+    elif found := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        path, problem = f"{path}.{found[1]}", "missing"
+    elif problem.startswith("Expected"):
+        problem = re.sub(r"`([a-z |]+)`", _plain_types, "e" + problem[1:])
+    return f"{path.lstrip('.')}: {problem}" if path else problem
+
+
+def _plain_types(match: re.Match[str]) -> str:
+    names = [name for name in match[1].split(" | ") if name != "null"] or ["null"]
+    return " or ".join(_TYPE_NAMES.get(name, name) for name in names)
+
+
+def _keys(info: Any) -> set[str]:
+    """Every key of a type, at any depth."""
+    fields = getattr(info, "fields", ())
+    inner = [field.type for field in fields] + list(getattr(info, "types", ()))
+    inner += [info.item_type] if hasattr(info, "item_type") else []
+    return {field.encode_name for field in fields}.union(*map(_keys, inner))

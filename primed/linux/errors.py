@@ -1,0 +1,36 @@
+"""Turning the kernel's refusals into one line with the cause and the cure."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_NOT_BUILT_IN = {
+    errno.EAFNOSUPPORT,
+    errno.ENODEV,
+    errno.ENOENT,
+    errno.EOPNOTSUPP,
+    errno.EPROTONOSUPPORT,
+    errno.EINVAL,
+}
+
+
+class HostError(Exception):
+    """This host cannot run the daemon as it stands."""
+
+
+@contextmanager
+def attempting(task: str, *, modules: str = "") -> Iterator[None]:
+    """`task` completes "cannot ...", and `modules` are the kernel modules that it needs."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot {task}: {error.strerror}"
+        if error.errno in (errno.EPERM, errno.EACCES):
+            cause += "; run as root, or with CAP_NET_ADMIN and CAP_NET_RAW"
+        elif error.errno == errno.EROFS:
+            cause += "; mount it writable (in a container, use --privileged)"
+        elif error.errno == errno.EADDRINUSE:
+            cause += "; stop the program that has it, or configure another port"
+        elif modules and error.errno in _NOT_BUILT_IN:
+            cause += f"; run `modprobe -a {modules}`, or use a kernel (5.12 or later) that has them"
+        raise HostError(cause) from error

@@ -1,0 +1,113 @@
+"""The tc filters that put the daemon between local programs and the radio, for multicast.
+
+What programs send to a carried group is taken off the radio's egress and given to the TUN. What we
+write to the TUN is moved to the radio's ingress. So a socket sees only the radio, whether it names
+that interface, binds its address, or names nothing.
+"""
+
+import errno
+import socket
+from collections.abc import Iterable
+from ipaddress import IPv4Network
+from typing import Any
+
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL
+from pyroute2.netlink.rtnl import (
+    RTM_DELQDISC,
+    RTM_DELTFILTER,
+    RTM_GETQDISC,
+    RTM_GETTFILTER,
+    RTM_NEWQDISC,
+    RTM_NEWTFILTER,
+)
+from pyroute2.netlink.rtnl.tcmsg import cls_u32, tcmsg
+
+from primed.linux.errors import HostError
+from primed.linux.interfaces import Radio
+from primed.linux.netlink import Netlink, message
+
+MODULES = "sch_ingress cls_u32 act_mirred"
+
+_CLSACT, _INGRESS, _EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
+_QDISC_HANDLE = 0xFFFF_0000
+_PRIORITY = 6740  # marks the filters as ours
+_INFO = _PRIORITY << 16 | socket.htons(0x0800)
+
+# u32 keys: value/mask+offset into the IP header.
+_ANY = "0x0/0x0+0"
+_IGMP = "0x02000000/0xff000000+9"
+
+
+def has_qdisc(netlink: Netlink, radio: Radio) -> bool:
+    for qdisc in netlink.request(message(tcmsg, RTM_GETQDISC, NLM_F_DUMP)):
+        if qdisc["index"] == radio.index and qdisc["parent"] == _CLSACT:
+            if qdisc.get_attr("TCA_KIND") != "clsact":
+                raise HostError(
+                    f"{radio.name} has an ingress qdisc, which leaves no place for our egress"
+                    " filter; replace it with clsact, which takes the same filters"
+                )
+            return True
+    return False
+
+
+def add_qdisc(netlink: Netlink, interface: int) -> None:
+    netlink.request(_qdisc(RTM_NEWQDISC, NLM_F_CREATE | NLM_F_EXCL, interface))
+
+
+def divert(netlink: Netlink, radio: Radio, tun: int, groups: Iterable[IPv4Network]) -> None:
+    _add(netlink, tun, _INGRESS, _ANY, "redirect", "ingress", radio.index)
+    # We get a copy of IGMP, as a prompt to look at the memberships.
+    _add(netlink, radio.index, _EGRESS, _IGMP, "mirror", "egress", tun)
+    for prefix in groups:
+        key = f"{int(prefix.network_address):#010x}/{int(prefix.netmask):#010x}+16"
+        _add(netlink, radio.index, _EGRESS, key, "redirect", "egress", tun)
+
+
+def remove(netlink: Netlink, interface: int, *, and_qdisc: bool) -> None:
+    """Remove our filters, and the qdisc too unless someone else has come to use it."""
+    try:
+        netlink.request(
+            message(
+                tcmsg, RTM_DELTFILTER, index=interface, parent=_EGRESS, info=_INFO, TCA_KIND="u32"
+            )
+        )
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.EINVAL):
+            raise
+    if and_qdisc and not (_has_filters(netlink, interface)):
+        try:
+            netlink.request(_qdisc(RTM_DELQDISC, 0, interface))
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.EINVAL):
+                raise
+
+
+def _has_filters(netlink: Netlink, interface: int) -> bool:
+    return any(
+        netlink.exchange([message(tcmsg, RTM_GETTFILTER, NLM_F_DUMP, index=interface, parent=side)])
+        for side in (_INGRESS, _EGRESS)
+    )
+
+
+def _qdisc(kind: int, flags: int, interface: int) -> Any:
+    return message(
+        tcmsg, kind, flags, index=interface, handle=_QDISC_HANDLE, parent=_CLSACT, TCA_KIND="clsact"
+    )
+
+
+def _add(
+    netlink: Netlink, interface: int, side: int, key: str, verb: str, direction: str, to: int
+) -> None:
+    action = {"kind": "mirred", "action": verb, "direction": direction, "ifindex": to}
+    netlink.request(
+        message(
+            tcmsg,
+            RTM_NEWTFILTER,
+            NLM_F_CREATE | NLM_F_EXCL,
+            index=interface,
+            parent=side,
+            info=_INFO,
+            TCA_KIND="u32",
+            TCA_OPTIONS=cls_u32.get_parameters({"keys": [key], "target": 0, "action": action}),
+        )
+    )

@@ -1,0 +1,121 @@
+"""Learning where the kernel's traffic goes, and who our neighbours are, without polling.
+
+An nftables set remembers each key for a short time, and only a packet with a new key is logged to
+us. So a flow costs a few events a second, however fast it runs.
+"""
+
+import struct
+from collections.abc import Iterator
+from ipaddress import IPv4Network
+from typing import NamedTuple, Self
+
+from pyroute2.netlink import nla
+from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_ULOG, nfgen_msg
+from pyroute2.netlink.nfnetlink.nftsocket import DATA_TYPE_ETHERADDR, DATA_TYPE_IPADDR
+
+from primed.linux import neighbors, packets
+from primed.linux import nftables as nft
+from primed.linux.interfaces import Radio
+from primed.linux.netlink import NETLINK_NETFILTER, Netlink, message
+
+MODULES = "nf_tables nft_log nfnetlink_log"
+
+_FLOW_GROUP, _NEIGHBOR_GROUP = 6740, 6741
+_PACKET, _CONFIGURE = NFNL_SUBSYS_ULOG << 8, NFNL_SUBSYS_ULOG << 8 | 1
+_BIND, _COPY_PACKET = 1, 2
+_SET_SIZE = 1 << 16
+
+
+class Flow(NamedTuple):
+    destination: bytes
+
+
+class Sighting(NamedTuple):
+    address: bytes
+    link_address: str
+
+
+class _Configuration(nfgen_msg):
+    nla_map = (
+        ("NFULA_CFG_UNSPEC", "none"),
+        ("NFULA_CFG_CMD", "uint8"),
+        ("NFULA_CFG_MODE", "cdata"),
+    )
+
+
+class _Logged(nfgen_msg):
+    nla_map = (
+        *((f"NFULA_UNUSED_{number}", "none") for number in range(8)),
+        ("NFULA_HWADDR", "LinkAddress"),
+        ("NFULA_PAYLOAD", "cdata"),
+    )
+
+    class LinkAddress(nla):
+        fields = (("length", ">H"), ("pad", "H"), ("address", "8s"))
+
+
+class FlowWatch:
+    def __init__(self) -> None:
+        self._netlink = Netlink(NETLINK_NETFILTER)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._netlink.socket.close()
+
+    def fileno(self) -> int:
+        return self._netlink.socket.fileno()
+
+    def start(self, radio: Radio, control_port: int, data_port: int, interval: float) -> None:
+        mode = struct.pack(">IBx", packets.HEADER_SIZE, _COPY_PACKET)
+        for group in (_FLOW_GROUP, _NEIGHBOR_GROUP):
+            self._netlink.request(
+                message(
+                    _Configuration,
+                    _CONFIGURE,
+                    res_id=group,
+                    NFULA_CFG_CMD=_BIND,
+                    NFULA_CFG_MODE=mode,
+                )
+            )
+        _table(radio, control_port, data_port, interval).create(self._netlink)
+
+    def events(self) -> Iterator[Flow | Sighting]:
+        for raw in self._netlink.pending():
+            if raw.kind != _PACKET:
+                continue
+            logged = raw.decode(_Logged)
+            header = packets.header(logged.get_attr("NFULA_PAYLOAD"))
+            if header and logged["res_id"] == _FLOW_GROUP:
+                yield Flow(header.destination)
+            elif header and (link := logged.get_attr("NFULA_HWADDR")):
+                yield Sighting(header.source, link["address"][: link["length"]].hex(":"))
+
+
+def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> nft.Table:
+    arrives, leaves = nft.came_by(radio.index), nft.leaves_by(radio.index)
+    not_ours = [nft.to_udp_port(port) + nft.accept() for port in (control_port, data_port)]
+    report_flow = nft.destination() + nft.first_in("flows") + nft.log(_FLOW_GROUP)
+    report_neighbor = nft.source_and_link_address() + nft.first_in("neighbors")
+    report_neighbor += nft.log(_NEIGHBOR_GROUP)
+
+    table = nft.Table("primed")
+    table.add_set("flows", DATA_TYPE_IPADDR, 4, interval, _SET_SIZE)
+    pair = DATA_TYPE_IPADDR << 6 | DATA_TYPE_ETHERADDR
+    table.add_set("neighbors", pair, 12, neighbors.RENEWAL, _SET_SIZE)
+    table.add_chain(
+        "arriving",
+        nft.INPUT,
+        [
+            arrives + nft.to_udp_port(control_port) + report_neighbor,
+            *not_ours,
+            arrives + nft.to_prefix(IPv4Network(radio.address.ip)) + report_flow,
+        ],
+    )
+    table.add_chain(
+        "leaving",
+        nft.POSTROUTING,
+        [*not_ours, leaves + nft.to_prefix(radio.address.network) + report_flow],
+    )
+    return table

@@ -1,0 +1,17 @@
+"""The multicast groups that local programs have joined."""
+
+import sys
+from pathlib import Path
+
+
+def joined(interface: int) -> set[bytes]:
+    """The file has a line for each interface, and an indented one under it for each group."""
+    groups = set()
+    ours = False
+    for line in Path("/proc/net/igmp").read_text(errors="replace").splitlines()[1:]:
+        first = line.split()[0]
+        if not line.startswith("\t"):
+            ours = int(first) == interface
+        elif ours:
+            groups.add(int(first, 16).to_bytes(4, sys.byteorder))
+    return groups

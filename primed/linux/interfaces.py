@@ -1,0 +1,71 @@
+"""Looking up and setting network interfaces."""
+
+import errno
+import socket
+from dataclasses import dataclass
+from ipaddress import IPv4Interface
+
+from pyroute2.netlink import NLM_F_DUMP
+from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK, RTM_SETLINK
+from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_SECONDARY, ifaddrmsg
+from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_UP, ifinfmsg
+
+from primed.linux.errors import HostError
+from primed.linux.netlink import Netlink, message
+
+_QUEUE_LENGTH = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Radio:
+    """An interface that we route on."""
+
+    name: str
+    index: int
+    mtu: int
+    address: IPv4Interface
+
+
+def find_radio(netlink: Netlink, name: str) -> Radio:
+    try:
+        (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, IFLA_IFNAME=name))
+    except OSError as error:
+        if error.errno != errno.ENODEV:
+            raise
+        names = ", ".join(other for _, other in socket.if_nameindex())
+        raise HostError(f"there is no interface {name}; choose from {names}") from error
+    if not link["flags"] & IFF_BROADCAST:
+        raise HostError(f"{name} cannot broadcast; name a Wi-Fi or Ethernet interface")
+    if not link["flags"] & IFF_UP:
+        raise HostError(f"{name} is down; run `ip link set {name} up`")
+
+    addresses = [
+        IPv4Interface((entry.get_attr("IFA_LOCAL"), entry["prefixlen"]))
+        for entry in netlink.request(
+            message(ifaddrmsg, RTM_GETADDR, NLM_F_DUMP, family=socket.AF_INET)
+        )
+        if entry["index"] == link["index"] and not entry["flags"] & IFA_F_SECONDARY
+    ]
+    # A DHCP client that finds no server adds a link-local address beside the one that was meant.
+    addresses.sort(key=lambda address: address.is_link_local)
+    usable = [address for address in addresses if 0 < address.network.prefixlen < 32]
+    if not usable:
+        raise HostError(
+            f"{name} has no IPv4 address with a prefix for the mesh;"
+            f" add one, as in `ip address add 10.0.0.1/24 dev {name}`"
+        )
+    return Radio(name, link["index"], link.get_attr("IFLA_MTU"), usable[0])
+
+
+def bring_up(netlink: Netlink, index: int, mtu: int) -> None:
+    netlink.request(
+        message(
+            ifinfmsg,
+            RTM_SETLINK,
+            index=index,
+            flags=IFF_UP,
+            change=IFF_UP,
+            IFLA_MTU=mtu,
+            IFLA_TXQLEN=_QUEUE_LENGTH,
+        )
+    )

@@ -1,0 +1,33 @@
+"""Link addresses, learnt from control frames so that no route waits on ARP.
+
+ARP is a broadcast that may be lost, and is retried only after a second. Our entries are ordinary
+ones, renewed while the neighbour is heard, so they age out by themselves and need no cleaning up.
+"""
+
+import socket
+from contextlib import suppress
+from typing import Any
+
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE
+from pyroute2.netlink.rtnl import RTM_GETNEIGH, RTM_NEWNEIGH
+from pyroute2.netlink.rtnl.ndmsg import NUD_NOARP, NUD_PERMANENT, NUD_REACHABLE, ndmsg
+
+from primed.linux.netlink import Netlink, message
+
+RENEWAL = 10.0  # seconds; the kernel trusts an entry for at least 15
+
+
+def learn(netlink: Netlink, interface: int, address: bytes, link_address: str) -> None:
+    entry: dict[str, Any] = {
+        "family": socket.AF_INET,
+        "ifindex": interface,
+        "NDA_DST": socket.inet_ntoa(address),
+    }
+    with suppress(FileNotFoundError):
+        (present,) = netlink.request(message(ndmsg, RTM_GETNEIGH, **entry))
+        if present["state"] & (NUD_PERMANENT | NUD_NOARP):
+            return  # the administrator's
+    flags = NLM_F_CREATE | NLM_F_REPLACE
+    netlink.request(
+        message(ndmsg, RTM_NEWNEIGH, flags, state=NUD_REACHABLE, NDA_LLADDR=link_address, **entry)
+    )
