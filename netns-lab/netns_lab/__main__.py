@@ -1,0 +1,17 @@
+"""The `netns-lab` command's entry point, which must work without the lab's libraries."""
+
+import sys
+
+
+def main() -> None:
+    try:
+        from netns_lab import cli
+    except ModuleNotFoundError as error:
+        sys.exit(f"netns-lab: {error.name} is missing; install primed with its extra, primed[lab]")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""What became of each packet, for each node that should have got it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import networkx as nx
+
+from netns_lab.plan import Join, Kill, Leave, Plan, SetLinks, Start, Step, change_links
+from netns_lab.recording import Recording
+
+
+class Fate(NamedTuple):
+    flow: int
+    number: int
+    receiver: int
+    sent: float
+    arrived: float | None
+    reachable: bool  # there was a path when it was sent
+
+
+def fates(recording: Recording) -> Iterator[Fate]:
+    plan = recording.plan
+    world = _World(plan)
+    for stamp in sorted(recording.sent, key=lambda s: plan.flows[s.flow].time_of(s.number)):
+        flow = plan.flows[stamp.flow]
+        world.advance(flow.time_of(stamp.number))
+        if isinstance(flow.destination, int):
+            receivers = [flow.destination]
+        else:
+            receivers = sorted(world.members[flow.destination] - {flow.source})
+        for receiver in receivers:
+            arrived = recording.arrivals[stamp.flow, receiver].get(stamp.number)
+            reachable = world.connects(flow.source, receiver)
+            yield Fate(*stamp, receiver, recording.sent[stamp], arrived, reachable)
+
+
+class _World:
+    """The plan's links, daemons and memberships at one moment, moving forward in time."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.members: dict[str, set[int]] = defaultdict(set)
+        self._links = dict(plan.links)
+        self._dead: set[int] = set()
+        self._islands: dict[int, int] | None = None
+        self._steps = plan.steps[::-1]
+        for join in plan.members:
+            self._take(join)
+
+    def advance(self, time: float) -> None:
+        while self._steps and self._steps[-1][0] <= time:
+            self._take(self._steps.pop()[1])
+
+    def connects(self, a: int, b: int) -> bool:
+        """By links that pass something both ways, between nodes whose daemons run."""
+        if self._islands is None:
+            passes = {p for p, q in self._links.items() if q.loss_of(broadcast=False) < 1}
+            graph = nx.Graph(pair for pair in passes if pair[::-1] in passes)
+            graph.remove_nodes_from(self._dead)
+            islands = enumerate(nx.connected_components(graph))
+            self._islands = {node: i for i, island in islands for node in island}
+        return a in self._islands and self._islands[a] == self._islands.get(b)
+
+    def _take(self, step: Step) -> None:
+        match step:
+            case Join(node, group):
+                self.members[group].add(node)
+                return
+            case Leave(node, group):
+                self.members[group].discard(node)
+                return
+            case SetLinks(changes):
+                change_links(self._links, changes)
+            case Kill(node):
+                self._dead.add(node)
+            case Start(node):
+                self._dead.discard(node)
+        self._islands = None

@@ -1,0 +1,53 @@
+"""The simulated medium: loss, delay, jitter and rate for each direction, but no collisions."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from random import Random
+
+from netns_lab.lane import Lane
+from netns_lab.memory.clock import Clock
+from netns_lab.plan import MTU, LinkChanges, Pair, Quality
+
+HOP_TIME = 0.0005  # even a perfect link takes time, or causes could come with their effects
+_IP_HEADER = 20
+
+
+class Air:
+    def __init__(self, clock: Clock, random: Random) -> None:
+        self.links: dict[int, dict[int, Quality]] = defaultdict(dict)  # by sender, then by hearer
+        self._clock = clock
+        self._random = random
+        self._lanes: dict[Pair, Lane] = defaultdict(Lane)
+
+    def change(self, changes: LinkChanges) -> None:
+        for (sender, hearer), quality in changes.items():
+            if quality is None:
+                self.links[sender].pop(hearer, None)
+            else:
+                self.links[sender][hearer] = quality
+
+    def transmit(self, sender: int, to: int | None, size: int, hear: Callable[[int], None]) -> None:
+        """Call `hear` for each node that the frame reaches. Nobody overhears unicast."""
+        in_range = self.links[sender]
+        pieces = len(list(fragments(size)))
+        for hearer in in_range if to is None else (to,):
+            quality = in_range.get(hearer)
+            if quality is None:
+                continue
+            loss = quality.loss_of(broadcast=to is None)
+            if loss and self._random.random() >= (1 - loss) ** pieces:
+                continue
+            arrival: float | None = self._clock.now
+            if quality.takes_time:
+                lane = self._lanes[sender, hearer]
+                arrival = lane.arrival(self._clock.now, size, quality, self._random)
+            if arrival is not None:
+                self._clock.at(arrival + HOP_TIME, hear, hearer)
+
+
+def fragments(size: int) -> Iterator[int]:
+    """The sizes of the frames that an IP packet goes in."""
+    while size > MTU:
+        yield MTU
+        size -= MTU - _IP_HEADER
+    yield size

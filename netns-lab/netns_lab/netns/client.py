@@ -1,0 +1,82 @@
+"""Starting a keeper, and asking things of it."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from netns_lab.errors import LabError
+from netns_lab.netns import channel
+from netns_lab.plan import LinkChanges, Links, Quality
+
+
+class Client:
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._lock = threading.Lock()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def ask(
+        self, request: str, descriptors: Sequence[int] = (), **arguments: Any
+    ) -> tuple[dict[str, Any], list[int]]:
+        return self._exchange({"request": request, **arguments}, descriptors)
+
+    def describe(self) -> tuple[list[str], Links]:
+        reply, _ = self.ask("describe")
+        return reply["nodes"], {(a, b): Quality(**quality) for a, b, quality in reply["links"]}
+
+    def set_links(self, changes: LinkChanges) -> None:
+        rows = [(*pair, quality and asdict(quality)) for pair, quality in changes.items()]
+        self.ask("set_links", changes=rows)
+
+    def socket(self, node: int | None, family: int, kind: int, protocol: int = 0) -> socket.socket:
+        _, (descriptor,) = self.ask("open_socket", node=node, kind=[family, kind, protocol])
+        return socket.socket(family, kind, protocol, descriptor)
+
+    def _exchange(
+        self, message: dict[str, Any], descriptors: Sequence[int] = ()
+    ) -> tuple[dict[str, Any], list[int]]:
+        try:
+            with self._lock:
+                channel.send(self._connection, message, descriptors)
+                reply, returned = channel.receive(self._connection)
+        except OSError as error:
+            raise LabError("the network is gone: it was closed, or its keeper died") from error
+        if "error" in reply:
+            raise LabError(reply["error"])
+        return reply, returned
+
+
+class Owner(Client):
+    """The client that started the keeper, and whose end is the keeper's end."""
+
+    def __init__(self, names: list[str], prefix_length: int, sysctls: dict[str, int]) -> None:
+        connection, theirs = socket.socketpair()
+        super().__init__(connection)
+        watched, lifeline = os.pipe()
+        self._lifeline = os.fdopen(lifeline, "wb", buffering=0)
+        with theirs, os.fdopen(watched, "rb"):
+            passed = (theirs.fileno(), watched)
+            self._keeper = subprocess.Popen(
+                [sys.executable, "-Pm", "netns_lab.netns.keeper", *map(str, passed)],
+                pass_fds=passed,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C is for the owner to deal with
+            )
+        try:
+            self._exchange({"names": names, "prefix_length": prefix_length, "sysctls": sysctls})
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._lifeline.close()
+        super().close()
+        self._keeper.wait()

@@ -1,0 +1,76 @@
+"""The emulated air: one bridge, and an nftables map that says which ports hear each other."""
+
+from collections.abc import Generator, Iterator, Sequence
+
+from netns_lab.errors import LabError
+from netns_lab.netns import namespaces, tools
+from netns_lab.netns.ports import link_address, port
+from netns_lab.plan import INTERFACE, MTU, LinkChanges, Links, Quality, change_links
+
+_SCALE = 1_000_000  # loss is in millionths
+_NFTABLES = "nf_tables for bridges, and nft_numgen"
+
+_RULES = """
+table bridge air {
+    map links { type ifname . ifname : verdict; }
+    chain forward {
+        type filter hook forward priority 0; policy drop;
+        iifname . oifname vmap @links
+    }
+}"""
+
+
+class Medium:
+    def __init__(self, nodes: Sequence[int]) -> None:
+        """`nodes` are descriptors of their network namespaces."""
+        self.links: Links = {}
+        self._chains: set[str] = set()
+        namespaces.set_sysctls({"ipv6/conf/default/disable_ipv6": 1})
+        tools.batch("ip", _wiring(nodes), "bridge and veth", nodes)
+        namespaces.set_sysctls(
+            {f"bridge/bridge-nf-call-{t}tables": 0 for t in ("ip", "ip6", "arp")}
+        )
+        tools.batch("nft", [_RULES], _NFTABLES)
+        # Known addresses, so that no unicast is ever flooded and overheard.
+        entries = (
+            f"fdb add {link_address(n)} dev {port(n)} master static" for n in range(len(nodes))
+        )
+        tools.batch("bridge", entries, "bridge")
+
+    def change(self, changes: LinkChanges) -> None:
+        if any(quality and quality.takes_time for quality in changes.values()):
+            raise LabError("the netns engine has no delay, jitter or rate; use --engine memory")
+        tools.batch("nft", self._rule_changes(changes), _NFTABLES)
+        change_links(self.links, changes)
+
+    def _rule_changes(self, changes: LinkChanges) -> Iterator[str]:
+        for (sender, hearer), quality in changes.items():
+            key = f'"{port(sender)}" . "{port(hearer)}"'
+            if (sender, hearer) in self.links:
+                yield f"delete element bridge air links {{ {key} }}"
+            if quality:
+                chain = yield from self._loss_chain(quality)
+                yield f"add element bridge air links {{ {key} : goto {chain} }}"
+
+    def _loss_chain(self, quality: Quality) -> Generator[str, None, str]:
+        losses = [round(quality.loss_of(broadcast=cast) * _SCALE) for cast in (True, False)]
+        chain = "loss_{}_{}".format(*losses)
+        if chain not in self._chains:
+            self._chains.add(chain)
+            yield f"add chain bridge air {chain}"
+            for test, loss in zip(("!=", "=="), losses, strict=True):
+                cast = f"ether daddr & 01:00:00:00:00:00 {test} 00:00:00:00:00:00"
+                chance = f"numgen random mod {_SCALE} < {loss}" if loss < _SCALE else ""
+                if loss:
+                    yield f"add rule bridge air {chain} {cast} {chance} drop"
+            yield f"add rule bridge air {chain} accept"
+        return chain
+
+
+def _wiring(nodes: Sequence[int]) -> Iterator[str]:
+    yield "link add air up type bridge mcast_snooping 0"
+    for node, namespace in enumerate(nodes):
+        radio = f"name {INTERFACE} address {link_address(node)} mtu {MTU}"
+        yield f"link add {port(node)} type veth peer {radio} netns /proc/self/fd/{namespace}"
+        yield f"link set {port(node)} master air up"
+        yield f"link set {port(node)} type bridge_slave learning off flood off"

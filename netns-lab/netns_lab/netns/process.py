@@ -1,0 +1,105 @@
+"""A program that runs in a node."""
+
+import os
+import select
+import signal
+import subprocess
+import sysconfig
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from netns_lab.netns import tools
+from netns_lab.netns.client import Client
+
+
+class Process:
+    """Its output goes to files, so it never stalls for want of a reader."""
+
+    def __init__(
+        self, client: Client, node: int, argv: Sequence[str], log: Path | None = None
+    ) -> None:
+        self.argv = list(argv)
+        self._status: int | None = None
+        self._stdout: IO[bytes] = log.open("a+b") if log else tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        self._stderr = self._stdout if log else tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        self._descriptors: list[int] = []
+        environment = {k: v for k, v in os.environ.items() if k not in _NOT_INHERITED}
+        try:
+            with Path(os.devnull).open("rb") as stdin:
+                _, self._descriptors = client.ask(
+                    "spawn",
+                    [stdin.fileno(), self._stdout.fileno(), self._stderr.fileno()],
+                    node=node,
+                    argv=self.argv,
+                    cwd=str(Path.cwd()),
+                    env=environment | {"PATH": _path()},
+                )
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def pid(self) -> int:
+        """Its process id as the caller sees it, or -1 once it has ended."""
+        info = Path(f"/proc/self/fdinfo/{self._descriptors[0]}").read_text()
+        return int(info.partition("Pid:")[2].split()[0])
+
+    @property
+    def stdout(self) -> str:
+        """All that it has written so far."""
+        return _contents(self._stdout)
+
+    @property
+    def stderr(self) -> str:
+        return _contents(self._stderr)
+
+    def poll(self) -> int | None:
+        with suppress(subprocess.TimeoutExpired):
+            self.wait(0)
+        return self._status
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Its exit status, or minus the signal that ended it."""
+        if self._status is None:
+            poller = select.poll()
+            poller.register(self._descriptors[1], select.POLLIN)
+            if not poller.poll(None if timeout is None else timeout * 1000):
+                raise subprocess.TimeoutExpired(self.argv, timeout or 0)
+            self._status = int(os.read(self._descriptors[1], 16) or -signal.SIGKILL)
+        return self._status
+
+    def send_signal(self, number: int) -> None:
+        with suppress(ProcessLookupError):
+            signal.pidfd_send_signal(self._descriptors[0], number)
+
+    def stop(self, number: int = signal.SIGTERM, timeout: float = 10) -> int:
+        """Signal it and wait. One that ignores the signal is killed."""
+        self.send_signal(number)
+        try:
+            return self.wait(timeout)
+        except subprocess.TimeoutExpired:
+            self.send_signal(signal.SIGKILL)
+            return self.wait()
+
+    def close(self) -> None:
+        while self._descriptors:
+            os.close(self._descriptors.pop())
+        self._stdout.close()
+        self._stderr.close()
+
+
+# A daemon in a node must not take these for its own.
+_NOT_INHERITED = ("RUNTIME_DIRECTORY", "NOTIFY_SOCKET", "WATCHDOG_USEC")
+
+
+def _path() -> str:
+    """`primectl` is beside us, whether or not our virtual environment is activated."""
+    return os.pathsep.join([sysconfig.get_path("scripts"), tools.search_path()])
+
+
+def _contents(file: IO[bytes]) -> str:
+    size = os.fstat(file.fileno()).st_size
+    return os.pread(file.fileno(), size, 0).decode(errors="replace")

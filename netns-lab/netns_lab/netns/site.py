@@ -1,0 +1,84 @@
+"""What the keeper holds, and what it will do for a client. Each public method is one request."""
+
+import os
+import socket
+import subprocess
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+from netns_lab.errors import LabError
+from netns_lab.netns import namespaces, syscalls, tools
+from netns_lab.netns.medium import Medium
+from netns_lab.netns.namespaces import Namespaces
+from netns_lab.plan import INTERFACE, Quality, address_of
+
+# The answer, and open files that go with it and are then closed here.
+Reply: TypeAlias = tuple[dict[str, Any], list[int]]
+
+
+class Site:
+    def __init__(self, names: list[str], prefix_length: int, sysctls: dict[str, int]) -> None:
+        namespaces.mount_if_allowed("proc", "/proc")
+        self._names = names
+        self._home = Namespaces.current()
+        self._nodes = [namespaces.create_node(self._home, f"node{n}") for n in range(len(names))]
+        self._medium = Medium([node.net for node in self._nodes])
+        self._children: dict[int, tuple[subprocess.Popen[bytes], int]] = {}
+        for number, node in enumerate(self._nodes):
+            with node.visit(self._home):
+                namespaces.set_sysctls(sysctls)
+                syscalls.disable_offload(INTERFACE)
+                address = f"{address_of(number)}/{prefix_length} broadcast + dev {INTERFACE}"
+                setup = ["link set lo up", f"address add {address}", f"link set {INTERFACE} up"]
+                tools.batch("ip", setup, "IPv4")
+
+    def describe(self, _: list[int]) -> Reply:
+        links = [(*pair, asdict(quality)) for pair, quality in self._medium.links.items()]
+        return {"nodes": self._names, "links": links}, []
+
+    def set_links(self, _: list[int], changes: list[Any]) -> Reply:
+        self._medium.change({(a, b): quality and Quality(**quality) for a, b, quality in changes})
+        return {}, []
+
+    def open_socket(self, _: list[int], node: int | None, kind: list[int]) -> Reply:
+        """A socket stays in the namespace that it was made in. No node means the medium's."""
+        with (self._home if node is None else self._nodes[node]).visit(self._home):
+            return {}, [socket.socket(*kind).detach()]
+
+    def spawn(
+        self, stdio: list[int], node: int, argv: list[str], cwd: str, env: dict[str, str]
+    ) -> Reply:
+        """Returns a pidfd, and a pipe on which the exit status will come."""
+
+        def enter() -> None:
+            self._nodes[node].enter()
+            with suppress(OSError):  # it may be under /run, which the node has its own of
+                os.chdir(cwd)
+
+        try:
+            child = subprocess.Popen(
+                argv,
+                stdin=stdio[0],
+                stdout=stdio[1],
+                stderr=stdio[2],
+                env=env,
+                start_new_session=True,
+                preexec_fn=enter,
+            )
+        except (OSError, ValueError) as error:
+            raise LabError(f"cannot run {argv[0]}: {getattr(error, 'strerror', error)}") from error
+        status, report = os.pipe()
+        self._children[child.pid] = child, report
+        return {}, [os.pidfd_open(child.pid), status]
+
+    def reap(self) -> None:
+        """As the first process we inherit every orphan, so not all of these are our children."""
+        with suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                if ended[0] in self._children:
+                    child, report = self._children.pop(ended[0])
+                    child.returncode = os.waitstatus_to_exitcode(ended[1])
+                    with suppress(BrokenPipeError):
+                        os.write(report, str(child.returncode).encode())
+                    os.close(report)

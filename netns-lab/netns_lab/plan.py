@@ -1,0 +1,112 @@
+"""A scenario with every random choice made: all that an engine needs, and the same for each.
+
+Nodes are numbers from 0. Time is in seconds, and traffic starts at 0.
+"""
+
+import math
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address, IPv4Network
+from typing import Any, TypeAlias
+
+MESH = IPv4Network("10.0.0.0/16")
+INTERFACE = "wlan0"
+MTU = 1500
+_UNICAST_TRIES = 4  # Wi-Fi retries unicast, and never broadcast
+
+
+def address_of(node: int) -> IPv4Address:
+    return MESH[node + 1]
+
+
+@dataclass(frozen=True, slots=True)
+class Quality:
+    """One direction of a link."""
+
+    loss: float = 0.0  # of broadcasts
+    unicast_loss: float | None = None  # if not what the retries make of `loss`
+    delay_ms: float = 0.0
+    jitter_ms: float = 0.0
+    rate_kbps: float | None = None
+
+    def loss_of(self, *, broadcast: bool) -> float:
+        if broadcast:
+            return self.loss
+        return self.loss**_UNICAST_TRIES if self.unicast_loss is None else self.unicast_loss
+
+    @property
+    def takes_time(self) -> bool:
+        return bool(self.delay_ms or self.jitter_ms or self.rate_kbps)
+
+
+Pair: TypeAlias = tuple[int, int]  # sender, hearer
+Links: TypeAlias = dict[Pair, Quality]
+LinkChanges: TypeAlias = dict[Pair, Quality | None]
+
+
+def change_links(links: Links, changes: LinkChanges) -> None:
+    for pair, quality in changes.items():
+        if quality is None:
+            links.pop(pair, None)
+        else:
+            links[pair] = quality
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    source: int
+    destination: int | str  # a node, or a group's address
+    rate: float
+    size: int  # of the UDP payload
+    start: float
+    stop: float
+
+    @property
+    def count(self) -> int:
+        return max(0, math.ceil((self.stop - self.start) * self.rate - 1e-9))
+
+    def time_of(self, number: int) -> float:
+        return self.start + number / self.rate
+
+
+@dataclass(frozen=True, slots=True)
+class SetLinks:
+    changes: LinkChanges
+
+
+@dataclass(frozen=True, slots=True)
+class Kill:
+    node: int
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    node: int
+
+
+@dataclass(frozen=True, slots=True)
+class Join:
+    node: int
+    group: str
+
+
+@dataclass(frozen=True, slots=True)
+class Leave:
+    node: int
+    group: str
+
+
+Step: TypeAlias = SetLinks | Kill | Start | Join | Leave
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    name: str
+    seed: int
+    duration: float
+    nodes: list[str]  # their names
+    links: Links  # at time 0
+    members: list[Join] = field(default_factory=list)  # from before time 0
+    flows: list[Flow] = field(default_factory=list)
+    steps: list[tuple[float, Step]] = field(default_factory=list)  # in order of time
+    events: list[tuple[float, str]] = field(default_factory=list)  # as the scenario put them
+    parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's

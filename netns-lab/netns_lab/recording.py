@@ -1,0 +1,85 @@
+"""What happened in a run, as seen by the programs in the nodes and on the medium between them."""
+
+import struct
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from netns_lab.plan import Plan
+
+SLOT = 0.25  # seconds
+DRAIN = 2.0  # how long packets may still arrive after the last is sent
+
+_MARK = b"netnslab"
+_STAMP = struct.Struct("!8sII")
+
+
+class Stamp(NamedTuple):
+    """What a test packet begins with. It can be found inside any protocol's wrapping."""
+
+    flow: int
+    number: int
+
+    def payload(self, size: int) -> bytes:
+        return _STAMP.pack(_MARK, *self).ljust(size, b"\0")
+
+    @classmethod
+    def find(cls, data: bytes) -> "Stamp | None":
+        start = data.find(_MARK)
+        if start < 0 or start + _STAMP.size > len(data):
+            return None
+        return cls(*_STAMP.unpack_from(data, start)[1:])
+
+
+@dataclass(slots=True)
+class Volume:
+    frames: int = 0
+    bytes: int = 0  # from the IP header
+
+    def add(self, size: int) -> None:
+        self.frames += 1
+        self.bytes += size
+
+
+@dataclass(slots=True)
+class Recording:
+    plan: Plan
+    sent: dict[Stamp, float] = field(default_factory=dict)
+    arrivals: dict[tuple[int, int], dict[int, float]] = field(  # by flow and node, then by number
+        default_factory=lambda: defaultdict(dict)
+    )
+    duplicates: Counter[int] = field(default_factory=Counter)  # by flow
+    transmissions: Counter[int] = field(default_factory=Counter)  # by flow
+    control: dict[int, Volume] = field(default_factory=lambda: defaultdict(Volume))  # by node
+    total: Volume = field(default_factory=Volume)
+    control_by_slot: Counter[int] = field(default_factory=Counter)  # bytes
+    # By flow and slot: who sent its packets, and to whom (None for all in range).
+    hops: dict[tuple[int, int], set[tuple[int, int | None]]] = field(
+        default_factory=lambda: defaultdict(set)
+    )
+    medium: dict[str, str] = field(default_factory=dict)  # how each impairment was made
+    warnings: list[str] = field(default_factory=list)
+
+    def arrived(self, time: float, node: int, payload: bytes) -> None:
+        stamp = Stamp.find(payload)
+        if stamp is None or stamp not in self.sent or node == self.plan.flows[stamp.flow].source:
+            return
+        arrivals = self.arrivals[stamp.flow, node]
+        if stamp.number in arrivals:
+            self.duplicates[stamp.flow] += 1
+        else:
+            arrivals[stamp.number] = time
+
+    def transmitted(
+        self, time: float, node: int, to: int | None, size: int, content: bytes, *, control: bool
+    ) -> None:
+        stamp = Stamp.find(content)
+        if stamp and stamp in self.sent:
+            self.transmissions[stamp.flow] += 1
+            if not control:
+                self.hops[stamp.flow, int(time / SLOT)].add((node, to))
+        if 0 <= time < self.plan.duration:
+            self.total.add(size)
+            if control:
+                self.control[node].add(size)
+                self.control_by_slot[int(time / SLOT)] += size

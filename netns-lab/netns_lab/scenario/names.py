@@ -1,0 +1,41 @@
+"""Nodes and groups, from the way that a user names them."""
+
+from collections.abc import Sequence
+from ipaddress import IPv4Address
+
+from netns_lab.scenario.schema import Name
+from primed.documents import DocumentError
+
+
+class Names:
+    """A name matches as written or, if that leaves no doubt, in any letter case."""
+
+    def __init__(self, nodes: Sequence[str]) -> None:
+        self.nodes = nodes
+        self._exact = {name: node for node, name in enumerate(nodes)}
+
+    def find(self, name: Name, at: str) -> int:
+        name = str(name)
+        if name in self._exact:
+            return self._exact[name]
+        alike = [n for known, n in self._exact.items() if known.lower() == name.strip().lower()]
+        if len(alike) == 1:
+            return alike[0]
+        sample = ", ".join(self.nodes[:6]) + (", ..." if len(self.nodes) > 6 else "")
+        raise DocumentError(f"{at}: there is no node {name!r}; the nodes are {sample}")
+
+    def pair(self, names: tuple[Name, Name], at: str) -> tuple[int, int]:
+        first, second = (self.find(name, at) for name in names)
+        if first == second:
+            raise DocumentError(f"{at}: both ends are node {self.nodes[first]}")
+        return first, second
+
+
+def group_address(text: str, at: str) -> str:
+    try:
+        address = IPv4Address(text.strip())
+    except ValueError:
+        address = IPv4Address(0)
+    if not address.is_multicast:
+        raise DocumentError(f"{at}: {text!r} is not an IPv4 multicast address, such as 239.1.1.1")
+    return str(address)

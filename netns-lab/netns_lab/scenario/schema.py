@@ -1,0 +1,110 @@
+"""The scenario file, key by key."""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+FORMAT = 1
+MAX_NODES = 5000
+MAX_LINKS = 500_000
+MAX_PACKETS = 10_000_000
+MAX_DURATION = 86_400
+
+Name: TypeAlias = int | str
+Count: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_NODES)]
+Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
+Time: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_DURATION)]
+Span: TypeAlias = Annotated[float, Meta(gt=0, le=MAX_DURATION)]
+Milliseconds: TypeAlias = Annotated[float, Meta(ge=0, le=10_000)]
+
+
+class Table(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class Topology(Table, tag_field="kind"):
+    pass
+
+
+class Line(Topology, tag="line"):
+    nodes: Count
+
+
+class Ring(Topology, tag="ring"):
+    nodes: Annotated[int, Meta(ge=3, le=MAX_NODES)]
+
+
+class Grid(Topology, tag="grid"):
+    rows: Count
+    columns: Count
+
+
+class Explicit(Topology, tag="links"):
+    links: list[tuple[Name, Name]] = []
+    nodes: list[Name] = []
+
+
+class Impairment(Table):
+    loss: Share | None = None
+    unicast_loss: Share | None = None
+    delay_ms: Milliseconds | None = None
+    jitter_ms: Milliseconds | None = None
+    rate_kbps: Annotated[float, Meta(ge=1, le=10_000_000)] | None = None
+
+
+class Link(Impairment, kw_only=True):
+    between: tuple[Name, Name] | None = None
+    source: Name | None = msgspec.field(name="from", default=None)
+    to: Name | None = None
+
+
+class Traffic(Table):
+    rate: Annotated[float, Meta(gt=0, le=100_000)] = 10
+    size: Annotated[int, Meta(ge=16, le=65_000)] = 256
+    start: Time = 0
+    stop: Time | None = None
+
+
+class Flow(Traffic, kw_only=True):
+    source: Name = msgspec.field(name="from")
+    to: Name
+
+
+class Group(Traffic, kw_only=True):
+    address: str
+    members: list[Name] | Count = []
+    sources: list[Name] | Count = []
+
+
+class RandomFlows(Traffic, kw_only=True):
+    count: Annotated[int, Meta(ge=0, le=10_000)] | None = None
+    mean_gap: Annotated[float, Meta(ge=0.01, le=MAX_DURATION)] | None = None
+    mean_duration: Span | None = None
+
+
+class Event(Table, kw_only=True):
+    at: Time
+    cut: tuple[Name, Name] | None = None
+    heal: tuple[Name, Name] | Literal["all"] | None = None
+    partition: list[Name] | None = None
+    kill: Name | None = None
+    restart: Name | None = None
+    join: Name | None = None
+    leave: Name | None = None
+    group: str | None = None
+
+
+class Scenario(Table, kw_only=True):
+    format: int = FORMAT
+    description: str = ""
+    duration: Span = 30
+    seed: Annotated[int, Meta(ge=0)] = 1
+    topology: Line | Ring | Grid | Explicit
+    medium: Impairment = msgspec.field(default_factory=Impairment)
+    link: list[Link] = []
+    flow: list[Flow] = []
+    group: list[Group] = []
+    random_flows: list[RandomFlows] = []
+    event: list[Event] = []
+    parameters: dict[str, Any] = {}

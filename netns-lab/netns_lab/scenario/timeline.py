@@ -1,0 +1,91 @@
+"""Timed events, as the steps that an engine takes."""
+
+from collections.abc import Iterable
+
+from netns_lab.plan import (
+    Join,
+    Kill,
+    Leave,
+    LinkChanges,
+    Links,
+    Pair,
+    SetLinks,
+    Start,
+    Step,
+    change_links,
+)
+from netns_lab.scenario import schema
+from netns_lab.scenario.names import Names, group_address
+from primed.documents import DocumentError
+
+_VERBS = ("cut", "heal", "partition", "kill", "restart", "join", "leave")
+
+
+class Timeline:
+    """Takes events in order of time. A link works if it is in range and nothing has cut it."""
+
+    def __init__(self, links: Links, names: Names) -> None:
+        self.steps: list[tuple[float, Step]] = []
+        self.events: list[tuple[float, str]] = []
+        self._names = names
+        self._in_range = dict(links)
+        self._working = dict(links)
+        self._cut: set[Pair] = set()
+        self._healed: set[Pair] = set()  # across a partition
+        self._partitions: list[set[int]] = []
+
+    def add(self, event: schema.Event, at: str) -> None:
+        verbs = [verb for verb in _VERBS if getattr(event, verb) is not None]
+        if len(verbs) != 1:
+            raise DocumentError(f"{at}: give exactly one of {', '.join(_VERBS)}")
+        verb, value = verbs[0], getattr(event, verbs[0])
+        if (verb in ("join", "leave")) != (event.group is not None):
+            raise DocumentError(f"{at}.group: goes with `join` and `leave`, which need it")
+        if verb in ("cut", "heal", "partition"):
+            self._change_links(event, f"{at}.{verb}")
+        else:
+            node = self._names.find(value, f"{at}.{verb}")
+            self.steps += [(event.at, step) for step in _node_steps(verb, node, event.group, at)]
+        words = [verb, *(value if isinstance(value, list | tuple) else [value]), event.group]
+        self.events.append((event.at, " ".join(str(word) for word in words if word is not None)))
+
+    def _change_links(self, event: schema.Event, at: str) -> None:
+        if event.cut:
+            self._cut |= self._both_ways(event.cut, at)
+        elif event.partition is not None:
+            self._partitions.append({self._names.find(name, at) for name in event.partition})
+            self._healed.clear()
+        elif isinstance(event.heal, tuple):
+            self._cut -= self._both_ways(event.heal, at)
+            self._healed |= self._both_ways(event.heal, at)
+        else:
+            self._cut.clear()
+            self._partitions.clear()
+        self._settle(event.at, self._in_range)
+
+    def _both_ways(self, ends: tuple[schema.Name, schema.Name], at: str) -> set[Pair]:
+        a, b = self._names.pair(ends, at)
+        if (a, b) not in self._in_range and (b, a) not in self._in_range:
+            raise DocumentError(f"{at}: there is no link between {ends[0]} and {ends[1]}")
+        return {(a, b), (b, a)}
+
+    def _settle(self, time: float, pairs: Iterable[Pair]) -> None:
+        changes: LinkChanges = {}
+        for pair in pairs:
+            quality = None if self._is_blocked(pair) else self._in_range.get(pair)
+            if quality != self._working.get(pair):
+                changes[pair] = quality
+        if changes:
+            change_links(self._working, changes)
+            self.steps.append((time, SetLinks(changes)))
+
+    def _is_blocked(self, pair: Pair) -> bool:
+        apart = any((pair[0] in side) != (pair[1] in side) for side in self._partitions)
+        return pair in self._cut or (apart and pair not in self._healed)
+
+
+def _node_steps(verb: str, node: int, group: str | None, at: str) -> list[Step]:
+    if group is None:
+        return [Kill(node)] if verb == "kill" else [Kill(node), Start(node)]
+    address = group_address(group, f"{at}.group")
+    return [Join(node, address) if verb == "join" else Leave(node, address)]
