@@ -1,0 +1,124 @@
+import re
+import subprocess
+import sys
+from ipaddress import IPv4Address
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from primed.daemon import config
+from primed.documents import DocumentError
+
+GOOD = """# Grüße
+interfaces = ["wlan0"]
+control_port = 7000
+groups = ["239.0.0.0/8", "224.0.0.251"]
+
+[parameters]
+period = 2
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, *assignments, **flags):
+        path = tmp_path / "primed.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return config.load(path, assignments, **flags)
+
+    return load
+
+
+def carries(settings, address):
+    return any(IPv4Address(address) in prefix for prefix in settings.groups)
+
+
+def test_the_command_line_overrides_the_file_which_overrides_the_defaults(load):
+    settings = load(GOOD, "parameters.horizon=9", "Control-Port=8000", interfaces=["wlan1"])
+    assert (settings.interfaces, settings.control_port, settings.data_port) == (
+        ("wlan1",),
+        8000,
+        6741,
+    )
+    assert (settings.parameters.period, settings.parameters.horizon) == (2, 9)
+
+
+def test_link_local_groups_are_carried_only_if_listed(load):
+    addresses = ["224.0.0.1", "224.0.0.251", "224.0.1.1", "239.255.255.250"]
+    assert [carries(load(""), a) for a in addresses] == [False, False, True, True]
+    assert [carries(load(GOOD), a) for a in addresses] == [False, True, False, True]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        GOOD.encode("utf-8-sig"),
+        GOOD.encode("utf-16"),
+        GOOD.encode("utf-16-be"),
+        GOOD.encode("utf-32"),
+        GOOD.replace("\n", "\r\n"),
+        GOOD.replace("\n", "\r"),
+        GOOD.replace("control_port", "Control-Port").replace("parameters", "PARAMETERS"),
+        'protocol = "PRIME"\n' + GOOD,
+    ],
+    ids=range(8),
+)
+def test_a_file_saved_another_way_means_the_same(load, saved):
+    assert load(saved) == load(GOOD)
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        ("contol_port = 1", "contol_port: unknown key; did you mean `control_port`?"),
+        ("control_port = 70000", "control_port: expected a whole number <= 65535"),
+        ('control_port = "x"', "control_port: expected a whole number, got text"),
+        ("control_port = 6741", "data_port: must differ"),
+        ("data_port = 1\nData_Port = 2", "data_port: set twice"),
+        ("[parameters]\nperiod = 0", "parameters.period: expected a number >= 0.1"),
+        ("[parameters]\nperiod = nan", "parameters.period: expected a finite number"),
+        ("[parameters]\nperid = 1", "parameters.perid: unknown key; did you mean `period`?"),
+        ("[parameters]\nbundle_delay = 2", "`bundle_delay` must be at most a quarter"),
+        ('protocol = "ospf"', "protocol: 'ospf' is unknown; choose from prime"),
+        ('groups = ["10.0.0.0/8"]', "groups: 10.0.0.0/8 is not multicast"),
+        ('groups = ["239.1.1.1/8"]', "has host bits set"),
+        ('interfaces = ["../all"]', "interfaces: '../all' cannot be"),
+        ("format = 2\nnew = 1", "format: this release reads format 1"),
+        ("\n\ngroups = [", "not valid TOML"),
+        ("a = " + "[" * 5000, "nested deeper"),
+        ("#" * 300_000, "larger than the limit of 256 KiB"),
+        ("\n# Grüße".encode("cp1252"), "line 2 is not valid text"),
+    ],
+    ids=lambda value: str(value[:20]),
+)
+def test_a_mistake_is_named(load, content, complaint):
+    with pytest.raises(DocumentError, match=r"primed\.toml: .*" + re.escape(complaint)):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    ("argv", "status"),
+    [
+        (["--check"], 0),
+        (["--version"], 0),
+        ([], 2),
+        (["--nonsense"], 2),
+        (["--check", "-c", "/no/such\nfile"], 2),
+        (["--check", "--set", "period"], 2),
+        (["--check", "--protocol", "rip"], 2),
+    ],
+)
+def test_bad_usage_exits_2_with_one_line(argv, status):
+    command = [sys.executable, "-m", "primed.cli.primed", *argv]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (status, 1 if status else 0)
+
+
+def test_the_manual_gives_every_parameter_with_its_default():
+    manual = (Path(__file__).parents[2] / "docs/configuration.md").read_text()
+    section = manual.partition("## Parameters")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \| (\S+) \|", section, re.MULTILINE)
+    documented = config.load(None, [f"parameters.{name}={value}" for name, value in rows])
+    assert documented == config.load(None)
+    assert {name for name, _ in rows} == set(msgspec.structs.asdict(documented.parameters))

@@ -1,0 +1,62 @@
+"""`netns-lab run`, on both engines."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+
+def lab(*argv):
+    command = [sys.executable, "-m", "netns_lab", *map(str, argv)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def run(*argv):
+    done = lab("run", *argv, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_the_demo_cuts_a_link_in_use_and_shows_the_repair(engine):
+    results = run("demo", "--engine", engine, "--duration", 11)
+    paths = [" ".join(path["nodes"]) for path in results["flows"][0]["paths"]]
+    assert "0 1 2 3 4" in paths
+    assert paths[-1] == "0 1 5 6 7 8 4"
+    for kind in ("unicast", "multicast"):
+        assert results[kind]["delivery"] > 0.8
+        assert results[kind]["duplicates"] == 0
+    assert results["control"]["frames"] > 0
+
+
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_without_a_protocol_only_neighbours_hear_each_other(engine, tmp_path):
+    (tmp_path / "s.toml").write_text("""
+        duration = 1
+        topology = { kind = "line", nodes = 3 }
+        flow = [{ from = 0, to = 1 }, { from = 0, to = 2 }]
+        group = [{ address = "239.1.1.1", sources = [0], members = [1, 2] }]
+    """)
+    results = run(tmp_path / "s.toml", "--engine", engine, "--protocol", "none")
+    assert [flow["delivery"] for flow in results["flows"]] == [1, 0, 0.5]
+
+
+def test_idle_daemons_put_nothing_on_the_air():
+    results = run("grid:2x2", "--duration", 2)
+    assert results["total"] == {"frames": 0, "bytes": 0}
+    assert results["unicast"]["delivery"] is None
+
+
+def test_local_flows_keep_their_signalling_local():
+    control = run("local", "--engine", "memory")["control"]
+    assert 0 < control["senders"] <= 20
+    assert control["bytes_per_node_second"] < 109 / 2
+
+
+def test_a_run_in_memory_is_fixed_by_its_seed():
+    def results(seed):
+        figures = run("grid:4x4", "--engine", "memory", "--flows", 3, "--seed", seed)
+        return figures["flows"], figures["control"]
+
+    assert results(1) == results(1) != results(2)

@@ -1,0 +1,190 @@
+"""The daemon as its administrator sees it."""
+
+import json
+import os
+import re
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+
+from primed.protocol.addresses import parse
+from primed.protocol.prime.messages import Cargo, Data, codec
+from tests.sockets import GROUP, has_joined, member, until, wait_for
+
+SYSTEM = """
+    ip -br link; ip route show table all; ip rule; ip neighbour show nud permanent; nft list ruleset
+    tc qdisc; tc filter show dev wlan0 egress; tc filter show dev wlan0 ingress
+    grep -r . /proc/sys/net/ipv4/conf | sort; find /run -type f
+"""
+
+
+def system(node):
+    return node.run("sh", "-ec", SYSTEM).stdout
+
+
+def add_someone_elses_things(node):
+    node.run(
+        "sh",
+        "-ec",
+        """
+        ip route add 10.0.0.3 via 10.0.0.2; ip route add 192.0.2.0/24 dev wlan0 proto 67
+        ip neighbour add 10.0.0.2 lladdr 02:00:00:00:00:02 dev wlan0 nud permanent
+        tc qdisc add dev wlan0 clsact
+        tc filter add dev wlan0 egress protocol ip prio 7 u32 match ip dst 192.0.2.1 flowid 1:1
+        nft add table ip theirs; sysctl -q net.ipv4.conf.wlan0.rp_filter=1
+        """,
+    )
+
+
+@pytest.mark.parametrize("shared", [False, True], ids=["alone", "beside others"])
+@pytest.mark.parametrize("end", ["SIGTERM", "SIGINT", "SIGKILL, cleanup", "SIGKILL, restart"])
+def test_the_system_is_put_back_as_it_was(netns_mesh, end, shared):
+    mesh = netns_mesh("line:2", start=False)
+    node = mesh[0]
+    if shared:
+        add_someone_elses_things(node)
+    before = system(node)
+    mesh[1].start(wait=False)
+    node.start()
+    node.run("ping", "-c1", "-w10", mesh[1].address)
+    assert system(node) != before
+
+    if end.startswith("SIGKILL"):
+        node.kill()
+        assert system(node) != before
+    if end == "SIGKILL, cleanup":
+        node.run("primed", "--cleanup")
+    elif end == "SIGKILL, restart":
+        node.start()
+        node.run("ping", "-c1", "-w10", mesh[1].address)
+        assert node.stop() == 0
+    else:
+        assert node.daemon.stop(getattr(signal, end)) == 0
+    assert system(node) == before
+
+
+def test_each_failure_to_start_is_one_line_with_its_cure_and_leaves_nothing(netns_mesh):
+    node = netns_mesh("line:1", start=False)[0]
+    node.run("sh", "-ec", "ip link add bare type veth peer name asleep; ip link set bare up")
+    before = system(node)
+
+    def refusal(*argv):
+        done = node.run(*argv, check=False)
+        assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done.stderr
+        return done.stderr
+
+    assert "no interface wlan9; choose from lo, wlan0" in refusal("primed", "wlan9")
+    assert "ip link set asleep up" in refusal("primed", "asleep")
+    assert "ip address add" in refusal("primed", "bare")
+    assert "cannot broadcast" in refusal("primed", "lo")
+    for capability in ("net_admin", "net_raw"):
+        without = ("setpriv", f"--bounding-set=-{capability}", f"--inh-caps=-{capability}")
+        assert "run as root" in refusal(*without, "primed", "wlan0")
+    no_tun = "mount -t tmpfs none /dev/net; exec primed wlan0"
+    assert "modprobe -a tun" in refusal("unshare", "--mount", "sh", "-c", no_tun)
+    with node.socket() as squatter:
+        squatter.bind(("0.0.0.0", 6741))
+        assert "UDP port 6741" in refusal("primed", "wlan0")
+    assert "no daemon is ready" in refusal("primectl", "status")
+    assert system(node) == before
+
+    node.run("tc", "qdisc", "add", "dev", "wlan0", "ingress")
+    before = system(node)
+    assert "replace it with clsact" in refusal("primed", "wlan0")
+    assert system(node) == before
+
+    node.run("tc", "qdisc", "del", "dev", "wlan0", "ingress")
+    node.start()
+    assert "already running" in refusal("primed", "wlan0")
+    assert "already running" in refusal("primed", "--cleanup")
+
+
+async def test_primectl_shows_tables_and_json(netns_mesh):
+    mesh = netns_mesh("line:3")
+
+    def primectl(node, command):
+        table = mesh[node].run("primectl", command).stdout
+        return table, json.loads(mesh[node].run("primectl", command, "--json").stdout)
+
+    table, reply = primectl(1, "neighbors")  # nothing has been sent yet
+    assert [n["address"] for n in reply["neighbors"]] == ["10.0.0.1", "10.0.0.3"]
+    assert re.search(r"^10\.0\.0\.3 +wlan0 +confirmed", table, re.MULTILINE)
+    assert primectl(0, "routes") == ("no routes\n", {"routes": []})
+
+    mesh[0].spawn("ping", "-i0.2", "-w30", "10.0.0.3")
+    await until(lambda: any(r["distance"] for r in mesh[0].primectl("routes")["routes"]))
+    table, reply = primectl(0, "routes")
+    assert re.search(r"^10\.0\.0\.3 +active +10\.0\.0\.2 +wlan0 +2 ", table, re.MULTILINE)
+    assert [(r["destination"], r["next_hop"]) for r in reply["routes"]] == [
+        ("10.0.0.3", "10.0.0.2")
+    ]
+
+    with member(mesh[2]):
+        await until(lambda: has_joined(mesh[2]))
+        table, reply = primectl(2, "groups")
+    assert re.search(rf"^{GROUP} +yes", table, re.MULTILINE)
+    assert [(g["group"], g["member"]) for g in reply["groups"]] == [(GROUP, True)]
+
+    table, reply = primectl(0, "status")
+    assert re.search(r"^address +10\.0\.0\.1$", table, re.MULTILINE)
+    assert (reply["address"], reply["protocol"]) == ("10.0.0.1", "prime")
+
+
+def test_bad_datagrams_are_counted_and_routing_goes_on(netns_mesh):
+    mesh = netns_mesh("line:3")
+    mesh[0].stop()
+    garbage = [b"", b"\x91" * 9000, b"\x94\x01\x01", b"\xc1" + os.urandom(1000)]
+    # It claims to be for the relay, but the packet inside is addressed elsewhere.
+    smuggled = Cargo(1, 0, b"\x45" + bytes(11) + parse("10.0.0.1") + parse("192.0.2.1"))
+    data = Data(parse("10.0.0.1"), parse("10.0.0.2"), 9, smuggled)
+    with mesh[0].socket() as sock:
+        for port in (6740, 6741):
+            for datagram in (*garbage, *codec().encode([data], 1, None, 1472)):
+                sock.sendto(datagram, (mesh[1].address, port))
+
+    def counted():
+        counters = mesh[1].primectl("status")["counters"]
+        return (counters["malformed"], counters["bad_packets"]) == (2 * len(garbage), 1)
+
+    wait_for(counted)
+    mesh[0].start()
+    mesh[0].run("ping", "-c1", "-w10", mesh[2].address)
+
+
+def test_bad_and_stuck_clients_do_not_disturb_the_daemon(netns_mesh):
+    node = netns_mesh("line:1")[0]
+
+    def connect():
+        sock = node.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+        sock.settimeout(10)
+        sock.connect("\0primed")
+        return sock
+
+    with connect(), connect():
+        for request in (b"\xff\n", b"[" * 1024, b'{"command": "reboot"}\n'):
+            with connect() as client:
+                client.sendall(request)
+                assert "error" in json.loads(client.recv(4096))
+        assert node.primectl("status")["address"] == node.address
+
+
+def test_the_ports_can_be_changed(netns_mesh):
+    mesh = netns_mesh("line:3", start=False)
+    for node in mesh:
+        node.start("--set", "control_port=7000", "--set", "data_port=7001")
+    mesh[0].run("ping", "-c1", "-w10", mesh[2].address)
+    assert set(re.findall(r":(\d+) ", mesh[1].run("ss", "-Hlun").stdout)) == {"7000", "7001"}
+
+
+def test_a_working_daemon_stays_under_50_mib_and_runs_no_commands(netns_mesh):
+    mesh = netns_mesh("line:3", start=False)
+    mesh[0].start()
+    mesh[2].start()
+    relay = mesh[1].spawn("env", "PATH=/nowhere", *mesh[0].daemon.argv)
+    wait_for(
+        lambda: mesh[0].run("ping", "-c1", "-W1", mesh[2].address, check=False).returncode == 0
+    )
+    status = Path(f"/proc/{relay.pid}/status").read_text()
+    assert int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) < 50 * 1024

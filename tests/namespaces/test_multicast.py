@@ -1,0 +1,121 @@
+import os
+import socket
+
+import pytest
+
+from tests.sockets import (
+    GROUP,
+    PORT,
+    catches_up,
+    groups_of,
+    has_joined,
+    member,
+    receive,
+    receive_until,
+    streaming,
+    udp,
+    until,
+)
+
+IP_MULTICAST_ALL = 49
+
+
+@pytest.mark.parametrize("naming", ["nothing", "address", "interface"])
+async def test_datagrams_of_any_size_arrive_once_with_the_senders_address(netns_mesh, naming):
+    mesh = netns_mesh("ring:6")
+    interface = "0.0.0.0" if naming == "nothing" else mesh[3].address
+    with (
+        member(mesh[3], interface=interface) as sink,
+        member(mesh[0]) as echo,
+        udp(mesh[0]) as source,
+    ):
+        if naming == "address":
+            radio = socket.inet_aton(mesh[0].address)
+            source.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, radio)
+        elif naming == "interface":
+            for sock in (source, sink):
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"wlan0")
+            sink.setsockopt(socket.IPPROTO_IP, IP_MULTICAST_ALL, 0)
+        assert source.getsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL) == 1
+        await until(lambda: has_joined(mesh[3]))
+
+        datagrams = [os.urandom(size) for size in (8000, 1472, 1, 0, 1473, 20_000, 100)]
+        for datagram in datagrams:
+            await source.sendto(datagram, (GROUP, PORT))
+            assert await receive(sink) == (datagram, mesh[0].address)
+        assert await receive_until(echo, datagrams[-1]) == datagrams  # the kernel's own loopback
+
+
+async def test_joins_and_leaves_are_found_while_a_stream_runs(netns_mesh):
+    mesh = netns_mesh("line:4")
+    async with streaming(mesh[0], GROUP) as sent:
+        await until(lambda: len(sent) > 10)
+        with member(mesh[1]) as near:
+            await catches_up(near, sent)
+            with member(mesh[3]) as far:
+                await catches_up(far, sent)
+                assert groups_of(mesh[2])[GROUP]["children"] == [mesh[3].address]
+            await until(lambda: not groups_of(mesh[2])[GROUP]["relay"])
+            assert not has_joined(mesh[3])
+            await catches_up(near, sent)
+
+
+async def test_a_group_joined_before_the_daemon_started_is_served(netns_mesh):
+    mesh = netns_mesh("line:3", start=False)
+    with member(mesh[2], interface=mesh[2].address) as sink:
+        for node in mesh:
+            node.start()
+        async with streaming(mesh[0], GROUP) as sent:
+            assert (await catches_up(sink, sent))[0] == b"0"
+
+
+async def test_the_stream_goes_on_after_a_break_and_after_the_core_is_killed(netns_mesh):
+    mesh = netns_mesh("ring:6")
+    with member(mesh[2]) as two, member(mesh[4]) as four:
+        await until(lambda: has_joined(mesh[2]) and has_joined(mesh[4]))
+        async with streaming(mesh[0], GROUP) as sent:
+            received = {two: await catches_up(two, sent), four: await catches_up(four, sent)}
+            await until(
+                lambda: groups_of(mesh[0])[GROUP]["core"] == groups_of(mesh[2])[GROUP]["core"]
+            )
+            mesh.cut(0, 5)
+            for sock in received:
+                received[sock] += await catches_up(sock, sent)
+            mesh.heal(0, 5)
+            core, other = (2, four) if groups_of(mesh[2])[GROUP]["distance"] == 0 else (4, two)
+            mesh[core].kill()
+            received[other] += await catches_up(other, sent)
+    assert all(len(set(numbers)) == len(numbers) for numbers in received.values())
+
+
+async def test_ttl_0_stays_on_the_host_and_link_local_groups_stay_one_hop(netns_mesh):
+    mesh = netns_mesh("line:3")
+    mdns = "224.0.0.251"
+    with member(mesh[2]) as far, member(mesh[1], mdns, mesh[1].address) as near:
+        request = socket.inet_aton(mdns) + socket.inet_aton(mesh[2].address)
+        far.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        await until(lambda: has_joined(mesh[2]))
+        with udp(mesh[0], address=mesh[0].address) as source:
+            for ttl, group, text in (
+                (0, GROUP, b"host"),
+                (255, mdns, b"link"),
+                (1, GROUP, b"mesh"),
+            ):
+                source.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+                await source.sendto(text, (group, PORT))
+        assert await receive_until(near, b"link") == [b"link"]
+        assert await receive_until(far, b"mesh") == [b"mesh"]
+
+
+async def test_only_the_configured_groups_are_carried(netns_mesh):
+    mesh = netns_mesh("line:3", start=False)
+    mdns = "224.0.0.251"
+    for node in mesh:
+        node.start("--set", f"groups={mdns}")
+    with member(mesh[2], mdns) as far, udp(mesh[0], address=mesh[0].address) as source:
+        request = socket.inet_aton(GROUP) + socket.inet_aton(mesh[2].address)
+        far.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        await until(lambda: has_joined(mesh[2], mdns))
+        await source.sendto(b"not carried", (GROUP, PORT))
+        await source.sendto(b"carried", (mdns, PORT))
+        assert await receive_until(far, b"carried") == [b"carried"]

@@ -1,0 +1,135 @@
+"""What must hold on any network, tried on random ones that are treated badly.
+
+Set PRIMED_SEEDS to a larger number to search for longer.
+"""
+
+import itertools
+import os
+from random import Random
+
+import networkx as nx
+import pytest
+
+from tests.simulation import GROUP, Simulation
+
+SEEDS = range(int(os.environ.get("PRIMED_SEEDS", "25")))
+STORM = 20  # seconds of loss, reordering and change
+RECOVERY = 27  # the round that goes everywhere comes every 24 s
+OBSERVED = 6
+WIND_DOWN = 30
+
+
+class Trial:
+    """A random network with flows that run through a storm, and on into the calm after it."""
+
+    def __init__(self, seed, *, restarts):
+        random = self.random = Random(seed)
+        size = random.randint(5, 16)
+        graph = nx.random_geometric_graph(size, random.uniform(0.35, 0.55), seed=seed)
+        topology = {"kind": "links", "nodes": list(graph), "links": list(graph.edges)}
+        sim = self.sim = Simulation({"topology": topology}, seed=seed)
+        self.restarts = restarts
+        self.loops = []  # (time, path)
+        for host in sim.hosts:
+            host.after_event = self.look_for_loops
+        self._checked = {}
+        for a, b in graph.edges:
+            self.impair(a, b)
+
+        self.members = set(random.sample(sim.nodes, random.randint(1, 4)))
+        sim.join(*self.members)
+        seconds = STORM + RECOVERY + OBSERVED
+        ends = [tuple(random.sample(sim.nodes, 2)) for _ in range(3)]
+        ends += [(source, GROUP) for source in random.sample(sim.nodes, 2)]
+        self.flows = {pair: sim.flow(*pair, seconds, random.choice([1, 4, 10])) for pair in ends}
+
+    def look_for_loops(self, host):
+        """A loop can only be closed by a change of next hop, so look from each one."""
+        for address, destination in host.protocol.node.destinations.items():
+            if self._checked.get((host.node, address)) != destination.next_hop:
+                self._checked[host.node, address] = destination.next_hop
+                path = self.sim.path(host.node, address)
+                if len(set(path)) < len(path):
+                    self.loops.append((self.sim.now, address, path))
+
+    def impair(self, a, b):
+        for pair in ((a, b), (b, a)):
+            loss, jitter = self.random.choice([0, 0.1, 0.4]), self.random.choice([0, 5, 60])
+            self.sim.link(*pair, one_way=True, loss=loss, delay_ms=jitter, jitter_ms=jitter)
+
+    def storm(self):
+        sim, random = self.sim, self.random
+        while sim.now < STORM:
+            sim.run(min(random.expovariate(2), STORM - sim.now + 1e-9))
+            links = list(sim.graph().edges)
+            node = random.choice(sim.nodes)
+            match random.choice(["cut", "cut", "one way", "link", "link", "member", "restart"]):
+                case "cut" if links:
+                    sim.cut(*random.choice(links))
+                case "one way" if links:
+                    sim.cut(*random.sample(random.choice(links), 2), one_way=True)
+                case "link":
+                    self.impair(*random.sample(sim.nodes, 2))
+                case "member":
+                    (sim.leave if node in self.members else sim.join)(node)
+                    self.members ^= {node}
+                case "restart" if self.restarts:
+                    sim.restart(random.choice([node, *sim.cores()]))
+
+    def calm(self):
+        """The links that work both ways become perfect. Those that work one way stay."""
+        for a, b in self.sim.graph().edges:
+            self.sim.link(a, b)
+        self.sim.run(RECOVERY + OBSERVED - 0.5)
+
+    def lasting_loops(self):
+        sim = self.sim
+        paths = (
+            sim.path(node, to) for node, to in itertools.product(sim.nodes, [*sim.nodes, GROUP])
+        )
+        return [path for path in paths if len(set(path)) < len(path)]
+
+
+@pytest.mark.parametrize("restarts", [False, True], ids=["steady", "restarts"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
+    trial = Trial(seed, restarts=restarts)
+    sim = trial.sim
+    trial.storm()
+    trial.calm()
+
+    # Theorems 1 and 2. A restart forgets a feasible distance, so only then may a loop form.
+    assert [loop for loop in trial.loops if not restarts or loop[0] > STORM + 3] == []
+    assert trial.lasting_loops() == []
+
+    sources = {source for source, to in trial.flows if to == GROUP}
+    for island in nx.connected_components(sim.graph()):
+        cores = island & set(sim.cores())
+        if island & sources and island & trial.members:
+            assert len(cores) == 1, f"{island} has the cores {cores}"
+            assert cores <= trial.members
+        for (source, to), stream in trial.flows.items():
+            receivers = trial.members - {source} if to == GROUP else {to}
+            for receiver in receivers & island if source in island else ():
+                lost = stream.missing(receiver, STORM + RECOVERY, sim.now - 0.5)
+                assert lost == [], f"from {source} to {receiver} of {to}"
+
+    sim.run(WIND_DOWN)
+    assert sim.signalling(since=sim.now - 10) == []
+    sim.run(WIND_DOWN)
+    assert sim.signalling(since=sim.now - WIND_DOWN) == []
+    assert sim.state() == {}
+    assert sim.duplicates() == []
+
+
+def test_the_search_for_loops_finds_them_once_feasibility_is_taken_away(monkeypatch):
+    monkeypatch.setattr(
+        "primed.protocol.prime.destination.Destination.is_feasible", lambda *_: True
+    )
+
+    def has_loops(seed):
+        trial = Trial(seed, restarts=False)
+        trial.storm()
+        return bool(trial.loops)
+
+    assert any(map(has_loops, range(5)))

@@ -1,0 +1,112 @@
+import re
+from pathlib import Path
+
+import msgpack
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from primed.protocol.addresses import parse
+from primed.protocol.prime.messages import (
+    LOST,
+    PERSISTENT,
+    Ack,
+    Announcement,
+    Cargo,
+    Data,
+    Probe,
+    Request,
+    codec,
+)
+from primed.protocol.wire import MAX_MESSAGES, FrameError
+
+A, B, C, GROUP = map(parse, ["10.0.0.1", "10.0.0.2", "10.0.0.3", "239.1.1.1"])
+BOOT = 0x01020304
+VECTORS = {
+    "probe": ([Probe()], None),
+    "ack": ([Ack()], None),
+    "request": (
+        [Announcement(A, 1, 0), Request(A, 99, C, PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP"))],
+        None,
+    ),
+    "answer": ([Announcement(C, 300, 8, remoteness=1, to_source=2)], None),
+    "neighbour request": ([Announcement(C, 300, 16, flags=LOST)], None),
+    "membership": ([Announcement(GROUP, 7, 16, core=C, reach=1, parents=(B,))], None),
+    "data": ([Data(A, GROUP, 254, Cargo(5, 1, b"IP"), C, A)], None),
+    "IPv6": ([Announcement(parse("fd00::3"), 1, 8)], parse("fd00::2")),
+}
+
+
+def specified():
+    text = (Path(__file__).parents[2] / "docs/wire-format.md").read_text()
+    rows = re.findall(r"^\| (.+?) \| .* \| `([0-9a-f ]+)` \|$", text, re.MULTILINE)
+    return {name: bytes.fromhex(digits) for name, digits in rows}
+
+
+def frame(*messages, extra=()):
+    return msgpack.packb([1, 1, BOOT, list(messages), *extra])
+
+
+@pytest.mark.parametrize("name", VECTORS)
+def test_frames_are_the_bytes_that_the_specification_gives(name):
+    messages, sender = VECTORS[name]
+    assert list(codec().encode(messages, BOOT, sender, 1472)) == [specified()[name]]
+    decoded = codec().decode(specified()[name])
+    assert (decoded.boot, decoded.sender, decoded.messages) == (BOOT, sender, messages)
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(count=st.integers(0, 700), size=st.integers(100, 9000))
+def test_a_bundle_splits_at_the_frame_size_and_loses_nothing(count, size):
+    messages = [Announcement(A, sequence * 90, sequence) for sequence in range(count)]
+    frames = list(codec().encode(messages, BOOT, B, size))
+    assert all(len(datagram) <= size for datagram in frames)
+    parts = [codec().decode(datagram).messages for datagram in frames]
+    assert [message for part in parts for message in part] == messages
+    for datagram, part in zip(frames[:-1], parts, strict=False):
+        assert len(datagram) > size - 20 or len(part) == MAX_MESSAGES
+
+
+def test_a_message_larger_than_a_frame_goes_alone():
+    large = Request(A, 1, B, 0, 3, 0, cargo=Cargo(1, 0, bytes(1500)))
+    frames = codec().encode([Probe(), large, Ack()], BOOT, None, 1472)
+    assert [codec().decode(f).messages for f in frames] == [[Probe()], [large], [Ack()]]
+
+
+def test_unknown_messages_and_fields_are_skipped():
+    future = [2, A, 1, 8, 0, 0, 0, None, 0, [], "new", {(1, 2): [3]}]
+    decoded = codec().decode(frame([99, {"any": "thing"}], future, [3, 1], extra=[None, "more"]))
+    assert decoded.messages == [Announcement(A, 1, 8), Probe()]
+    assert decoded.skipped == 1
+
+
+@pytest.mark.parametrize(
+    ("datagram", "counter"),
+    [
+        (b"", "malformed"),
+        (b"\xc1", "malformed"),
+        (b"\x91" * 60_000, "malformed"),
+        (b"\xdd\xff\xff\xff\xff", "malformed"),
+        (b"\xd7\xff\xff\xff\xff\xff\xff\xff\xff\xff", "malformed"),
+        (frame([3]) + b"\0", "malformed"),
+        (frame([3])[:-1], "malformed"),
+        (frame([]), "malformed"),
+        (frame([[3]]), "malformed"),
+        (frame(*[[3]] * (MAX_MESSAGES + 1)), "malformed"),
+        (frame([3], [2, b"short", 1, 8]), "malformed"),
+        (frame([2, "CgAAAQ==", 1, 8]), "malformed"),
+        (frame([2, A, 1 << 16, 8]), "malformed"),
+        (frame([2, A, 1, -1]), "malformed"),
+        (frame([2, A, 1, 1.5]), "malformed"),
+        (frame([2, GROUP, 1, 8]), "malformed"),
+        (frame([2, A, 1, 8, 0, 0, 0, B]), "malformed"),
+        (frame([3], extra=[b"x"]), "malformed"),
+        (msgpack.packb([2, "anything"]), "other_version"),
+        (msgpack.packb([1, 9, BOOT, []]), "other_protocol"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else value[:14].hex(),
+)
+def test_a_useless_datagram_is_refused_whole(datagram, counter):
+    with pytest.raises(FrameError) as refusal:
+        codec().decode(datagram)
+    assert refusal.value.counter == counter

@@ -1,0 +1,200 @@
+"""A network in virtual time, with what a test needs to drive it and to look inside."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from itertools import pairwise
+from typing import NamedTuple
+
+import networkx as nx
+
+from netns_lab import routing
+from netns_lab.memory.network import Network
+from netns_lab.plan import INTERFACE, MESH, Join, Kill, Leave, Quality, Start
+from netns_lab.scenario.load import load
+from primed.protocol import addresses
+from primed.protocol.contract import FrameHeard, Neighbor
+from primed.protocol.prime.messages import codec
+
+GROUP = "239.1.1.1"
+
+
+class Frame(NamedTuple):
+    time: float
+    sender: int
+    to: int | None
+    size: int
+    content: bytes
+    control: bool
+
+
+class Stream:
+    """The packets of one flow, and what became of them."""
+
+    def __init__(self, label):
+        self.label = label
+        self.sent = []
+        self.arrivals = defaultdict(list)  # by node: (number, time)
+
+    def received(self, node):
+        return [number for number, _ in self.arrivals[node]]
+
+    def missing(self, node, since=-math.inf, until=math.inf):
+        got = set(self.received(node))
+        return [n for n, time in enumerate(self.sent) if since <= time < until and n not in got]
+
+    def delay(self, node, number):
+        return dict(self.arrivals[node])[number] - self.sent[number]
+
+    def longest_gap(self, node):
+        times = [time for _, time in self.arrivals[node]]
+        return max(b - a for a, b in pairwise(times))
+
+
+class Simulation:
+    def __init__(self, shape, *, seed=1, protocol="prime", mesh=MESH, **parameters):
+        """`shape` is anything that the lab takes as a scenario, or a list of links."""
+        if isinstance(shape, list):
+            shape = {"topology": {"kind": "links", "links": shape}}
+        plan = load(shape)
+        self.frames = []
+        self.streams = []
+        self._deliveries = Counter()
+        self._lives = Counter()
+        chosen = routing.choose(protocol, parameters)
+        self.network = Network(len(plan.nodes), chosen, self, seed, mesh=mesh)
+        self.network.air.change(plan.links)
+        self.hosts = self.network.hosts
+        self.nodes = range(len(self.hosts))
+        self._numbers = {host.address: host.node for host in self.hosts}
+
+    @property
+    def now(self):
+        return self.network.clock.now
+
+    def run(self, seconds):
+        self.network.clock.run_until(self.now + seconds)
+
+    def flow(self, source, to, seconds, rate=10, size=64):
+        """Start a flow now. It runs as the clock does."""
+        stream = Stream(len(self.streams))
+        self.streams.append(stream)
+
+        def send():
+            payload = f"{stream.label} {len(stream.sent)} ".encode().ljust(size, b".")
+            stream.sent.append(self.now)
+            self.network.send(source, to, payload)
+
+        for number in range(max(1, round(seconds * rate))):
+            self.network.clock.at(self.now + number / rate, send)
+        return stream
+
+    def join(self, *nodes, group=GROUP):
+        for node in nodes:
+            self.network.take(Join(node, group))
+
+    def leave(self, node, group=GROUP):
+        self.network.take(Leave(node, group))
+
+    def link(self, a, b, *, one_way=False, **quality):
+        pairs = [(a, b)] if one_way else [(a, b), (b, a)]
+        self.network.air.change(dict.fromkeys(pairs, Quality(**quality)))
+
+    def cut(self, a, b, *, one_way=False):
+        self.network.air.change(dict.fromkeys([(a, b)] if one_way else [(a, b), (b, a)]))
+
+    def kill(self, node):
+        self.network.take(Kill(node))
+
+    def restart(self, node):
+        self.kill(node)
+        self._lives[node] += 1
+        self.network.take(Start(node))
+
+    def inject(self, node, sender, *messages, raw=None):
+        """Let `node` hear a frame that `sender`, a node or an address, never sent."""
+        address = self.hosts[sender].address if isinstance(sender, int) else addresses.parse(sender)
+        frames = codec().encode(messages, 7, None, 1472) if raw is None else [raw]
+        for frame in frames:
+            self.hosts[node].handle(FrameHeard(Neighbor(INTERFACE, address), frame))
+
+    # Looking.
+
+    def report(self, node):
+        return self.hosts[node].protocol.report(self.now)
+
+    def address(self, to):
+        return self.hosts[to].address if isinstance(to, int) else addresses.parse(to)
+
+    def next_hop(self, node, to):
+        """`to` is a node, a group, or a packed address."""
+        protocol = self.hosts[node].protocol
+        address = to if isinstance(to, bytes) else self.address(to)
+        destination = protocol and protocol.node.destinations.get(address)
+        return (
+            self._numbers[destination.next_hop.address]
+            if destination and destination.next_hop
+            else None
+        )
+
+    def path(self, node, to):
+        """Follows next hops until they end, or come back to a node."""
+        path = [node]
+        while (node := self.next_hop(node, to)) is not None:
+            path.append(node)
+            if node in path[:-1]:
+                break
+        return path
+
+    def cores(self, group=GROUP):
+        return [
+            host.node
+            for host in self.hosts
+            if host.protocol
+            for entry in self.report(host.node).groups
+            if entry.group == group and entry.core == addresses.text(host.address)
+        ]
+
+    def graph(self):
+        links = self.network.air.links
+        graph = nx.empty_graph(self.nodes)
+        graph.add_edges_from((a, b) for a in self.nodes for b in links[a] if a in links[b])
+        return graph
+
+    def signalling(self, since=-math.inf):
+        return [frame for frame in self.frames if frame.control and frame.time >= since]
+
+    def messages(self, kind, since=-math.inf):
+        """The messages of one kind that were sent, each with its frame."""
+        return [
+            (frame, message)
+            for frame in self.signalling(since)
+            if frame.content
+            for message in codec().decode(frame.content).messages
+            if isinstance(message, kind)
+        ]
+
+    def duplicates(self):
+        """Packets that one daemon delivered twice. After a restart it is another daemon."""
+        return [packet for packet, count in self._deliveries.items() if count > 1]
+
+    def state(self):
+        """Whatever any node still holds."""
+        held = {}
+        for host in self.hosts:
+            if host.protocol:
+                tables = self.report(host.node).tables | {"kernel routes": len(host.routes)}
+                held |= {(host.node, name): size for name, size in tables.items() if size}
+        return held
+
+    # The network's observer.
+
+    def arrived(self, time, node, payload):
+        if not (ours := re.fullmatch(rb"(\d+) (\d+) \.*", payload)):
+            return
+        label, number = ours.groups()
+        self._deliveries[node, self._lives[node], label, number] += 1
+        self.streams[int(label)].arrivals[node].append((int(number), time))
+
+    def transmitted(self, time, node, to, size, content, *, control):
+        self.frames.append(Frame(time, node, to, size, content, control))
