@@ -41,6 +41,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             data = file.read(limit + 1)
     except OSError as error:
         raise DocumentError(f"cannot read it: {error.strerror}") from error
+    except ValueError as error:
+        raise DocumentError(f"cannot read it: {error}") from error
     if len(data) > limit:
         raise DocumentError(f"it is larger than the limit of {limit >> 10} KiB")
     return data
@@ -86,10 +88,10 @@ def assign(table: dict[str, Any], assignment: str) -> None:
         table[name] = text.strip()
 
 
-def convert(data: object, kind: type[T], at: str = "") -> T:
-    """Check `data`, which stands at the key `at`, against a msgspec type."""
+def convert(data: object, kind: type[T], at: str = "", *, lenient: bool = False) -> T:
+    """Check `data`, which stands at the key `at`. If `lenient`, numbers may be in quotes."""
     try:
-        return msgspec.convert(data, kind)
+        return msgspec.convert(data, kind, strict=not lenient)
     except msgspec.ValidationError as error:
         raise DocumentError(_explained(str(error), kind, at)) from error
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 
+from netns_lab.errors import UsageError
 from netns_lab.memory import engine as memory
 from netns_lab.netns import engine as netns
 from netns_lab.options import Options
-from netns_lab.plan import Plan
+from netns_lab.plan import Plan, Run
 from netns_lab.recording import Recording
 from netns_lab.routing import Routing
 
@@ -13,3 +14,15 @@ ENGINES: dict[str, Callable[[Plan, Routing, Options], Recording]] = {
     "netns": netns.run,
     "memory": memory.run,
 }
+
+
+def check_engine(engine: str, plan: Plan, routing: Routing, options: Options) -> None:
+    """Only namespaces run real programs. Nothing that was asked for is left out in silence."""
+    needs = {
+        routing.name: routing.argv,
+        "a scenario with commands": any(isinstance(step, Run) for _, step in plan.steps),
+        "--pcap": options.pcap,
+    }
+    for what, needed in needs.items():
+        if needed and engine != "netns":
+            raise UsageError(f"{what} needs --engine netns")

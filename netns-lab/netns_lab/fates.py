@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import networkx as nx
-
 from netns_lab.plan import Join, Kill, Leave, Plan, SetLinks, Start, Step, change_links
+from netns_lab.reachability import islands
 from netns_lab.recording import Recording
 
 
@@ -52,13 +51,9 @@ class _World:
             self._take(self._steps.pop()[1])
 
     def connects(self, a: int, b: int) -> bool:
-        """By links that pass something both ways, between nodes whose daemons run."""
         if self._islands is None:
-            passes = {p for p, q in self._links.items() if q.loss_of(broadcast=False) < 1}
-            graph = nx.Graph(pair for pair in passes if pair[::-1] in passes)
-            graph.remove_nodes_from(self._dead)
-            islands = enumerate(nx.connected_components(graph))
-            self._islands = {node: i for i, island in islands for node in island}
+            found = enumerate(islands(self._links, self._dead))
+            self._islands = {node: i for i, island in found for node in island}
         return a in self._islands and self._islands[a] == self._islands.get(b)
 
     def _take(self, step: Step) -> None:

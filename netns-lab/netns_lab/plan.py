@@ -6,7 +6,7 @@ Nodes are numbers from 0. Time is in seconds, and traffic starts at 0.
 import math
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 MESH = IPv4Network("10.0.0.0/16")
 INTERFACE = "wlan0"
@@ -49,6 +49,17 @@ def change_links(links: Links, changes: LinkChanges) -> None:
             links.pop(pair, None)
         else:
             links[pair] = quality
+
+
+class Waypoint(NamedTuple):
+    time: float
+    x: float
+    y: float
+    z: float = 0.0
+
+
+Track: TypeAlias = list[Waypoint]  # a node goes straight from each to the next
+Area: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +106,13 @@ class Leave:
     group: str
 
 
-Step: TypeAlias = SetLinks | Kill | Start | Join | Leave
+@dataclass(frozen=True, slots=True)
+class Run:
+    node: int
+    argv: tuple[str, ...]
+
+
+Step: TypeAlias = SetLinks | Kill | Start | Join | Leave | Run
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,4 +126,5 @@ class Plan:
     flows: list[Flow] = field(default_factory=list)
     steps: list[tuple[float, Step]] = field(default_factory=list)  # in order of time
     events: list[tuple[float, str]] = field(default_factory=list)  # as the scenario put them
+    tracks: list[Track] = field(default_factory=list)  # one for each node, or none
     parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's

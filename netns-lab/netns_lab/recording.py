@@ -3,9 +3,10 @@
 import struct
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from netns_lab.plan import Plan
+from netns_lab.snapshots import Snapshot
 
 SLOT = 0.25  # seconds
 DRAIN = 2.0  # how long packets may still arrive after the last is sent
@@ -57,6 +58,10 @@ class Recording:
     hops: dict[tuple[int, int], set[tuple[int, int | None]]] = field(
         default_factory=lambda: defaultdict(set)
     )
+    snapshots: list[tuple[float, Snapshot]] = field(default_factory=list)
+    commands: list[dict[str, Any]] = field(default_factory=list)
+    ready_after: float = 0.0  # seconds from the start until every daemon ran
+    warmup: float = 0.0
     medium: dict[str, str] = field(default_factory=dict)  # how each impairment was made
     warnings: list[str] = field(default_factory=list)
 

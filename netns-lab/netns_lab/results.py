@@ -50,6 +50,9 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
             for i in range(len(plan.flows))
         ],
         "events": [{"at": at, "event": text} for at, text in plan.events],
+        "commands": recording.commands,
+        "ready_after": round(recording.ready_after, 2),
+        "warmup": round(recording.warmup, 2),
         "medium": recording.medium,
         "warnings": recording.warnings,
     }

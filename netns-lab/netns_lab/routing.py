@@ -1,5 +1,7 @@
 """What routes in a run: one of primed's protocols, another daemon, or nothing."""
 
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,20 +15,41 @@ from primed.protocol.catalog import PROTOCOLS
 
 SETTLE = 2.0  # seconds for members to join before traffic starts
 
+# `-w` stops babeld from taking a veth for a cable, on which it would not route back out.
+_BABELD = ("babeld", "-w", "-I", "", "-S", "")
+PEERS = {
+    "babeld": (*_BABELD, "{interface}"),
+    "babeld-h1": (*_BABELD, "-h", "1", "{interface}"),
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Routing:
     name: str
     parameters: msgspec.Struct | None = None  # set if it is one of primed's
+    argv: tuple[str, ...] = ()  # set if it is another daemon
 
 
 def names() -> list[str]:
-    return [*PROTOCOLS, "none"]
+    return [*PROTOCOLS, *PEERS, "none"]
 
 
 def choose(name: str, parameters: dict[str, Any]) -> Routing:
     try:
         name = documents.choose("protocol", name, names())
-        return Routing(name, parameters_of(name, parameters) if name in PROTOCOLS else None)
+        if name in PROTOCOLS:
+            return Routing(name, parameters_of(name, parameters))
     except DocumentError as error:
         raise UsageError(str(error)) from error
+    return Routing(name, argv=PEERS.get(name, ()))
+
+
+def command(line: str | Sequence[str]) -> Routing:
+    """A string is split into words as a shell would, but no shell runs it."""
+    try:
+        argv = tuple(shlex.split(line) if isinstance(line, str) else line)
+    except ValueError as error:
+        raise UsageError(f"the daemon's command line: {error}") from error
+    if not argv:
+        raise UsageError("the daemon's command line is empty")
+    return Routing(" ".join(argv), argv=argv)

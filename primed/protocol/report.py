@@ -21,6 +21,7 @@ class RouteReport:
     interface: str | None
     distance: float | None  # a perfect link counts 1
     sequence: int | None
+    enclave: str  # "inside", "fringe" (one hop from it) or "outside"
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,7 @@ class GroupReport:
     next_hop: str | None
     distance: float | None
     children: list[str]
+    enclave: str
 
 
 @dataclass(frozen=True, slots=True)

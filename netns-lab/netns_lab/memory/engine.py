@@ -2,6 +2,9 @@
 
 import math
 
+import msgspec
+
+from netns_lab import snapshots
 from netns_lab.memory.network import Network
 from netns_lab.options import Options
 from netns_lab.plan import Plan
@@ -10,7 +13,7 @@ from netns_lab.routing import SETTLE, Routing
 
 
 def run(plan: Plan, routing: Routing, options: Options) -> Recording:
-    recording = Recording(plan, medium={"loss, delay and rate": "simulation"})
+    recording = Recording(plan, warmup=SETTLE, medium={"loss, delay and rate": "simulation"})
     network = Network(len(plan.nodes), routing, recording, plan.seed, start=-SETTLE)
     clock = network.clock
 
@@ -21,6 +24,17 @@ def run(plan: Plan, routing: Routing, options: Options) -> Recording:
         if stamp.number + 1 < flow.count:
             clock.at(flow.time_of(stamp.number + 1), send, Stamp(stamp.flow, stamp.number + 1))
 
+    def take_snapshot() -> None:
+        reports = {
+            host.node: msgspec.to_builtins(host.protocol.report(clock.now))
+            for host in network.hosts
+            if host.protocol
+        }
+        recording.snapshots.append((clock.now, snapshots.combine(plan, reports)))
+        clock.at(clock.now + snapshots.interval(plan), take_snapshot)
+
+    if options.replay:
+        clock.at(0, take_snapshot)
     network.air.change(dict(plan.links))
     for join in plan.members:
         network.take(join)

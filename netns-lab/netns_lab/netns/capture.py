@@ -1,37 +1,19 @@
 """Counting frames where they enter the medium, whatever the daemons claim."""
 
 import socket
-import struct
 from collections.abc import Callable
+from itertools import islice
 
 import trio
 
 from netns_lab.lane import LINK_HEADER
-from netns_lab.netns import ports
+from netns_lab.netns import ports, taps
 from netns_lab.netns.client import Client
 from netns_lab.recording import Recording
 
-_ALL_PROTOCOLS = 0x0003
-_SOL_PACKET, _STATISTICS, _IGNORE_OUTGOING = 263, 6, 23
-_SO_RCVBUFFORCE = 33
-_BUFFER = 32 << 20
 _BATCH = 200
 _IPV4 = b"\x08\x00"
 _CONTROL_PORT, _DATA_PORT = 6740, 6741
-
-
-def tap(sock: socket.socket) -> socket.socket:
-    """Make a packet socket hear each frame once, as its sender puts it on the air."""
-    sock.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, 1)
-    return roomy(sock)
-
-
-def roomy(sock: socket.socket) -> socket.socket:
-    try:
-        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)
-    except PermissionError:  # in a user namespace
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
-    return sock
 
 
 class Classifier:
@@ -63,9 +45,7 @@ class Classifier:
 
 class Capture:
     def __init__(self, keeper: Client, recording: Recording, now: Callable[[], float]) -> None:
-        protocol = socket.htons(_ALL_PROTOCOLS)
-        self.socket = tap(keeper.socket(None, socket.AF_PACKET, socket.SOCK_RAW, protocol))
-        self.socket.setblocking(False)
+        self.socket = taps.entering(keeper.open_socket(None, *taps.KIND))
         self._recording = recording
         self._now = now
         self._classifier = Classifier()
@@ -73,17 +53,8 @@ class Capture:
     async def run(self) -> None:
         while True:
             await trio.lowlevel.wait_readable(self.socket)
-            for _ in range(_BATCH):
-                try:
-                    frame, (port, *_) = self.socket.recvfrom(1 << 16)
-                except BlockingIOError:
-                    break
-                if (node := ports.node_at(port)) is not None:
-                    self._count(node, frame)
-
-    def missed(self) -> int:
-        """The frames that came too fast for us."""
-        return int(struct.unpack("II", self.socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1])
+            for node, frame in islice(taps.frames(self.socket), _BATCH):
+                self._count(node, frame)
 
     def _count(self, node: int, frame: bytes) -> None:
         to, size = ports.node_with(frame[:6]), len(frame) - LINK_HEADER

@@ -26,6 +26,11 @@ def receive(sock: socket.socket) -> tuple[dict[str, Any], list[int]]:
     return json.loads(_completed(sock, b"", length)), descriptors
 
 
+def is_same_user(sock: socket.socket) -> bool:
+    credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("3i"))
+    return bool(struct.unpack("3i", credentials)[1] == os.geteuid())
+
+
 def _completed(sock: socket.socket, data: bytes, size: int) -> bytes:
     while len(data) < size:
         if not (more := sock.recv(size - len(data))):

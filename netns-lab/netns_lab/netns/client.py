@@ -11,7 +11,7 @@ from typing import Any
 
 from netns_lab.errors import LabError
 from netns_lab.netns import channel
-from netns_lab.plan import LinkChanges, Links, Quality
+from netns_lab.plan import LinkChanges, Links, Pair, Quality
 
 
 class Client:
@@ -29,13 +29,18 @@ class Client:
 
     def describe(self) -> tuple[list[str], Links]:
         reply, _ = self.ask("describe")
-        return reply["nodes"], {(a, b): Quality(**quality) for a, b, quality in reply["links"]}
+        return reply["nodes"], _links(reply)
+
+    def last_qualities(self, pairs: list[Pair]) -> Links:
+        return _links(self.ask("last_qualities", pairs=pairs)[0])
 
     def set_links(self, changes: LinkChanges) -> None:
         rows = [(*pair, quality and asdict(quality)) for pair, quality in changes.items()]
         self.ask("set_links", changes=rows)
 
-    def socket(self, node: int | None, family: int, kind: int, protocol: int = 0) -> socket.socket:
+    def open_socket(
+        self, node: int | None, family: int, kind: int, protocol: int = 0
+    ) -> socket.socket:
         _, (descriptor,) = self.ask("open_socket", node=node, kind=[family, kind, protocol])
         return socket.socket(family, kind, protocol, descriptor)
 
@@ -59,6 +64,7 @@ class Owner(Client):
     def __init__(self, names: list[str], prefix_length: int, sysctls: dict[str, int]) -> None:
         connection, theirs = socket.socketpair()
         super().__init__(connection)
+        self._detached = False
         watched, lifeline = os.pipe()
         self._lifeline = os.fdopen(lifeline, "wb", buffering=0)
         with theirs, os.fdopen(watched, "rb"):
@@ -68,6 +74,7 @@ class Owner(Client):
                 pass_fds=passed,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
                 start_new_session=True,  # Ctrl-C is for the owner to deal with
             )
         try:
@@ -76,7 +83,18 @@ class Owner(Client):
             self.close()
             raise
 
+    def detach(self, listener: socket.socket) -> None:
+        """Let the network outlive us, and serve those who connect to `listener`."""
+        self.ask("listen", [listener.fileno()])
+        self._lifeline.write(b".")
+        self._detached = True
+
     def close(self) -> None:
         self._lifeline.close()
         super().close()
-        self._keeper.wait()
+        if not self._detached:
+            self._keeper.wait()
+
+
+def _links(reply: dict[str, Any]) -> Links:
+    return {(a, b): Quality(**quality) for a, b, quality in reply["links"]}

@@ -1,102 +1,139 @@
 """Running a plan in real time, on a mesh of namespaces."""
 
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from typing import Any
 
 import trio
 
+from netns_lab import snapshots
+from netns_lab.errors import LabError
+from netns_lab.netns import taps
 from netns_lab.netns.capture import Capture
 from netns_lab.netns.mesh import Mesh
+from netns_lab.netns.process import Process
+from netns_lab.netns.timekeeping import Timekeeping
 from netns_lab.netns.traffic import Traffic
 from netns_lab.options import Options
-from netns_lab.plan import Join, Kill, Leave, Plan, SetLinks, Start, Step
+from netns_lab.plan import Join, Kill, Leave, Plan, Run, SetLinks, Start, Step
 from netns_lab.recording import DRAIN, SLOT, Recording
 from netns_lab.routing import SETTLE, Routing
 
-_LATE = 0.05  # seconds; later than this is on the scale of the protocols' own timers
-_LATE_SHARE = 0.01
+_OUTPUT = 4000  # characters of a command's output, from the end, that go in the results
 
 
 def run(plan: Plan, routing: Routing, options: Options) -> Recording:
     with Mesh.for_plan(plan, routing, options) as mesh, ExitStack() as stack:
         player = _Player(plan, mesh, options, stack)
         try:
-            trio.run(player.play)
+            trio.run(player.play, options.replay and routing.parameters is not None)
         except BaseExceptionGroup as group:
             raise _first_of(group) from None
-        return player.recording
+        return player.finish()
 
 
 class _Player:
     def __init__(self, plan: Plan, mesh: Mesh, options: Options, stack: ExitStack) -> None:
-        self.recording = Recording(plan, medium={"loss": "nftables"})
+        self._recording = Recording(
+            plan, ready_after=mesh.ready_after, warmup=mesh.warmed_for + SETTLE
+        )
         self._plan = plan
         self._mesh = mesh
         self._options = options
-        self._start = time.monotonic() + SETTLE
-        self._traffic = Traffic(mesh, self.recording, self._now, stack)
-        self._capture = Capture(mesh.keeper, self.recording, self._now)
+        self._clock = Timekeeping()
+        self._traffic = Traffic(mesh, self._recording, self._clock, stack)
+        self._capture = Capture(mesh.keeper, self._recording, self._clock.now)
         stack.enter_context(self._capture.socket)
         self._killed: set[int] = set()
-        self._lateness: list[float] = []
+        self._commands: list[tuple[Run, Process]] = []
 
-    async def play(self) -> None:
-        for join in self._plan.members:
+    async def play(self, take_snapshots: bool) -> None:
+        plan, clock = self._plan, self._clock
+        for join in plan.members:
             self._take(join)
-        self._start = time.monotonic() + SETTLE
-        end = self._plan.duration + DRAIN
+        clock.start_in(SETTLE)
+        end, packets = plan.duration + DRAIN, sum(flow.count for flow in plan.flows)
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._capture.run)
-            nursery.start_soon(self._traffic.run)
-            nursery.start_soon(self._take_steps)
+            for task in (self._capture.run, self._traffic.run, self._take_steps, clock.watch_load):
+                nursery.start_soon(task)
+            if take_snapshots:
+                nursery.start_soon(self._take_snapshots)
             with self._options.progress.stage("running the traffic", end) as reached:
-                while self._now() < end or len(self.recording.sent) < self._packets():
-                    await trio.sleep(SLOT)
-                    reached(self._now())
+                while clock.now() < end or len(self._recording.sent) < packets:
+                    await clock.until(clock.now() + SLOT)
+                    reached(clock.now())
             nursery.cancel_scope.cancel()
-        self._warn()
 
-    def _now(self) -> float:
-        return time.monotonic() - self._start
-
-    def _packets(self) -> int:
-        return sum(flow.count for flow in self._plan.flows)
+    def finish(self) -> Recording:
+        recording = self._recording
+        shaping, _ = self._mesh.keeper.ask("shaping")
+        recording.medium["loss"] = "nftables"
+        if shaping["by"]:
+            recording.medium["delay and rate"] = shaping["by"]
+        recording.warnings += self._clock.complaints()
+        if shaping["missed"]:
+            recording.warnings.append(
+                f"the relay was too slow, and lost {shaping['missed']} frames"
+            )
+        if missed := taps.missed(self._capture.socket):
+            recording.warnings.append(f"{missed:,} frames came too fast to be counted")
+        for number, node in enumerate(self._mesh):
+            if number not in self._killed and (failure := node.failure()):
+                recording.warnings.append(failure)
+        recording.commands = [
+            {
+                "node": self._plan.nodes[step.node],
+                "argv": list(step.argv),
+                "status": process.poll(),
+                "stdout": process.stdout[-_OUTPUT:],
+                "stderr": process.stderr[-_OUTPUT:],
+            }
+            for step, process in self._commands
+        ]
+        for number, (_, process) in enumerate(self._commands):
+            if self._options.out:
+                output = process.stdout + process.stderr
+                (self._options.out.parent / f"command{number}.log").write_text(output)
+        return recording
 
     async def _take_steps(self) -> None:
         for due, step in self._plan.steps:
-            await trio.sleep(max(0, due - self._now()))
-            self._lateness.append(self._now() - due)
+            await self._clock.until(due)
             await trio.to_thread.run_sync(self._take, step)
 
     def _take(self, step: Step) -> None:
+        nodes = self._mesh.nodes
         match step:
             case SetLinks(changes):
                 self._mesh.keeper.set_links(changes)
             case Kill(node):
                 self._killed.add(node)
-                self._mesh.nodes[node].kill()
+                nodes[node].kill()
             case Start(node):
                 self._killed.discard(node)
-                self._mesh.nodes[node].start(wait=False)
+                nodes[node].start(wait=False)
             case Join(node, group):
                 self._traffic.join(node, group)
             case Leave(node, group):
                 self._traffic.leave(node, group)
+            case Run(node, argv):
+                self._commands.append((step, nodes[node].spawn(*argv)))
 
-    def _warn(self) -> None:
-        warnings = self.recording.warnings
-        lateness = self._traffic.lateness + self._lateness
-        late = sum(delay > _LATE for delay in lateness)
-        if late > _LATE_SHARE * len(lateness):
-            warnings.append(
-                f"the host was too busy to keep time: {late / len(lateness):.0%} of packets and"
-                f" events were over {_LATE * 1000:.0f} ms late, the worst by {max(lateness):.2f} s"
+    async def _take_snapshots(self) -> None:
+        await self._clock.until(0)
+        while True:
+            reports = await trio.to_thread.run_sync(self._ask_daemons)
+            now = self._clock.now()
+            self._recording.snapshots.append(
+                (round(now, 2), snapshots.combine(self._plan, reports))
             )
-        if missed := self._capture.missed():
-            warnings.append(f"{missed:,} frames came too fast to be counted")
+            await trio.sleep(snapshots.interval(self._plan))
+
+    def _ask_daemons(self) -> dict[int, dict[str, Any]]:
+        reports = {}
         for number, node in enumerate(self._mesh):
-            if number not in self._killed and (failure := node.failure()):
-                warnings.append(failure)
+            with suppress(LabError):  # it is down
+                reports[number] = node.primectl("routes") | node.primectl("groups")
+        return reports
 
 
 def _first_of(error: BaseException) -> BaseException:

@@ -2,8 +2,7 @@
 
 from collections.abc import Generator, Iterator, Sequence
 
-from netns_lab.errors import LabError
-from netns_lab.netns import namespaces, tools
+from netns_lab.netns import namespaces, shaping, tools
 from netns_lab.netns.ports import link_address, port
 from netns_lab.plan import INTERFACE, MTU, LinkChanges, Links, Quality, change_links
 
@@ -24,6 +23,9 @@ class Medium:
     def __init__(self, nodes: Sequence[int]) -> None:
         """`nodes` are descriptors of their network namespaces."""
         self.links: Links = {}
+        self.last_qualities: Links = {}  # of the links that are cut, too
+        self.shaper: shaping.Shaper | None = None
+        self._bridged: Links = {}
         self._chains: set[str] = set()
         namespaces.set_sysctls({"ipv6/conf/default/disable_ipv6": 1})
         tools.batch("ip", _wiring(nodes), "bridge and veth", nodes)
@@ -38,15 +40,23 @@ class Medium:
         tools.batch("bridge", entries, "bridge")
 
     def change(self, changes: LinkChanges) -> None:
-        if any(quality and quality.takes_time for quality in changes.values()):
-            raise LabError("the netns engine has no delay, jitter or rate; use --engine memory")
-        tools.batch("nft", self._rule_changes(changes), _NFTABLES)
+        slow = {pair: q if q and q.takes_time else None for pair, q in changes.items()}
+        if self.shaper is None and any(slow.values()):
+            self.shaper = shaping.best_available()
+        bridged = changes
+        if self.shaper:
+            self.shaper.change(slow)
+            if self.shaper.carries:
+                bridged = {pair: None if slow[pair] else q for pair, q in changes.items()}
+        tools.batch("nft", self._rule_changes(bridged), _NFTABLES)
+        change_links(self._bridged, bridged)
         change_links(self.links, changes)
+        self.last_qualities |= {pair: quality for pair, quality in changes.items() if quality}
 
     def _rule_changes(self, changes: LinkChanges) -> Iterator[str]:
         for (sender, hearer), quality in changes.items():
             key = f'"{port(sender)}" . "{port(hearer)}"'
-            if (sender, hearer) in self.links:
+            if (sender, hearer) in self._bridged:
                 yield f"delete element bridge air links {{ {key} }}"
             if quality:
                 chain = yield from self._loss_chain(quality)

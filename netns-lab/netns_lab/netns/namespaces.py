@@ -12,13 +12,18 @@ from netns_lab.errors import LabError
 from netns_lab.netns import syscalls
 
 
-def isolate() -> None:
-    """Leave the machine's network for good. The next child is the first of a PID namespace."""
+def isolate() -> bool:
+    """Leave the machine's network for good, and say whether that took a user namespace.
+
+    The next child is the first process of a new PID namespace.
+    """
+    unprivileged = False
     kinds = syscalls.NET | syscalls.MOUNT | syscalls.UTS | syscalls.PID
     try:
         try:
             syscalls.unshare(kinds)
         except PermissionError:
+            unprivileged = True
             user, group = os.geteuid(), os.getegid()
             syscalls.unshare(syscalls.USER)
             Path("/proc/self/setgroups").write_text("deny")
@@ -31,6 +36,7 @@ def isolate() -> None:
             f"this system does not let us make namespaces ({error.strerror});"
             " use sudo, or in a container --privileged"
         ) from error
+    return unprivileged
 
 
 @dataclass(frozen=True, slots=True)

@@ -64,7 +64,7 @@ class Node:
         self, family: int = socket.AF_INET, kind: int = socket.SOCK_DGRAM, protocol: int = 0
     ) -> socket.socket:
         """An ordinary socket, which belongs to this node."""
-        return self._client.socket(self._number, family, kind, protocol)
+        return self._client.open_socket(self._number, family, kind, protocol)
 
     def primectl(self, command: str) -> dict[str, Any]:
         """What `primectl COMMAND --json` prints in this node."""
@@ -78,7 +78,8 @@ class Node:
         if self.daemon and self.daemon.poll() is None:
             raise LabError(f"the daemon of node {self.name} is running already")
         if self._kind.argv:
-            self.daemon = self.spawn(*self._kind.argv, *arguments, log=self._log)
+            argv = self._kind.command_for(self.name, self.address)
+            self.daemon = self.spawn(*argv, *arguments, log=self._log)
             if wait:
                 self.wait_until_ready()
 
@@ -110,6 +111,8 @@ class Node:
         if self.daemon is None or (status := self.daemon.poll()) is None:
             return None
         last = (self.daemon.stderr or self.daemon.stdout).strip().rpartition("\n")[2]
+        if status == 0 and not self._kind.is_primed:
+            return None  # it has gone into the background
         return f"the daemon of node {self.name} exited with {status}: {last or 'it said nothing'}"
 
     def close(self) -> None:

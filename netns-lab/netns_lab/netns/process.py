@@ -26,7 +26,6 @@ class Process:
         self._stdout: IO[bytes] = log.open("a+b") if log else tempfile.TemporaryFile("a+b")  # noqa: SIM115
         self._stderr = self._stdout if log else tempfile.TemporaryFile("a+b")  # noqa: SIM115
         self._descriptors: list[int] = []
-        environment = {k: v for k, v in os.environ.items() if k not in _NOT_INHERITED}
         try:
             with Path(os.devnull).open("rb") as stdin:
                 _, self._descriptors = client.ask(
@@ -35,7 +34,7 @@ class Process:
                     node=node,
                     argv=self.argv,
                     cwd=str(Path.cwd()),
-                    env=environment | {"PATH": _path()},
+                    env=environment(),
                 )
         except BaseException:
             self.close()
@@ -91,13 +90,13 @@ class Process:
         self._stderr.close()
 
 
-# A daemon in a node must not take these for its own.
-_NOT_INHERITED = ("RUNTIME_DIRECTORY", "NOTIFY_SOCKET", "WATCHDOG_USEC")
-
-
-def _path() -> str:
-    """`primectl` is beside us, whether or not our virtual environment is activated."""
-    return os.pathsep.join([sysconfig.get_path("scripts"), tools.search_path()])
+def environment() -> dict[str, str]:
+    """Ours, with `primectl` on the path, and without what systemd meant for us alone."""
+    private = ("RUNTIME_DIRECTORY", "NOTIFY_SOCKET", "WATCHDOG_USEC")
+    path = os.pathsep.join([sysconfig.get_path("scripts"), tools.search_path()])
+    return {name: value for name, value in os.environ.items() if name not in private} | {
+        "PATH": path
+    }
 
 
 def _contents(file: IO[bytes]) -> str:

@@ -1,14 +1,17 @@
-"""What the keeper holds, and what it will do for a client. Each public method is one request."""
+"""What the keeper holds, and what it will do for a client."""
 
 import os
+import signal
 import socket
 import subprocess
+import sys
+import time
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any, TypeAlias
 
 from netns_lab.errors import LabError
-from netns_lab.netns import namespaces, syscalls, tools
+from netns_lab.netns import namespaces, syscalls, taps, tools
 from netns_lab.netns.medium import Medium
 from netns_lab.netns.namespaces import Namespaces
 from netns_lab.plan import INTERFACE, Quality, address_of
@@ -16,11 +19,21 @@ from netns_lab.plan import INTERFACE, Quality, address_of
 # The answer, and open files that go with it and are then closed here.
 Reply: TypeAlias = tuple[dict[str, Any], list[int]]
 
+_GRACE = 3.0  # seconds
+
 
 class Site:
-    def __init__(self, names: list[str], prefix_length: int, sysctls: dict[str, int]) -> None:
+    def __init__(
+        self,
+        names: list[str],
+        prefix_length: int,
+        sysctls: dict[str, int],
+        *,
+        in_user_namespace: bool,
+    ) -> None:
         namespaces.mount_if_allowed("proc", "/proc")
         self._names = names
+        self._in_user_namespace = in_user_namespace
         self._home = Namespaces.current()
         self._nodes = [namespaces.create_node(self._home, f"node{n}") for n in range(len(names))]
         self._medium = Medium([node.net for node in self._nodes])
@@ -29,13 +42,37 @@ class Site:
             with node.visit(self._home):
                 namespaces.set_sysctls(sysctls)
                 syscalls.disable_offload(INTERFACE)
-                address = f"{address_of(number)}/{prefix_length} broadcast + dev {INTERFACE}"
+                broadcast = "broadcast +" if prefix_length < 31 else ""
+                address = f"{address_of(number)}/{prefix_length} {broadcast} dev {INTERFACE}"
                 setup = ["link set lo up", f"address add {address}", f"link set {INTERFACE} up"]
                 tools.batch("ip", setup, "IPv4")
 
     def describe(self, _: list[int]) -> Reply:
         links = [(*pair, asdict(quality)) for pair, quality in self._medium.links.items()]
         return {"nodes": self._names, "links": links}, []
+
+    def last_qualities(self, _: list[int], pairs: list[list[int]]) -> Reply:
+        known = self._medium.last_qualities
+        return {"links": [(a, b, asdict(known[a, b])) for a, b in pairs if (a, b) in known]}, []
+
+    def shaping(self, _: list[int]) -> Reply:
+        shaper = self._medium.shaper
+        return {"by": shaper and shaper.name, "missed": shaper and shaper.missed()}, []
+
+    def record(self, _: list[int], paths: list[str]) -> Reply:
+        command = [sys.executable, "-Pm", "netns_lab.netns.pcap", *paths]
+        with socket.socket(*taps.KIND) as tap:
+            self._recorder = subprocess.Popen(command, stdin=tap.fileno(), stdout=subprocess.PIPE)
+        if not (self._recorder.stdout and self._recorder.stdout.readline()):
+            raise LabError(f"cannot write {paths[0]} and the other pcaps")
+        return {}, []
+
+    def open_namespaces(self, _: list[int], node: int) -> Reply:
+        """Named as nsenter names them."""
+        own = ["user", "pid"] if self._in_user_namespace else ["pid"]
+        found = {kind: os.open(f"/proc/self/ns/{kind}", os.O_RDONLY) for kind in own}
+        found |= zip(("net", "mount", "uts"), map(os.dup, astuple(self._nodes[node])), strict=True)
+        return {"kinds": list(found)}, list(found.values())
 
     def set_links(self, _: list[int], changes: list[Any]) -> Reply:
         self._medium.change({(a, b): quality and Quality(**quality) for a, b, quality in changes})
@@ -71,6 +108,15 @@ class Site:
         status, report = os.pipe()
         self._children[child.pid] = child, report
         return {}, [os.pidfd_open(child.pid), status]
+
+    def stop_programs(self) -> None:
+        """Give them a moment to end well. Whatever is left goes with the keeper."""
+        for child, _ in self._children.values():
+            os.kill(child.pid, signal.SIGTERM)
+        deadline = time.monotonic() + _GRACE
+        while self._children and time.monotonic() < deadline:
+            time.sleep(0.02)
+            self.reap()
 
     def reap(self) -> None:
         """As the first process we inherit every orphan, so not all of these are our children."""

@@ -1,13 +1,13 @@
 """The flows of a plan, sent and received with ordinary UDP sockets in the nodes."""
 
 import socket
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
 import trio
 
-from netns_lab.netns.capture import roomy
 from netns_lab.netns.mesh import Mesh
+from netns_lab.netns.taps import roomy
+from netns_lab.netns.timekeeping import Timekeeping
 from netns_lab.plan import Join, Leave
 from netns_lab.recording import Recording, Stamp
 
@@ -16,12 +16,11 @@ PORT = 7640
 
 class Traffic:
     def __init__(
-        self, mesh: Mesh, recording: Recording, now: Callable[[], float], stack: ExitStack
+        self, mesh: Mesh, recording: Recording, clock: Timekeeping, stack: ExitStack
     ) -> None:
-        self.lateness: list[float] = []  # of each packet: a busy host shows here
         self._mesh = mesh
         self._recording = recording
-        self._now = now
+        self._clock = clock
         plan = recording.plan
         ends = {end for flow in plan.flows for end in (flow.source, flow.destination)}
         steps = [*plan.members, *(step for _, step in plan.steps)]
@@ -51,7 +50,6 @@ class Traffic:
 
     def _open(self, node: int) -> socket.socket:
         sock = roomy(self._mesh.nodes[node].socket())
-        sock.setblocking(False)
         sock.bind(("0.0.0.0", PORT))
         radio = socket.inet_aton(self._mesh.nodes[node].address)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, radio)
@@ -63,10 +61,9 @@ class Traffic:
         to = flow.destination
         address = (to if isinstance(to, str) else self._mesh.nodes[to].address, PORT)
         for number in range(flow.count):
-            await trio.sleep(max(0, flow.time_of(number) - self._now()))
-            stamp, now = Stamp(index, number), self._now()
-            self._recording.sent[stamp] = now
-            self.lateness.append(now - flow.time_of(number))
+            await self._clock.until(flow.time_of(number))
+            stamp = Stamp(index, number)
+            self._recording.sent[stamp] = self._clock.now()
             with suppress(OSError):  # no route, or no room: the packet is lost
                 self._sockets[flow.source].sendto(stamp.payload(flow.size), address)
 
@@ -77,4 +74,4 @@ class Traffic:
             with suppress(BlockingIOError):
                 while True:
                     payload = sock.recv(1 << 16)
-                    self._recording.arrived(self._now(), node, payload)
+                    self._recording.arrived(self._clock.now(), node, payload)

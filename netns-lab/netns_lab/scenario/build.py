@@ -1,22 +1,41 @@
 """Making a plan of a scenario. The same scenario and seed always give the same plan."""
 
-from netns_lab.plan import Plan, Quality
+import heapq
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from netns_lab.plan import LinkChanges, Links, Plan, Quality, Run, Step
 from netns_lab.scenario import schema, topology, traffic
 from netns_lab.scenario.names import Names
 from netns_lab.scenario.timeline import Timeline
+from primed.documents import DocumentError
+
+# A time, an index among the events, and what happens.
+_Entry: TypeAlias = tuple[float, int, schema.Event | LinkChanges]
 
 
-def build(name: str, scenario: schema.Scenario) -> Plan:
+def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
     medium = topology.impaired(Quality(), scenario.medium)
-    layout = topology.lay_out(scenario.topology, medium)
+    layout = topology.lay_out(scenario, medium, folder)
     names = Names(layout.nodes)
+    fixed: Links = {}
     for i, link in enumerate(scenario.link):
-        topology.apply_link(layout.links, link, names, medium, f"link[{i}]")
+        fixed |= topology.linked(layout.links, link, names, medium, f"link[{i}]")
+        layout.links |= fixed
     flows, members = traffic.draw(scenario, names, scenario.seed)
 
-    timeline = Timeline(layout.links, names)
-    for i, event in sorted(enumerate(scenario.event), key=lambda entry: entry[1].at):
-        timeline.add(event, f"event[{i}]")
+    timeline = Timeline(layout.links, names, moving=layout.radio_range is not None)
+    events: list[_Entry] = sorted((event.at, i, event) for i, event in enumerate(scenario.event))
+    moves: Iterable[_Entry] = (
+        (time, -1, changes) for time, changes in layout.moves(scenario.duration, medium)
+    )
+    for time, i, item in heapq.merge(events, moves, key=lambda entry: entry[:2]):
+        if isinstance(item, schema.Event):
+            timeline.add(item, f"event[{i}]")
+        else:
+            timeline.move(time, {pair: item[pair] for pair in item if pair not in fixed})
+    steps = sorted([*timeline.steps, *_commands(scenario, names)], key=lambda step: step[0])
     return Plan(
         name=name,
         seed=scenario.seed,
@@ -25,7 +44,18 @@ def build(name: str, scenario: schema.Scenario) -> Plan:
         links=layout.links,
         members=members,
         flows=flows,
-        steps=[step for step in timeline.steps if step[0] < scenario.duration],
+        steps=[step for step in steps if step[0] < scenario.duration],
         events=[event for event in timeline.events if event[0] < scenario.duration],
+        tracks=layout.tracks,
         parameters=scenario.parameters,
     )
+
+
+def _commands(scenario: schema.Scenario, names: Names) -> list[tuple[float, Step]]:
+    steps: list[tuple[float, Step]] = []
+    for i, command in enumerate(scenario.command):
+        if not command.run:
+            raise DocumentError(f"command[{i}].run: empty")
+        argv = ("sh", "-c", command.run) if isinstance(command.run, str) else tuple(command.run)
+        steps.append((command.at, Run(names.find(command.node, f"command[{i}].node"), argv)))
+    return steps

@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from netns_lab import formats
 from netns_lab.errors import UsageError
 from netns_lab.plan import Plan
 from netns_lab.scenario import schema
 from netns_lab.scenario.build import build
+from netns_lab.scenario.imports import FileError
 from primed import documents
 from primed.documents import DocumentError
 
@@ -44,8 +46,10 @@ def load(
             scenario.random_flows.append(
                 documents.convert({"count": flows}, schema.RandomFlows, "--flows")
             )
-        return build(Path(name).name.removesuffix(".toml"), scenario)
+        return build(Path(name).name.removesuffix(".toml"), scenario, Path(name).parent)
     except DocumentError as error:
+        if isinstance(error, FileError) and error.path == Path(name):
+            raise UsageError(str(error)) from error
         raise UsageError(f"{name}: {error}") from error
 
 
@@ -58,17 +62,32 @@ def _read(name: str) -> dict[str, Any]:
     path = _BUILT_IN / f"{name.lower()}.toml" if name.lower() in built_in() else Path(name)
     if not path.exists():
         raise DocumentError(f"no such file, and not one of {', '.join(built_in())}")
-    return documents.parse_toml(documents.decode(documents.read_bytes(path, MAX_SIZE)))
+    text = formats.text_of(path)
+    if formats.reader_for(text):
+        return {"topology": {"kind": "file", "path": path.name}}
+    if len(text) > MAX_SIZE:
+        raise DocumentError(f"it is larger than a scenario's limit of {MAX_SIZE >> 20} MiB")
+    return documents.parse_toml(text)
 
 
 def _checked(table: dict[str, Any]) -> schema.Scenario:
     if (version := table.get("format", schema.FORMAT)) != schema.FORMAT:
         raise DocumentError(f"format: this release reads format {schema.FORMAT}, not {version!r}")
-    topology = table.get("topology")
-    if isinstance(topology, dict) and isinstance(topology.get("kind"), str):
-        kinds = [str(kind.__struct_config__.tag) for kind in schema.Topology.__subclasses__()]
-        topology["kind"] = documents.choose("topology.kind", topology["kind"], kinds)
-    for event in table["event"] if isinstance(table.get("event"), list) else ():
-        if isinstance(event, dict) and isinstance(event.get("heal"), str):
+    _choose_kind(table, "topology", "kind", schema.Topology)
+    _choose_kind(table, "movement", "model", schema.Movement)
+    for event in _tables(table, "event"):
+        if isinstance(event.get("heal"), str):
             event["heal"] = event["heal"].lower()
     return documents.convert(table, schema.Scenario)
+
+
+def _choose_kind(table: dict[str, Any], key: str, tag: str, base: type[schema.Table]) -> None:
+    kinds = [str(kind.__struct_config__.tag) for kind in base.__subclasses__()]
+    for entry in _tables(table, key):
+        if isinstance(entry.get(tag), str):
+            entry[tag] = documents.choose(f"{key}.{tag}", entry[tag].replace("_", "-"), kinds)
+
+
+def _tables(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    value = table.get(key)
+    return [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, dict)]

@@ -10,6 +10,8 @@ MAX_NODES = 5000
 MAX_LINKS = 500_000
 MAX_PACKETS = 10_000_000
 MAX_DURATION = 86_400
+MAX_MOVEMENT = 2_000_000  # nodes times seconds
+RANGE = 250.0  # metres
 
 Name: TypeAlias = int | str
 Count: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_NODES)]
@@ -17,6 +19,10 @@ Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Time: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_DURATION)]
 Span: TypeAlias = Annotated[float, Meta(gt=0, le=MAX_DURATION)]
 Milliseconds: TypeAlias = Annotated[float, Meta(ge=0, le=10_000)]
+Metres: TypeAlias = Annotated[float, Meta(ge=1, le=10_000_000)]
+Pace: TypeAlias = Annotated[float, Meta(ge=0, le=1000)]  # metres a second
+# A list, because msgspec 0.23 crashes on a union of a bounded number and a tuple.
+Speed: TypeAlias = Pace | Annotated[list[Pace], Meta(min_length=2, max_length=2)]
 
 
 class Table(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
@@ -43,6 +49,49 @@ class Grid(Topology, tag="grid"):
 class Explicit(Topology, tag="links"):
     links: list[tuple[Name, Name]] = []
     nodes: list[Name] = []
+
+
+class Scattered(Topology, tag="random"):
+    nodes: Count
+    area: tuple[Metres, Metres]
+    range: Metres = RANGE
+    connected: bool = False
+
+
+class Imported(Topology, tag="file"):
+    path: str
+    link_type: str | None = None
+    largest_island: bool = False
+    worse_direction: bool = False
+    range: Metres | None = None
+    skip: Annotated[float, Meta(ge=0)] = 0
+
+
+class Movement(Table, tag_field="model", kw_only=True):
+    nodes: list[Name] | None = None
+
+
+class RandomWaypoint(Movement, tag="waypoint"):
+    speed: Speed = msgspec.field(default_factory=lambda: [1.0, 20.0])
+    pause: Time = 0
+
+
+class GroupMobility(Movement, tag="group"):
+    teams: Count = 1
+    spread: Metres = 300
+    speed: Speed = msgspec.field(default_factory=lambda: [1.0, 10.0])
+    inner_speed: Speed = msgspec.field(default_factory=lambda: [1.0, 5.0])
+    pause: Time = 0
+
+
+class GaussMarkov(Movement, tag="gauss-markov"):
+    speed: Pace = 10
+    memory: Share = 0.75
+    speed_deviation: Pace = 2
+    turn_deviation: Annotated[float, Meta(ge=0, le=10)] = 0.5
+
+
+Model: TypeAlias = RandomWaypoint | GroupMobility | GaussMarkov
 
 
 class Impairment(Table):
@@ -83,6 +132,12 @@ class RandomFlows(Traffic, kw_only=True):
     mean_duration: Span | None = None
 
 
+class Command(Table):
+    node: Name
+    run: list[str] | str
+    at: Time = 0
+
+
 class Event(Table, kw_only=True):
     at: Time
     cut: tuple[Name, Name] | None = None
@@ -100,11 +155,13 @@ class Scenario(Table, kw_only=True):
     description: str = ""
     duration: Span = 30
     seed: Annotated[int, Meta(ge=0)] = 1
-    topology: Line | Ring | Grid | Explicit
+    topology: Line | Ring | Grid | Explicit | Scattered | Imported
+    movement: Model | list[Model] = []
     medium: Impairment = msgspec.field(default_factory=Impairment)
     link: list[Link] = []
     flow: list[Flow] = []
     group: list[Group] = []
     random_flows: list[RandomFlows] = []
+    command: list[Command] = []
     event: list[Event] = []
     parameters: dict[str, Any] = {}

@@ -24,10 +24,11 @@ _VERBS = ("cut", "heal", "partition", "kill", "restart", "join", "leave")
 class Timeline:
     """Takes events in order of time. A link works if it is in range and nothing has cut it."""
 
-    def __init__(self, links: Links, names: Names) -> None:
+    def __init__(self, links: Links, names: Names, *, moving: bool) -> None:
         self.steps: list[tuple[float, Step]] = []
         self.events: list[tuple[float, str]] = []
         self._names = names
+        self._moving = moving
         self._in_range = dict(links)
         self._working = dict(links)
         self._cut: set[Pair] = set()
@@ -49,6 +50,10 @@ class Timeline:
         words = [verb, *(value if isinstance(value, list | tuple) else [value]), event.group]
         self.events.append((event.at, " ".join(str(word) for word in words if word is not None)))
 
+    def move(self, time: float, changes: LinkChanges) -> None:
+        change_links(self._in_range, changes)
+        self._settle(time, changes)
+
     def _change_links(self, event: schema.Event, at: str) -> None:
         if event.cut:
             self._cut |= self._both_ways(event.cut, at)
@@ -65,7 +70,7 @@ class Timeline:
 
     def _both_ways(self, ends: tuple[schema.Name, schema.Name], at: str) -> set[Pair]:
         a, b = self._names.pair(ends, at)
-        if (a, b) not in self._in_range and (b, a) not in self._in_range:
+        if not self._moving and (a, b) not in self._in_range and (b, a) not in self._in_range:
             raise DocumentError(f"{at}: there is no link between {ends[0]} and {ends[1]}")
         return {(a, b), (b, a)}
 

@@ -1,44 +1,42 @@
-"""Who can hear whom. A new kind of topology is a class in `schema` and a case here."""
+"""Who can hear whom. A new kind of topology is a class in `schema` and a case in `lay_out`."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import networkx as nx
 
-from netns_lab.plan import Links, Quality
-from netns_lab.scenario import schema
+from netns_lab.plan import Links, Quality, Waypoint
+from netns_lab.scenario import imports, movement, schema
+from netns_lab.scenario.layout import Layout, check_size
 from netns_lab.scenario.names import Names
 from primed.documents import DocumentError
 
 
-@dataclass(slots=True)
-class Layout:
-    nodes: list[str]
-    links: Links
-
-
-def lay_out(topology: schema.Topology, medium: Quality) -> Layout:
-    graph: nx.Graph
+def lay_out(scenario: schema.Scenario, medium: Quality, folder: Path) -> Layout:
+    """`folder` is where the scenario's relative paths start."""
+    topology = scenario.topology
+    if scenario.movement and not isinstance(topology, schema.Scattered):
+        raise DocumentError('movement: needs a topology of kind "random"')
     match topology:
-        case schema.Line():
-            graph = nx.path_graph(topology.nodes)
-        case schema.Ring():
-            graph = nx.cycle_graph(topology.nodes)
-        case schema.Grid():
-            check_size(topology.rows * topology.columns)
-            graph = nx.convert_node_labels_to_integers(
-                nx.grid_2d_graph(topology.rows, topology.columns)
-            )
+        case schema.Scattered():
+            return movement.scatter(scenario, topology, medium)
+        case schema.Imported():
+            return imports.lay_out(topology, medium, folder)
+        case schema.Line(nodes=count):
+            return _of_graph(nx.path_graph(count), medium, [(n, 0) for n in range(count)])
+        case schema.Ring(nodes=count):
+            angles = [math.tau * node / count for node in range(count)]
+            places = [(-math.cos(angle), math.sin(angle)) for angle in angles]
+            return _of_graph(nx.cycle_graph(count), medium, places)
+        case schema.Grid(rows=rows, columns=columns):
+            check_size(rows * columns)
+            grid = nx.grid_2d_graph(rows, columns)
+            places = [(column, -row) for row, column in grid]
+            return _of_graph(nx.convert_node_labels_to_integers(grid), medium, places)
         case schema.Explicit():
-            graph = _explicit(topology)
-    check_size(len(graph))
-    number = {name: node for node, name in enumerate(graph)}
-    links = {(number[a], number[b]): medium for a, b in graph.to_directed().edges}
-    return Layout([str(name) for name in graph], links)
-
-
-def check_size(nodes: int) -> None:
-    if not 0 < nodes <= schema.MAX_NODES:
-        raise DocumentError(f"topology: {nodes} nodes, where 1 to {schema.MAX_NODES} are allowed")
+            return _of_graph(_explicit(topology), medium, [])
 
 
 def impaired(quality: Quality, impairment: schema.Impairment) -> Quality:
@@ -46,8 +44,8 @@ def impaired(quality: Quality, impairment: schema.Impairment) -> Quality:
     return replace(quality, **{name: value for name, value in given.items() if value is not None})
 
 
-def apply_link(links: Links, link: schema.Link, names: Names, medium: Quality, at: str) -> None:
-    """Set the quality of a link or of one direction, adding it if the topology lacks it."""
+def linked(links: Links, link: schema.Link, names: Names, medium: Quality, at: str) -> Links:
+    """The one or two directions that a `[[link]]` sets, whether or not the topology has them."""
     if link.between and link.source is None and link.to is None:
         a, b = names.pair(link.between, f"{at}.between")
         pairs = [(a, b), (b, a)]
@@ -55,8 +53,14 @@ def apply_link(links: Links, link: schema.Link, names: Names, medium: Quality, a
         pairs = [names.pair((link.source, link.to), at)]
     else:
         raise DocumentError(f"{at}: give either `between`, or `from` and `to`")
-    for pair in pairs:
-        links[pair] = impaired(links.get(pair, medium), link)
+    return {pair: impaired(links.get(pair, medium), link) for pair in pairs}
+
+
+def _of_graph(graph: nx.Graph, medium: Quality, places: Sequence[tuple[float, float]]) -> Layout:
+    check_size(len(graph))
+    number = {name: node for node, name in enumerate(graph)}
+    links = {(number[a], number[b]): medium for a, b in graph.to_directed().edges}
+    return Layout([str(name) for name in graph], links, [[Waypoint(0, *xy)] for xy in places])
 
 
 def _explicit(topology: schema.Explicit) -> nx.Graph:

@@ -17,9 +17,9 @@ def in_mesh(node: Node, destination: Destination) -> bool:
     return destination.address in node.groups or bool(destination.children)
 
 
-def remoteness(node: Node, destination: Destination) -> int:
+def remoteness(node: Node, destination: Destination, now: float | None = None) -> int:
     """Hops from the enclave: 0 inside it, 1 in the 1-extended enclave, and so on."""
-    since = node.now - node.parameters.active_time
+    since = (node.now if now is None else now) - node.parameters.active_time
     traffic = destination.last_data if destination.is_core else destination.last_carried
     if traffic > since or in_mesh(node, destination):
         return 0

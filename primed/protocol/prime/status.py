@@ -3,7 +3,7 @@
 from collections import Counter
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.prime import repair
+from primed.protocol.prime import enclave, repair
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import HOP
 from primed.protocol.prime.node import Link, Node
@@ -78,6 +78,7 @@ def _route(node: Node, destination: Destination, now: float) -> RouteReport:
         interface=next_hop.interface if next_hop else None,
         distance=route.distance / HOP if route else None,
         sequence=route.round.sequence if route else None,
+        enclave=_zone(node, destination, now),
     )
 
 
@@ -93,4 +94,9 @@ def _group(node: Node, address: Address, now: float) -> GroupReport:
         next_hop=text(group.next_hop.address) if group.next_hop else None,
         distance=route.distance / HOP if route else None,
         children=[text(child.address) for child in sorted(group.children)],
+        enclave=_zone(node, group, now),
     )
+
+
+def _zone(node: Node, destination: Destination, now: float) -> str:
+    return {0: "inside", 1: "fringe"}.get(enclave.remoteness(node, destination, now), "outside")

@@ -1,0 +1,37 @@
+"""The `netns-lab` command."""
+
+import signal
+import sys
+
+from netns_lab.cli import keeping, measuring
+from netns_lab.errors import LabError, UsageError
+from primed.cli.usage import BAD_USAGE, Parser
+
+_EXAMPLES = """examples:
+  netns-lab run demo --out results          then open results/report.html
+  netns-lab run freifunk.json --flows 10    a topology or movement file as it is
+  netns-lab compare demo --protocol prime,babeld --seeds 3
+  netns-lab up ring:6 && netns-lab exec 0 ping 10.0.0.4
+"""
+
+
+def main() -> None:
+    parser = Parser(
+        prog="netns-lab",
+        description="Build multi-hop networks, and measure them.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_version()
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    measuring.add_commands(commands)
+    keeping.add_commands(commands)
+    arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        arguments.action(arguments)
+    except UsageError as error:
+        parser.fail(error, BAD_USAGE)
+    except (LabError, OSError) as error:
+        parser.fail(error)
+    except KeyboardInterrupt:
+        parser.fail("interrupted", 128 + signal.SIGINT)

@@ -1,0 +1,70 @@
+"""The arguments that several commands share."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from netns_lab import routing
+from netns_lab.options import Options
+from netns_lab.plan import Plan
+from netns_lab.progress import Progress
+from netns_lab.routing import Routing
+from netns_lab.scenario import load
+
+
+def command(commands: Any, action: Callable[[Namespace], None]) -> ArgumentParser:
+    """A command is named after its function, whose docstring is its help."""
+    name = action.__name__.strip("_")
+    parser: ArgumentParser = commands.add_parser(
+        name, help=action.__doc__, description=action.__doc__
+    )
+    parser.set_defaults(action=action)
+    return parser
+
+
+def add_scenario(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    shapes = "line:N, ring:N, grid:RxC"
+    add("scenario", metavar="SCENARIO", help=f"a file, {shapes}, {', '.join(load.built_in())}")
+    add("--seed", type=int, metavar="N", help="for every random choice in the scenario")
+    add("--duration", type=float, metavar="SECONDS", help="of traffic")
+    add("--flows", type=int, default=0, metavar="N", help="add N random unicast flows")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a scenario key")
+
+
+def add_routing(parser: ArgumentParser, *, several: bool = False) -> None:
+    action = "append" if several else "store"
+    add = (parser if several else parser.add_mutually_exclusive_group()).add_argument
+    add("--protocol", action=action, metavar="NAME", help=", ".join(routing.names()))
+    add("--daemon", action=action, metavar="COMMAND", help="another daemon's command line")
+    add = parser.add_argument
+    add(
+        "--warmup", type=float, metavar="SECONDS", help="for another daemon; default: by its routes"
+    )
+    add("--out", type=Path, metavar="DIR", help="keep the results and each node's log here")
+    add("--pcap", action="store_true", help="also keep what each node sends and hears")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def plan_of(arguments: Namespace, seed: int | None = None) -> Plan:
+    return load.load(
+        arguments.scenario,
+        seed=arguments.seed if seed is None else seed,
+        duration=arguments.duration,
+        flows=arguments.flows,
+        assignments=arguments.set,
+    )
+
+
+def routing_of(arguments: Namespace, plan: Plan) -> Routing:
+    if arguments.daemon is not None:
+        return routing.command(arguments.daemon)
+    return routing.choose(arguments.protocol or "prime", plan.parameters)
+
+
+def options_of(arguments: Namespace) -> Options:
+    return Options(arguments.out, arguments.pcap, warmup=arguments.warmup, progress=Progress())

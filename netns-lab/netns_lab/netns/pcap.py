@@ -1,0 +1,31 @@
+"""Writes what each node sends and hears to a pcap file. The keeper runs it, with the files' paths.
+
+Nothing is buffered, so a file can be read while it grows, and is whole however the lab ends.
+"""
+
+import select
+import socket
+import struct
+import sys
+import time
+from pathlib import Path
+
+from netns_lab.netns import taps
+
+_FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 16, 1)  # Ethernet frames
+
+
+def main() -> None:
+    tap = taps.roomy(socket.socket(fileno=0))
+    files = [Path(path).open("wb", buffering=0) for path in sys.argv[1:]]  # noqa: SIM115
+    for file in files:
+        file.write(_FILE_HEADER)
+    print(flush=True)  # ready
+    while select.select([tap], [], []):
+        for node, frame in taps.frames(tap):
+            seconds, microseconds = divmod(time.time_ns() // 1000, 1_000_000)
+            files[node].write(struct.pack("=4I", seconds, microseconds, *[len(frame)] * 2) + frame)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Making `report.html` from the JSON files of a results folder."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from netns_lab import comparison, files, summary
+from netns_lab.errors import UsageError
+from netns_lab.metrics import OF_FLOWS, OF_RUNS
+
+NAME = "report.html"
+_MAX_FLOWS = 200
+_HEADLINES = (
+    "unicast.delivery",
+    "unicast.longest_outage",
+    "multicast.delivery",
+    "multicast.longest_outage",
+    "multicast.transmissions_per_packet",
+    "control.bytes_per_node_second",
+)
+
+
+def write(folder: Path) -> Path:
+    if (folder / files.COMPARISON).exists():
+        return write_comparison(folder)
+    if (folder / files.RESULTS).exists():
+        return write_run(folder)
+    raise UsageError(f"{folder} has no results; make some with `netns-lab run --out {folder}`")
+
+
+def write_run(folder: Path) -> Path:
+    from netns_lab.report import plots  # matplotlib takes a second to import
+
+    results, replay = (files.read_json(folder / name) for name in (files.RESULTS, files.REPLAY))
+    values = [(metric, metric.of(results)) for metric in OF_RUNS if metric.key in _HEADLINES]
+    return _render(
+        folder,
+        "run.html",
+        title=results["scenario"],
+        heading=summary.heading(results),
+        warnings=results["warnings"],
+        headlines=[(m.title, m.show(value)) for m, value in values if value is not None],
+        table=summary.flow_table(results, OF_FLOWS, _MAX_FLOWS),
+        notes=summary.notes(results),
+        plots=plots.of_run(replay),
+        replay=replay,
+    )
+
+
+def write_comparison(folder: Path) -> Path:
+    from netns_lab.report import plots
+
+    compared = files.read_json(folder / files.COMPARISON)
+    metrics = [metric for metric in comparison.measured(compared) if metric.key in _HEADLINES]
+    return _render(
+        folder,
+        "page.html",
+        title=compared["scenario"],
+        heading=summary.comparison_heading(compared),
+        warnings=compared["warnings"],
+        table=comparison.table(compared),
+        notes=[],
+        plots=[plots.of_comparison(compared, metric) for metric in metrics],
+    )
+
+
+def _render(folder: Path, template: str, **values: Any) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    files.write_text(folder / NAME, environment.get_template(template).render(values))
+    return folder / NAME

@@ -1,0 +1,102 @@
+"""Plots, as SVG to put in a page."""
+
+import io
+import math
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, PercentFormatter
+
+from netns_lab.comparison import Comparison
+from netns_lab.metrics import Metric
+
+_COLOURS = {"unicast": "#0072b2", "multicast": "#d55e00"}
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+}
+
+
+def of_run(replay: dict[str, Any]) -> list[str]:
+    series = replay["series"]
+    kinds = {kind: series[kind] for kind in _COLOURS if kind in series}
+    with mpl.rc_context(_STYLE):
+        control = _over_time("Control bytes a second, per node", replay)
+        control.fill_between(series["time"], series["control"], step="mid", color="#7a8691", lw=0)
+        control.set_ylim(bottom=0)
+        if not kinds:
+            return [_svg(control)]
+
+        delivery = _over_time("Delivery, by time of sending", replay)
+        delay = _axes("Share of delivered packets within a delay")
+        for kind, figures in kinds.items():
+            colour = _COLOURS[kind]
+            delivery.plot(series["time"], _gaps(figures["delivery"]), color=colour, label=kind)
+            delivery.plot(series["time"], _gaps(figures["path"]), ":", color=colour, lw=1)
+            quantiles = figures["delay_quantiles"]
+            shares = [i / (len(quantiles) - 1) for i in range(len(quantiles))]
+            delay.plot(quantiles, shares, color=colour, label=kind)
+        delivery.plot([], [], ":", color="grey", label="had a path")
+        if any(figures["delay_quantiles"] for figures in kinds.values()):
+            delay.set_xscale("log")
+            least, most = delay.get_xlim()
+            delay.xaxis.set_major_locator(
+                LogLocator(subs=(1,) if most > 300 * least else (1, 2, 5))
+            )
+        delay.set_xlabel("milliseconds")
+        delay.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        delay.xaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+        for axes in (delivery, delay):
+            axes.set_ylim(0, 1.04)
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+            axes.legend(loc="lower right")
+        return [_svg(axes) for axes in (delivery, delay, control)]
+
+
+def of_comparison(comparison: Comparison, metric: Metric) -> str:
+    figures = [protocol[metric.key] for protocol in comparison["protocols"].values()]
+    with mpl.rc_context(_STYLE):
+        axes = _axes(metric.title.capitalize(), height=0.9 + 0.35 * len(figures))
+        means = _gaps([figure["mean"] for figure in figures])
+        margins = [figure["ci95"] or 0 for figure in figures]
+        axes.barh(range(len(figures)), means, 0.6, xerr=margins, color="#6aa9d2", capsize=3)
+        axes.set_yticks(range(len(figures)), [name[:24] for name in comparison["protocols"]])
+        axes.invert_yaxis()
+        axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=4)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: metric.show(value)))
+        return _svg(axes)
+
+
+def _axes(title: str, height: float = 2.5) -> Axes:
+    return Figure((4.4, height), layout="constrained").add_subplot(title=title)
+
+
+def _over_time(title: str, replay: dict[str, Any]) -> Axes:
+    axes = _axes(title)
+    axes.set(xlim=(0, replay["duration"]), xlabel="seconds")
+    for time, _ in replay["events"]:
+        axes.axvline(time, color="#c4cad0", lw=1, zorder=0)
+    return axes
+
+
+def _gaps(values: list[float | None]) -> list[float]:
+    return [math.nan if value is None else value for value in values]
+
+
+def _svg(axes: Axes) -> str:
+    text = io.StringIO()
+    assert isinstance(axes.figure, Figure)
+    axes.figure.savefig(
+        text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    return text.getvalue()[text.getvalue().index("<svg") :]

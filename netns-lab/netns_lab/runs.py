@@ -1,0 +1,26 @@
+"""One run from start to end, and the files that it leaves."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from netns_lab import files, results
+from netns_lab.engines import ENGINES
+from netns_lab.options import Options
+from netns_lab.plan import Plan
+from netns_lab.report import pages, replay
+from netns_lab.results import Results
+from netns_lab.routing import Routing
+
+
+def run(plan: Plan, routing: Routing, engine: str, options: Options, out: Path | None) -> Results:
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        options = replace(options, out=out / "nodes", replay=True)
+    recording = ENGINES[engine](plan, routing, replace(options, settle=True))
+    figures = results.summarise(recording, routing.name, engine)
+    if out:
+        files.write_json(out / files.RESULTS, figures)
+        files.write_csv(out / "flows.csv", [files.flattened(flow) for flow in figures["flows"]])
+        files.write_json(out / files.REPLAY, replay.of(recording), indent=None)
+        pages.write_run(out)
+    return figures

@@ -1,0 +1,59 @@
+"""A network before anything happens in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from netns_lab import tracks
+from netns_lab.plan import LinkChanges, Links, Pair, Quality, Track
+from netns_lab.scenario import schema
+from primed.documents import DocumentError
+
+
+@dataclass(slots=True)
+class Layout:
+    nodes: list[str]
+    links: Links
+    tracks: list[Track] = field(default_factory=list)  # one for each node, or none
+    radio_range: float | None = None  # set if the tracks make the links, and are not just a drawing
+
+    @classmethod
+    def by_range(
+        cls, nodes: list[str], paths: list[Track], radio_range: float, medium: Quality
+    ) -> "Layout":
+        check_size(len(nodes))
+        tree = KDTree(np.vstack([tracks.positions(path, np.zeros(1)) for path in paths]))
+        if tree.count_neighbors(tree, radio_range) - len(nodes) > 2 * schema.MAX_LINKS:
+            raise DocumentError(f"topology: more than the limit of {schema.MAX_LINKS:,} links")
+        links = dict.fromkeys(_both_ways(tree.query_pairs(radio_range)), medium)
+        return cls(nodes, links, paths, radio_range)
+
+    def moves(self, duration: float, medium: Quality) -> Iterator[tuple[float, LinkChanges]]:
+        """The links that movement makes and breaks."""
+        if self.radio_range is None:
+            return
+        check_movement(sum(len(path) > 1 for path in self.tracks) and len(self.nodes), duration)
+        before = None
+        for step, now in enumerate(tracks.in_range(self.tracks, self.radio_range, duration)):
+            if before is not None and now != before:
+                changes: LinkChanges = dict.fromkeys(_both_ways(before - now))
+                yield step * tracks.STEP, changes | dict.fromkeys(_both_ways(now - before), medium)
+            before = now
+
+
+def check_size(nodes: int) -> None:
+    if not 0 < nodes <= schema.MAX_NODES:
+        raise DocumentError(f"topology: {nodes} nodes, where 1 to {schema.MAX_NODES} are allowed")
+
+
+def check_movement(nodes: int, duration: float) -> None:
+    if nodes * duration > schema.MAX_MOVEMENT:
+        raise DocumentError(
+            f"duration: moving nodes times seconds is over the limit of {schema.MAX_MOVEMENT:,}"
+        )
+
+
+def _both_ways(pairs: set[Pair]) -> list[Pair]:
+    return [pair for a, b in sorted(pairs) for pair in ((a, b), (b, a))]
