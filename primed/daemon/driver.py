@@ -16,6 +16,7 @@ from primed.daemon.reconciler import Reconciler
 from primed.linux import groups, neighbors, packets
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, Sighting
+from primed.linux.interfaces import TUN_QUEUE
 from primed.protocol.addresses import Address, PrefixSet, is_group
 from primed.protocol.contract import (
     Action,
@@ -55,6 +56,7 @@ class Driver:
         self._mesh = PrefixSet([datapath.radio.address.network])
         self._carried = PrefixSet(carried)
         self._joined: set[Address] = set()
+        self._full_batches = 0
         self._sockets = {
             Channel.CONTROL: (datapath.control, datapath.control.getsockname()[1]),
             Channel.DATA: (datapath.data, datapath.data.getsockname()[1]),
@@ -122,6 +124,10 @@ class Driver:
             elif header.hop_limit or not is_group(header.destination):  # TTL 0 stays on the host
                 self._try(self._routes.missed, header.destination)
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
+        # The TUN's queue may have overflowed, and lost an IGMP report. Look before it could again.
+        self._full_batches += 1
+        if self._full_batches % (TUN_QUEUE // _BATCH // 2) == 0:
+            self._read_groups()
 
     def _read_groups(self) -> None:
         before = self._joined

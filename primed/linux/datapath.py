@@ -46,6 +46,7 @@ def open_datapath(netlink: Netlink, plan: Plan) -> Iterator[Datapath]:
             to_anywhere = stack.enter_context(sockets.raw())
         with attempting(f"bind UDP port {plan.control_port}"):
             control = stack.enter_context(sockets.one_hop(radio, plan.control_port))
+            sockets.expedite(control)
         with attempting(f"bind UDP port {plan.data_port}"):
             data = stack.enter_context(sockets.one_hop(radio, plan.data_port))
         device = stack.enter_context(Tun())

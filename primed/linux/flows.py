@@ -96,6 +96,9 @@ class FlowWatch:
 def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> nft.Table:
     arrives, leaves = nft.came_by(radio.index), nft.leaves_by(radio.index)
     not_ours = [nft.to_udp_port(port) + nft.accept() for port in (control_port, data_port)]
+    mesh = radio.address.network
+    everyone = IPv4Network(mesh.broadcast_address)
+    not_broadcast = [nft.to_prefix(everyone) + nft.accept()] if mesh.num_addresses > 2 else []
     report_flow = nft.destination() + nft.first_in("flows") + nft.log(_FLOW_GROUP)
     report_neighbor = nft.source_and_link_address() + nft.first_in("neighbors")
     report_neighbor += nft.log(_NEIGHBOR_GROUP)
@@ -116,6 +119,6 @@ def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> 
     table.add_chain(
         "leaving",
         nft.POSTROUTING,
-        [*not_ours, leaves + nft.to_prefix(radio.address.network) + report_flow],
+        [*not_ours, *not_broadcast, leaves + nft.to_prefix(mesh) + report_flow],
     )
     return table

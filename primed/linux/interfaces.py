@@ -13,7 +13,7 @@ from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_UP, ifinfmsg
 from primed.linux.errors import HostError
 from primed.linux.netlink import Netlink, message
 
-_QUEUE_LENGTH = 1000
+TUN_QUEUE = 1000  # packets
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +66,6 @@ def bring_up(netlink: Netlink, index: int, mtu: int) -> None:
             flags=IFF_UP,
             change=IFF_UP,
             IFLA_MTU=mtu,
-            IFLA_TXQLEN=_QUEUE_LENGTH,
+            IFLA_TXQLEN=TUN_QUEUE,
         )
     )

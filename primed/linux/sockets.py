@@ -5,6 +5,7 @@ import socket
 from primed.linux.interfaces import Radio
 
 UDP_OVERHEAD = 28
+_CS6, _INTERACTIVE = 0xC0, 6
 _BUFFER = 1 << 20
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT, _IP_MULTICAST_ALL = 10, 5, 49
@@ -24,6 +25,12 @@ def one_hop(radio: Radio, port: int) -> socket.socket:
         sock.close()
         raise
     return sock
+
+
+def expedite(sock: socket.socket) -> None:
+    """Mark it as network control, which Wi-Fi and most qdiscs send ahead of a queue of data."""
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _CS6)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, _INTERACTIVE)
 
 
 def raw(radio: Radio | None = None) -> socket.socket:

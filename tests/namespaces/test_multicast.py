@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 
 import pytest
@@ -119,3 +120,21 @@ async def test_only_the_configured_groups_are_carried(netns_mesh):
         await source.sendto(b"not carried", (GROUP, PORT))
         await source.sendto(b"carried", (mdns, PORT))
         assert await receive_until(far, b"carried") == [b"carried"]
+
+
+async def test_a_join_is_found_even_if_a_burst_of_data_crowded_its_report_out(netns_mesh):
+    node = netns_mesh("line:1")[0]
+    node.run("sysctl", "net.ipv4.igmp_qrv=1", "net.ipv4.conf.wlan0.force_igmp_version=2")
+    node.daemon.send_signal(signal.SIGSTOP)
+    with udp(node) as source:
+        for _ in range(1500):
+            await source.sendto(b"burst", ("239.9.9.9", PORT))
+
+    def dropped():
+        return int(node.run("cat", "/sys/class/net/prime0/statistics/tx_dropped").stdout)
+
+    before = dropped()
+    with member(node):
+        await until(lambda: dropped() > before)
+        node.daemon.send_signal(signal.SIGCONT)
+        await until(lambda: has_joined(node))

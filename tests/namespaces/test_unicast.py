@@ -134,3 +134,13 @@ async def test_a_packet_for_an_absent_host_comes_back_as_unreachable(netns_mesh)
     assert (error.type, error.code, error.payload.dst) == (3, 1, "10.0.9.9")
     checksum, error.chksum = error.chksum, None
     assert ICMP(bytes(error)).chksum == checksum
+
+
+async def test_a_subnet_broadcast_starts_no_search(netns_mesh):
+    mesh = netns_mesh("line:2")
+    with udp(mesh[0]) as source, udp(mesh[1], PORT) as sink:
+        source.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        await source.sendto(b"all", ("10.0.255.255", PORT))
+        await receive(sink)
+    mesh[0].run("ping", "-c1", "-w9", mesh[1].address)
+    assert [r["destination"] for r in mesh[0].primectl("routes")["routes"]] == [mesh[1].address]

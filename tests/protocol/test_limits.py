@@ -126,3 +126,36 @@ def test_a_frame_full_of_probes_gets_one_answer():
     sim = Simulation("line:2")
     sim.inject(0, 1, *[Probe()] * 200)
     assert [codec().decode(frame.content).messages for frame in sim.frames] == [[Ack()]]
+
+
+def test_streams_that_nobody_listens_to_leave_room_for_a_new_flow():
+    sim = Simulation("line:5")
+    for number in range(6):
+        sim.flow(0, f"239.0.0.{number}", seconds=4, rate=400, size=1316)
+    sim.run(1)
+    early = sim.flow(0, 4, seconds=1, rate=50)
+    sim.run(2.5)
+    assert sim.report(0).tables["held_packets"] == 6 * 32
+    assert early.missing(4) == []
+
+
+def test_a_scan_does_not_delay_a_repair():
+    sim = Simulation("ring:7")
+    flow = sim.flow(0, 3, seconds=8, rate=20)
+    sim.run(2)
+    for number in range(250):
+        sim.flow(0, absent(number), seconds=0)
+    sim.run(0.3)
+    sim.cut(0, 1)
+    sim.run(6)
+    assert flow.longest_gap(3) < 0.8
+
+
+def test_joins_that_the_rate_limit_delays_are_not_given_up():
+    sim = Simulation("line:5", request_rate=2)
+    groups = [f"239.0.0.{number}" for number in range(20)]
+    for group in groups:
+        sim.join(0, group=group)
+    sim.run(30)
+    asked = {r.destination for _, r in sim.messages(Request) if r.horizon == 32}
+    assert asked == set(map(parse, groups))

@@ -19,9 +19,15 @@ def attempt(node: Node, destination: Destination) -> None:
     search = destination.search
     if search is None or not repair.is_needed(node, destination):
         return
-    if node.now >= search.next_attempt and not node.request_limit.allows(node.now):
+    repairing = destination.last_route is not None
+    if node.now >= search.next_attempt and not node.request_limit.allows(
+        node.now, repair=repairing
+    ):
         node.counters["requests_delayed"] += 1
-        search.next_attempt = node.now + node.random.uniform(0.1, 1)
+        delay = node.random.uniform(0.1, 1)
+        search.next_attempt = node.now + delay
+        destination.wanted_until += delay  # time spent in the queue is no sign that nobody is there
+        node.keep(destination)
     if node.now < search.next_attempt:
         repair.start(node, destination)
         return
@@ -54,7 +60,7 @@ def hear(node: Node, link: Link, request: Request) -> None:
         return
     if not node.seen_requests.add((request.source, request.id), 0, node.now):
         return
-    if not node.relay_limit.allows(node.now):
+    if not node.relay_limit.allows(node.now, repair=request.sequence is not None):
         node.counters["requests_refused"] += 1
         return
     request = replace(request, hops=request.hops + 1)

@@ -6,6 +6,7 @@ from primed.protocol.prime.messages import Data
 from primed.protocol.prime.node import Node, Timer
 
 _OVERHEAD = 256  # bytes of bookkeeping charged to each packet, so that tiny ones count too
+_SHORT_QUEUE = 32  # packets
 
 
 def hold(
@@ -18,11 +19,18 @@ def hold(
 ) -> None:
     parameters = node.parameters
     size = len(packet) + _OVERHEAD
-    too_many = len(destination.held) >= parameters.max_held_packets
-    if too_many or node.held_bytes + size > parameters.max_held_bytes:
+    wait = parameters.group_hold_time if destination.is_group else parameters.hold_time
+    search = destination.search
+    if destination.is_group and search and node.now - search.started > wait:
+        # Nobody is listening. A receiver that turns up will want only the latest.
+        while len(destination.held) >= _SHORT_QUEUE:
+            take(node, destination)
+            node.counters["held_expired"] += 1
+    # Long queues may use only half of the room, so that they cannot shut a new flow out.
+    room = parameters.max_held_bytes // (1 if len(destination.held) < _SHORT_QUEUE else 2)
+    if len(destination.held) >= parameters.max_held_packets or node.held_bytes + size > room:
         node.counters["held_overflow"] += 1
         return
-    wait = parameters.group_hold_time if destination.is_group else parameters.hold_time
     destination.held.append(Held(packet, node.now + wait, numbered, rides))
     node.held_bytes += size
     node.after(wait, Timer.EXPIRE, destination)

@@ -52,8 +52,8 @@ def acknowledge(node: Node, link: Link) -> None:
 
 def hear_ack(node: Node, link: Link) -> bool:
     """Return True if this brings the link back into use."""
-    sample = node.now - link.first_probe
-    if link.probes and sample <= _MAX_ROUND_TRIP:
+    sample = min(node.now - link.first_probe, _MAX_ROUND_TRIP)
+    if link.probes and node.now - link.first_probe < node.parameters.period:
         before = sample if link.round_trip is None else link.round_trip
         link.round_trip = before + _SMOOTHING * (sample - before)
     revived = not link.usable

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.contract import Action, Channel, Interface, Neighbor, Send, Setup
@@ -48,6 +49,20 @@ class Link:
     round_trip: float | None = None
 
 
+class Limits(NamedTuple):
+    """Repairs have an allowance of their own, so that a scan cannot starve running flows."""
+
+    discovery: RateLimit
+    repair: RateLimit
+
+    @classmethod
+    def of(cls, rate: int) -> "Limits":
+        return cls(RateLimit(rate, 2 * rate), RateLimit(rate, 2 * rate))
+
+    def allows(self, now: float, *, repair: bool = False) -> bool:
+        return (repair and self.repair.allows(now)) or self.discovery.allows(now)
+
+
 class Node:
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.address = setup.address
@@ -73,8 +88,8 @@ class Node:
         self.seen_requests = DuplicateFilter(parameters.max_streams)
         self.delivered = DuplicateFilter(parameters.max_streams)
         self.relayed = DuplicateFilter(parameters.max_streams)
-        self.request_limit = RateLimit(parameters.request_rate, 2 * parameters.request_rate)
-        self.relay_limit = RateLimit(parameters.relay_rate, 2 * parameters.relay_rate)
+        self.request_limit = Limits.of(parameters.request_rate)
+        self.relay_limit = Limits.of(parameters.relay_rate)
 
         self._interfaces = {interface.name: interface for interface in setup.interfaces}
 
