@@ -1,21 +1,8 @@
 """`netns-lab run`, on both engines."""
 
-import json
-import subprocess
-import sys
-
 import pytest
 
-
-def lab(*argv):
-    command = [sys.executable, "-m", "netns_lab", *map(str, argv)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120)
-
-
-def run(*argv):
-    done = lab("run", *argv, "--json")
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+from tests.lab.command import run
 
 
 @pytest.mark.parametrize("engine", ["memory", "netns"])

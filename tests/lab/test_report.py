@@ -1,0 +1,100 @@
+"""The report, in a real browser."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
+
+from tests.lab.command import run
+from tests.sockets import wait_for
+
+pytestmark = pytest.mark.slow
+
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("chromium and chromedriver are not on the path")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
+    for flag in (
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        *OFFLINE,
+        *sandbox,
+    ):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as started:
+        yield started
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    def show(*argv):
+        run(*argv, "--out", tmp_path)
+        browser.get((tmp_path / "report.html").as_uri())
+        return browser
+
+    yield show
+    assert browser.get_log("browser") == []  # no script error, and nothing fetched or refused
+
+
+def seek(page, time):
+    page.execute_script(
+        "slider.value = arguments[0]; slider.dispatchEvent(new Event('input'))", time
+    )
+
+
+def each(page, selector, attribute):
+    return [e.get_attribute(attribute) for e in page.find_elements(By.CSS_SELECTOR, selector)]
+
+
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_the_slider_replays_the_cut_and_the_repair(show, engine):
+    page = show("demo", "--engine", engine, "--duration", 11)
+    assert len(each(page, ".plots svg", "width")) == 3
+    seek(page, 6)
+    assert each(page, "#paths line", "data-ends") == ["0 1", "1 2", "2 3", "3 4"]
+    assert "2 3" in each(page, "#links line", "data-ends")
+    seek(page, 10)
+    assert each(page, "#paths line", "data-ends") == ["0 1", "1 5", "5 6", "6 7", "7 8", "8 4"]
+    assert "2 3" not in each(page, "#links line", "data-ends")
+
+    Select(page.find_element(By.ID, "focus")).select_by_visible_text("group 239.1.1.1")
+    assert each(page, "#paths line", "data-ends") == []
+    assert each(page, "#nodes .member text", "textContent") == ["3", "9", "11"]
+    assert len(each(page, "#nodes .member.core", "class")) == 1
+    assert {"3", "9", "11"} <= set(" ".join(each(page, "#mesh line", "data-ends")).split())
+    assert len(each(page, "#zones .enclave", "r")) >= 8
+
+
+def test_playing_moves_the_nodes(show):
+    page = show("mobile", "--engine", "memory", "--duration", 10)
+    before = each(page, "#nodes g", "transform")
+    page.find_element(By.ID, "play").click()
+    wait_for(lambda: float(page.find_element(By.ID, "clock").text.split()[0]) > 3)
+    page.find_element(By.ID, "play").click()
+    assert all(a != b for a, b in zip(before, each(page, "#nodes g", "transform"), strict=True))
+
+
+def test_a_name_that_is_markup_is_shown_as_text(show, tmp_path):
+    name = "</script><img src=x onerror=alert(1)>"
+    (tmp_path / "<i>.toml").write_text(f"""
+        duration = 2
+        topology = {{ kind = "links", links = [["a", "{name}"]] }}
+        flow = [{{ from = "a", to = "{name}" }}]
+        event = [{{ at = 1, kill = "{name}" }}]""")
+    page = show(tmp_path / "<i>.toml", "--engine", "memory")
+    assert each(page, "img, h1 i", "src") == []
+    assert page.find_element(By.CSS_SELECTOR, "tbody td").text == f"a -> {name}"
+    assert page.find_element(By.ID, "events").text == f"1 s: kill {name}"
