@@ -112,7 +112,14 @@ class Run:
     argv: tuple[str, ...]
 
 
-Step: TypeAlias = SetLinks | Kill | Start | Join | Leave | Run
+@dataclass(frozen=True, slots=True)
+class CutFlow:
+    """Cut the middle link of whatever path this flow is then taking."""
+
+    flow: int
+
+
+Step: TypeAlias = SetLinks | CutFlow | Kill | Start | Join | Leave | Run
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,10 +2,12 @@
 
 import struct
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from netns_lab.plan import Plan
+import networkx as nx
+
+from netns_lab.plan import CutFlow, Plan, SetLinks, Step
 from netns_lab.snapshots import Snapshot
 
 SLOT = 0.25  # seconds
@@ -64,6 +66,33 @@ class Recording:
     warmup: float = 0.0
     medium: dict[str, str] = field(default_factory=dict)  # how each impairment was made
     warnings: list[str] = field(default_factory=list)
+
+    def resolve(self, time: float, step: Step) -> Step:
+        """Settle a step that depends on the run so far, and make it part of the plan."""
+        if not isinstance(step, CutFlow):
+            return step
+        plan, now = self.plan, int(time / SLOT)
+        paths = (self.path(step.flow, slot) for slot in range(now, -1, -1))
+        if (path := next(filter(None, paths), None)) is None:
+            self.warnings.append(f"at {time:g} s flow[{step.flow}] had no path to cut")
+            return SetLinks({})
+        a, b = path[len(path) // 2 - 1], path[len(path) // 2]
+        cut = SetLinks({(a, b): None, (b, a): None})
+        self.plan = replace(
+            plan,
+            steps=[(at, cut if planned is step else planned) for at, planned in plan.steps],
+            events=sorted([*plan.events, (time, f"cut {plan.nodes[a]} {plan.nodes[b]}")]),
+        )
+        return cut
+
+    def path(self, index: int, slot: int) -> list[int] | None:
+        """The way that a unicast flow's packets were seen to go, if they went all the way."""
+        flow = self.plan.flows[index]
+        graph = nx.DiGraph(hop for hop in self.hops.get((index, slot), ()) if None not in hop)
+        try:
+            return list(nx.shortest_path(graph, flow.source, flow.destination))
+        except (nx.NodeNotFound, nx.NetworkXNoPath):
+            return None
 
     def arrived(self, time: float, node: int, payload: bytes) -> None:
         stamp = Stamp.find(payload)

@@ -5,8 +5,6 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
 
-import networkx as nx
-
 from netns_lab.fates import Fate, fates
 from netns_lab.plan import Plan
 from netns_lab.recording import SLOT, Recording
@@ -130,13 +128,8 @@ def _paths(recording: Recording, index: int) -> list[Results]:
     if isinstance(flow.destination, str):
         return paths
     for slot in range(int(flow.start / SLOT), int(flow.stop / SLOT) + 1):
-        graph = nx.DiGraph(hop for hop in recording.hops.get((index, slot), ()) if None not in hop)
-        try:
-            path = nx.shortest_path(graph, flow.source, flow.destination)
-        except (nx.NodeNotFound, nx.NetworkXNoPath):
-            continue
-        nodes = [plan.nodes[node] for node in path]
-        if not paths or paths[-1]["nodes"] != nodes:
+        nodes = [plan.nodes[node] for node in recording.path(index, slot) or ()]
+        if nodes and (not paths or paths[-1]["nodes"] != nodes):
             paths.append({"at": slot * SLOT, "nodes": nodes})
     return paths
 

@@ -67,7 +67,8 @@ def load(path: Path | None, assignments: Sequence[str] = (), **flags: object) ->
 
 def parameters_of(protocol: str, overrides: dict[str, Any]) -> msgspec.Struct:
     defaults = PROTOCOLS[protocol].defaults
-    values = msgspec.structs.asdict(defaults) | overrides
+    values = msgspec.structs.asdict(defaults)
+    values |= {key: v.lower() if isinstance(v, str) else v for key, v in overrides.items()}
     return documents.convert(values, type(defaults), "parameters")
 
 

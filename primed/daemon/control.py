@@ -78,6 +78,7 @@ class ControlServer:
             case "status":
                 return self._facts | {
                     "uptime": round(now - self._started, 1),
+                    "context": report.context,
                     "tables": report.tables,
                     "counters": report.counters | self._driver.counters,
                 }

@@ -4,7 +4,7 @@ import logging
 import math
 import select
 import socket
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from ipaddress import IPv4Network
@@ -13,6 +13,7 @@ from itertools import islice
 import trio
 
 from primed.daemon.reconciler import Reconciler
+from primed.daemon.sensing import Sensing
 from primed.linux import groups, neighbors, packets
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, Sighting
@@ -31,6 +32,7 @@ from primed.protocol.contract import (
     Neighbor,
     PacketCaught,
     Protocol,
+    ReadRadio,
     Reject,
     Release,
     Send,
@@ -53,6 +55,9 @@ class Driver:
         self._datapath = datapath
         self._radio = datapath.radio
         self._routes = Reconciler(datapath)
+        self._sensing = Sensing(datapath)
+        self._news: deque[Event] = deque()
+        self._address = datapath.radio.address.ip.packed
         self._mesh = PrefixSet([datapath.radio.address.network])
         self._carried = PrefixSet(carried)
         self._joined: set[Address] = set()
@@ -96,6 +101,7 @@ class Driver:
         for event in islice(self._datapath.flows.events(), _BATCH):
             match event:
                 case Flow(destination):
+                    self._consult_radio(self._routes.next_hop(destination))
                     self._handle(FlowSeen(destination))
                 case Sighting(address, link_address) if address in self._mesh:
                     self._learn(address, link_address)
@@ -107,7 +113,7 @@ class Driver:
             except BlockingIOError:
                 return
             address = socket.inet_aton(sender)
-            if address != self._radio.address.ip.packed:  # our own broadcasts come back to us
+            if address != self._address:  # our own broadcasts come back to us
                 self._handle(FrameHeard(Neighbor(self._radio.name, address), frame))
 
     def _read_packets(self) -> None:
@@ -138,13 +144,20 @@ class Driver:
             self._handle(GroupJoined(group))
 
     def _learn(self, address: Address, link_address: str) -> None:
-        if address != self._radio.address.ip.packed:
+        if address != self._address:
+            self._sensing.learn(address, link_address)
             netlink = self._datapath.netlink
             self._try(neighbors.learn, netlink, self._radio.index, address, link_address)
 
+    def _consult_radio(self, neighbor: Address | None) -> None:
+        if neighbor and (evidence := self._sensing.evidence(neighbor, trio.current_time())):
+            self._news.append(evidence)
+
     def _handle(self, event: Event) -> None:
-        for action in self.protocol.handle(event, trio.current_time()):
-            self._try(self._perform, action)
+        self._news.append(event)
+        while self._news:  # an action may lead to a further event
+            for action in self.protocol.handle(self._news.popleft(), trio.current_time()):
+                self._try(self._perform, action)
 
     def _perform(self, action: Action) -> None:
         datapath = self._datapath
@@ -152,6 +165,8 @@ class Driver:
             case Send(_, to, channel, frame):
                 sock, port = self._sockets[channel]
                 sock.sendto(frame, (socket.inet_ntoa(to) if to else "255.255.255.255", port))
+                if channel is Channel.DATA:
+                    self._consult_radio(to)
             case Deliver(destination, packet):
                 header = packets.header(packet)
                 if header and header.destination == destination:
@@ -161,9 +176,11 @@ class Driver:
             case Release(destination, packet):
                 datapath.to_radio.sendto(packet, (socket.inet_ntoa(destination), 0))
             case Reject(packet):
-                error = packets.host_unreachable(packet, self._radio.address.ip.packed)
+                error = packets.host_unreachable(packet, self._address)
                 if error and (header := packets.header(error)):
                     datapath.to_anywhere.sendto(error, (socket.inet_ntoa(header.destination), 0))
+            case ReadRadio():
+                self._news.append(self._sensing.read())
             case SetRoute(destination, next_hop):
                 self._routes.set(destination, next_hop)
             case DropRoute(destination):

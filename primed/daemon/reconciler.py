@@ -30,6 +30,10 @@ class Reconciler:
             log.debug("no route to %s", route.prefix.network_address)
             routes.delete(self._netlink, route)
 
+    def next_hop(self, destination: Address) -> Address | None:
+        route = self._wanted.get(destination)
+        return route.gateway.packed if route and route.gateway else None
+
     def missed(self, destination: Address) -> None:
         """A packet found no route. If there should be one, the kernel has lost it."""
         if route := self._wanted.get(destination):

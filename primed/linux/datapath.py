@@ -12,6 +12,7 @@ from primed.linux.flows import FlowWatch
 from primed.linux.interfaces import Radio
 from primed.linux.journal import Journal, write_sysctl
 from primed.linux.netlink import Netlink
+from primed.linux.nl80211 import Wifi
 from primed.linux.routes import Route
 from primed.linux.tun import Tun
 
@@ -31,6 +32,7 @@ class Datapath:
     netlink: Netlink
     tun: Tun
     flows: FlowWatch
+    wifi: Wifi
     control: socket.socket
     data: socket.socket
     to_radio: socket.socket
@@ -71,7 +73,8 @@ def open_datapath(netlink: Netlink, plan: Plan) -> Iterator[Datapath]:
             for route in _standing_routes(plan, device):
                 routes.replace(netlink, route)
 
-        yield Datapath(radio, netlink, device, watch, control, data, to_radio, to_anywhere)
+        wifi = stack.enter_context(Wifi(radio.index))
+        yield Datapath(radio, netlink, device, watch, wifi, control, data, to_radio, to_anywhere)
 
 
 def _standing_routes(plan: Plan, device: Tun) -> Iterator[Route]:

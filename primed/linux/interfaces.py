@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from ipaddress import IPv4Interface
 
 from pyroute2.netlink import NLM_F_DUMP
-from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK, RTM_SETLINK
+from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK, RTM_GETQDISC, RTM_SETLINK, TC_H_ROOT
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_SECONDARY, ifaddrmsg
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_UP, ifinfmsg
+from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
 from primed.linux.errors import HostError
 from primed.linux.netlink import Netlink, message
@@ -55,6 +56,20 @@ def find_radio(netlink: Netlink, name: str) -> Radio:
             f" add one, as in `ip address add 10.0.0.1/24 dev {name}`"
         )
     return Radio(name, link["index"], link.get_attr("IFLA_MTU"), usable[0])
+
+
+def traffic(netlink: Netlink, radio: Radio) -> tuple[int, int]:
+    """The frames that the radio has sent and heard, and their bytes."""
+    (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, index=radio.index))
+    counts = link.get_attr("IFLA_STATS64")
+    return counts["rx_packets"] + counts["tx_packets"], counts["rx_bytes"] + counts["tx_bytes"]
+
+
+def queue_length(netlink: Netlink, radio: Radio) -> int:
+    for qdisc in netlink.request(message(tcmsg, RTM_GETQDISC, NLM_F_DUMP)):
+        if qdisc["index"] == radio.index and qdisc["parent"] == TC_H_ROOT:
+            return int(qdisc.get_attr("TCA_STATS")["qlen"])
+    return 0
 
 
 def bring_up(netlink: Netlink, index: int, mtu: int) -> None:

@@ -9,6 +9,7 @@ import os
 import socket
 import struct
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 from pyroute2.netlink import (
@@ -19,7 +20,7 @@ from pyroute2.netlink import (
     NLMSG_ERROR,
 )
 
-NETLINK_NETFILTER = 12
+NETLINK_NETFILTER, NETLINK_GENERIC = 12, 16
 _HEADER = struct.Struct("=IHHII")
 _BUFFER = 1 << 16
 
@@ -44,15 +45,20 @@ def message(codec: Any, kind: int, flags: int = 0, /, **values: Any) -> Any:
     """
     built = codec()
     built["header"].update(type=kind, flags=NLM_F_REQUEST | flags)
-    known = {entry[0] for entry in (*codec.fields, *codec.nla_map)}
     for name, value in values.items():
-        if name not in known:
+        if name not in _names(codec):
             raise KeyError(f"{codec.__name__} has no {name}")
         if name.isupper():
             built["attrs"].append((name, value))
         else:
             built[name] = value
     return built
+
+
+@cache
+def _names(codec: Any) -> set[str]:
+    """An entry of an attribute map may begin with its number."""
+    return {entry[isinstance(entry[0], int)] for entry in (*codec.fields, *codec.nla_map)}
 
 
 def nested(**attributes: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The protocols that can be chosen by name. A new one is a folder and a line here."""
+"""The protocols that can be chosen by name. A new one is a module and a line here."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import Any
 import msgspec
 
 from primed.protocol.contract import Protocol, Setup
-from primed.protocol.prime.parameters import Parameters
+from primed.protocol.flood import Flood, FloodParameters
+from primed.protocol.prime import presets
 from primed.protocol.prime.router import Prime
 
 
@@ -18,5 +19,8 @@ class Entry:
 
 
 PROTOCOLS = {
-    "prime": Entry(Prime, Parameters()),
+    "prime": Entry(Prime, presets.PRIME),
+    "prime-2011": Entry(Prime, presets.PRIME_2011),
+    "carom": Entry(Prime, presets.CAROM),
+    "flood": Entry(Flood, FloodParameters()),
 }

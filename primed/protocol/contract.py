@@ -11,6 +11,8 @@ from enum import Enum
 from random import Random
 from typing import NamedTuple, TypeAlias
 
+from msgspec import Struct
+
 from primed.protocol.addresses import Address, Prefix
 from primed.protocol.report import Report
 
@@ -44,14 +46,15 @@ class Setup:
     random: Random
 
 
-@dataclass(frozen=True, slots=True)
-class FrameHeard:
+# Events and actions are made for every packet, and a Struct costs a tenth of a dataclass.
+
+
+class FrameHeard(Struct, frozen=True):
     neighbor: Neighbor
     frame: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class PacketCaught:
+class PacketCaught(Struct, frozen=True):
     """A unicast packet that found no route, or multicast from a local program."""
 
     destination: Address
@@ -59,79 +62,99 @@ class PacketCaught:
     hop_limit: int
 
 
-@dataclass(frozen=True, slots=True)
-class FlowSeen:
+class FlowSeen(Struct, frozen=True):
     """Unicast left for this destination on one of our routes or, if it is us, arrived."""
 
     destination: Address
 
 
-@dataclass(frozen=True, slots=True)
-class GroupJoined:
+class GroupJoined(Struct, frozen=True):
     group: Address
 
 
-@dataclass(frozen=True, slots=True)
-class GroupLeft:
+class GroupLeft(Struct, frozen=True):
     group: Address
 
 
-@dataclass(frozen=True, slots=True)
-class Survey:
+class LinkEvidence(Struct, frozen=True):
+    """The radio has just had our unicast to this neighbour acknowledged, or has given it up."""
+
+    neighbor: Neighbor
+    delivered: bool
+
+
+class RadioRead(Struct, frozen=True):
+    """The answer to `ReadRadio`. The counts are totals so far, from any origin."""
+
+    interface: str
+    frames: int  # sent and heard
+    size: int  # their bytes
+    queue: int  # packets that wait to be sent
+    busy: tuple[float, float] | None = None  # seconds of a busy channel, and of listening to it
+
+
+class Survey(Struct, frozen=True):
     """The operator wants to know who is in range."""
 
 
-@dataclass(frozen=True, slots=True)
-class Tick:
+class Tick(Struct, frozen=True):
     """The deadline has come."""
 
 
-Event: TypeAlias = FrameHeard | PacketCaught | FlowSeen | GroupJoined | GroupLeft | Survey | Tick
+Event: TypeAlias = (
+    FrameHeard
+    | PacketCaught
+    | FlowSeen
+    | GroupJoined
+    | GroupLeft
+    | LinkEvidence
+    | RadioRead
+    | Survey
+    | Tick
+)
 
 
-@dataclass(frozen=True, slots=True)
-class Send:
+class Send(Struct, frozen=True):
     interface: str
     to: Address | None  # None for all in range
     channel: Channel
     frame: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Deliver:
+class Deliver(Struct, frozen=True):
     """Hand a carried packet to local programs, provided that it is addressed as claimed."""
 
     destination: Address
     packet: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Release:
+class Release(Struct, frozen=True):
     """Send a caught unicast packet along the route that it now has."""
 
     destination: Address
     packet: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class Reject:
+class Reject(Struct, frozen=True):
     """Tell the sender of a caught packet that its destination is unreachable."""
 
     packet: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class SetRoute:
+class SetRoute(Struct, frozen=True):
     destination: Address
     next_hop: Neighbor
 
 
-@dataclass(frozen=True, slots=True)
-class DropRoute:
+class DropRoute(Struct, frozen=True):
     destination: Address
 
 
-Action: TypeAlias = Send | Deliver | Release | Reject | SetRoute | DropRoute
+class ReadRadio(Struct, frozen=True):
+    """Ask for a `RadioRead` of each interface. Asking keeps an idle daemon from polling."""
+
+
+Action: TypeAlias = Send | Deliver | Release | Reject | SetRoute | DropRoute | ReadRadio
 
 
 class Protocol(typing.Protocol):

@@ -1,6 +1,6 @@
 """What a protocol shows of its state. The field names are the JSON keys of `primectl`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -10,6 +10,9 @@ class NeighborReport:
     state: str  # "heard", "confirmed" or "unresponsive"
     last_heard: float  # seconds ago
     rtt_ms: float | None
+    loss_in: float | None  # the share of its broadcasts that we miss
+    loss_out: float | None  # and of ours that it misses
+    cost: float  # a perfect link counts 1
     routes: int  # destinations for which it is our next hop
 
 
@@ -44,3 +47,4 @@ class Report:
     groups: list[GroupReport]
     tables: dict[str, int]  # the entries in each table of soft state
     counters: dict[str, int]
+    context: dict[str, float | str] = field(default_factory=dict)  # readings that steer it

@@ -4,8 +4,7 @@ A frame is checked whole before any of it is acted on. What a later release may 
 message and new trailing fields, is skipped.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Generic, TypeAlias, TypeVar
 
 import msgpack
@@ -16,6 +15,7 @@ from primed.protocol.addresses import Address
 
 VERSION = 1
 MAX_MESSAGES = 256
+_MAX_ENVELOPE = 32  # bytes of a frame that are not its messages
 
 U8: TypeAlias = Annotated[int, Meta(ge=0, le=0xFF)]
 U16: TypeAlias = Annotated[int, Meta(ge=0, le=0xFFFF)]
@@ -45,6 +45,7 @@ class _Envelope(Record, frozen=True):
     protocol: int
     boot: U32
     messages: Annotated[list[list[Any]], Meta(max_length=MAX_MESSAGES)]
+    number: U8 | None = None
     sender: Address | None = None
 
     def __post_init__(self) -> None:
@@ -54,12 +55,20 @@ class _Envelope(Record, frozen=True):
 M = TypeVar("M", bound=Record)
 
 
-@dataclass(frozen=True, slots=True)
-class Frame(Generic[M]):
+class Frame(msgspec.Struct, Generic[M], frozen=True):
     boot: int  # changes when the sender restarts
+    number: int | None  # counts the sender's broadcast bundles, so that hearers can tell their loss
     sender: Address | None  # the sender's identity, if that is not the datagram's source
     messages: list[M]
     skipped: int  # messages of unknown kinds
+
+
+class Cargo(Record, frozen=True):
+    """An IP packet, numbered so that copies can be told."""
+
+    stream: U32
+    number: Annotated[int, Meta(ge=0)]
+    packet: bytes
 
 
 def check_addresses(*addresses: Address | None) -> None:
@@ -77,16 +86,41 @@ class Codec(Generic[M]):
         self._packer = msgpack.Packer(default=_fields)
 
     def encode(
-        self, messages: Iterable[M], boot: int, sender: Address | None, size: int
+        self,
+        messages: Sequence[M],
+        boot: int,
+        sender: Address | None,
+        size: int,
+        numbers: Iterator[int] | None = None,
     ) -> Iterator[bytes]:
         """Bundle messages into frames of at most `size` bytes. A larger message goes alone."""
-        pack = self._packer.pack
-        tail = b"" if sender is None else pack(sender)
-        head = self._packer.pack_array_header(5 if tail else 4)
-        head += pack(VERSION) + pack(self._protocol) + pack(boot)
-        room = size - len(head) - len(tail) - len(self._packer.pack_array_header(MAX_MESSAGES))
-        for batch in _batches(map(pack, messages), room):
-            yield b"".join([head, self._packer.pack_array_header(len(batch)), *batch, tail])
+        arrays = [_fields(message) for message in messages]
+        for batch in self._batches(arrays, size - _MAX_ENVELOPE):
+            frame = [
+                VERSION,
+                self._protocol,
+                boot,
+                batch,
+                next(numbers) if numbers else None,
+                sender,
+            ]
+            while frame[-1] is None:
+                frame.pop()
+            yield self._packer.pack(frame)
+
+    def _batches(self, messages: list[list[Any]], room: int) -> Iterable[list[list[Any]]]:
+        if len(messages) == 1:
+            return [messages]
+        batches: list[list[list[Any]]] = []
+        used = 0
+        for message in messages:
+            size = len(self._packer.pack(message))
+            if not batches or used + size > room or len(batches[-1]) == MAX_MESSAGES:
+                batches.append([])
+                used = 0
+            batches[-1].append(message)
+            used += size
+        return batches
 
     def decode(self, datagram: bytes) -> Frame[M]:
         try:
@@ -101,7 +135,7 @@ class Codec(Generic[M]):
         except (ValueError, OverflowError, msgspec.ValidationError) as error:
             raise FrameError(str(error) or "not msgpack") from error
         skipped = len(envelope.messages) - len(messages)
-        return Frame(envelope.boot, envelope.sender, messages, skipped)
+        return Frame(envelope.boot, envelope.number, envelope.sender, messages, skipped)
 
     def _check_dialect(self, items: object) -> None:
         if not isinstance(items, list) or len(items) < 2 or type(items[0]) is not int:
@@ -131,16 +165,3 @@ def _fields(record: Record) -> list[Any]:
         fields.pop()
     tag = record.__struct_config__.tag
     return fields if tag is None else [tag, *fields]
-
-
-def _batches(messages: Iterable[bytes], room: int) -> Iterator[list[bytes]]:
-    batch: list[bytes] = []
-    used = 0
-    for message in messages:
-        if batch and (used + len(message) > room or len(batch) == MAX_MESSAGES):
-            yield batch
-            batch, used = [], 0
-        batch.append(message)
-        used += len(message)
-    if batch:
-        yield batch

@@ -50,8 +50,10 @@ def test_shapes_have_their_sizes(shape, nodes, links):
 
 
 @pytest.mark.parametrize("name", built_in())
-def test_every_built_in_scenario_loads(name):
-    assert load(name).name == name
+def test_every_built_in_scenario_loads(name, tmp_path):
+    (tmp_path / "net.json").write_text('{"links": [{"source": 0, "target": 1}]}')
+    network = [f"topology.path={tmp_path}/net.json"] if name == "community" else []
+    assert load(name, assignments=network).name == name
 
 
 def test_every_example_in_the_manual_loads(read):
@@ -143,7 +145,9 @@ def test_a_scenario_saved_another_way_means_the_same(read):
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
-        ("", "topology: missing"),
+        ("", "it is empty"),
+        ("seed = 1", "topology: missing"),
+        (LINE + "event = [{ at = 1, cut_flow = 0 }]", "there is no flow[0]"),
         ("format = 2", "this release reads format 1"),
         (LINE + "durration = 5", "durration: unknown key; did you mean `duration`?"),
         (LINE + "duration = ", "at end of document"),

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from primed.protocol.addresses import parse
-from primed.protocol.prime.messages import Cargo, Data, codec
+from primed.protocol.prime.messages import Data, codec
+from primed.protocol.wire import Cargo
 from tests.sockets import GROUP, has_joined, member, until, wait_for
 
 SYSTEM = """

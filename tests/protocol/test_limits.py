@@ -11,12 +11,12 @@ from primed.protocol.prime.messages import (
     PERSISTENT,
     Ack,
     Announcement,
-    Cargo,
     Data,
     Probe,
     Request,
     codec,
 )
+from primed.protocol.wire import Cargo
 from tests.simulation import GROUP, Simulation
 
 

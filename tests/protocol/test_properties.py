@@ -16,18 +16,25 @@ SEEDS = range(int(os.environ.get("PRIMED_SEEDS", "25")))
 STORM = 20  # seconds of loss, reordering and change
 RECOVERY = 27  # the round that goes everywhere comes every 24 s
 OBSERVED = 6
-WIND_DOWN = 30
+WIND_DOWN = 35
+
+VARIANTS = {
+    "prime": {},
+    "prime-2011": {"protocol": "prime-2011"},
+    "carom": {"protocol": "carom"},
+    "suppression": {"suppression": "adaptive", "adaptive_size": True, "unicast_copies": 0},
+}
 
 
 class Trial:
     """A random network with flows that run through a storm, and on into the calm after it."""
 
-    def __init__(self, seed, *, restarts):
+    def __init__(self, seed, *, restarts, variant="prime"):
         random = self.random = Random(seed)
         size = random.randint(5, 16)
         graph = nx.random_geometric_graph(size, random.uniform(0.35, 0.55), seed=seed)
         topology = {"kind": "links", "nodes": list(graph), "links": list(graph.edges)}
-        sim = self.sim = Simulation({"topology": topology}, seed=seed)
+        sim = self.sim = Simulation({"topology": topology}, seed=seed, **VARIANTS[variant])
         self.restarts = restarts
         self.loops = []  # (time, path)
         for host in sim.hosts:
@@ -90,18 +97,14 @@ class Trial:
         return [path for path in paths if len(set(path)) < len(path)]
 
 
-@pytest.mark.parametrize("restarts", [False, True], ids=["steady", "restarts"])
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
-    trial = Trial(seed, restarts=restarts)
-    sim = trial.sim
-    trial.storm()
-    trial.calm()
-
+def assert_no_loops(trial):
     # Theorems 1 and 2. A restart forgets a feasible distance, so only then may a loop form.
-    assert [loop for loop in trial.loops if not restarts or loop[0] > STORM + 3] == []
+    assert [loop for loop in trial.loops if not trial.restarts or loop[0] > STORM + 3] == []
     assert trial.lasting_loops() == []
 
+
+def assert_recovered(trial):
+    sim = trial.sim
     sources = {source for source, to in trial.flows if to == GROUP}
     for island in nx.connected_components(sim.graph()):
         cores = island & set(sim.cores())
@@ -114,12 +117,35 @@ def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
                 lost = stream.missing(receiver, STORM + RECOVERY, sim.now - 0.5)
                 assert lost == [], f"from {source} to {receiver} of {to}"
 
+
+def assert_falls_silent(sim):
     sim.run(WIND_DOWN)
     assert sim.signalling(since=sim.now - 10) == []
-    sim.run(WIND_DOWN)
-    assert sim.signalling(since=sim.now - WIND_DOWN) == []
+    sim.run(2 * WIND_DOWN)
+    assert sim.signalling(since=sim.now - 2 * WIND_DOWN) == []
     assert sim.state() == {}
     assert sim.duplicates() == []
+
+
+@pytest.mark.parametrize("restarts", [False, True], ids=["steady", "restarts"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
+    trial = Trial(seed, restarts=restarts)
+    trial.storm()
+    trial.calm()
+    assert_no_loops(trial)
+    assert_recovered(trial)
+    assert_falls_silent(trial.sim)
+
+
+@pytest.mark.parametrize("variant", list(VARIANTS)[1:])
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 3])
+def test_every_preset_is_loop_free_and_falls_silent(seed, variant):
+    trial = Trial(seed, restarts=seed % 2 == 1, variant=variant)
+    trial.storm()
+    trial.calm()
+    assert_no_loops(trial)
+    assert_falls_silent(trial.sim)
 
 
 def test_the_search_for_loops_finds_them_once_feasibility_is_taken_away(monkeypatch):

@@ -12,19 +12,19 @@ from primed.protocol.prime.messages import (
     PERSISTENT,
     Ack,
     Announcement,
-    Cargo,
     Data,
+    Gap,
     Probe,
     Request,
     codec,
 )
-from primed.protocol.wire import MAX_MESSAGES, FrameError
+from primed.protocol.wire import MAX_MESSAGES, Cargo, FrameError
 
 A, B, C, GROUP = map(parse, ["10.0.0.1", "10.0.0.2", "10.0.0.3", "239.1.1.1"])
 BOOT = 0x01020304
 VECTORS = {
     "probe": ([Probe()], None),
-    "ack": ([Ack()], None),
+    "ack": ([Ack(20)], None),
     "request": (
         [Announcement(A, 1, 0), Request(A, 99, C, PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP"))],
         None,
@@ -33,6 +33,7 @@ VECTORS = {
     "neighbour request": ([Announcement(C, 300, 16, flags=LOST)], None),
     "membership": ([Announcement(GROUP, 7, 16, core=C, reach=1, parents=(B,))], None),
     "data": ([Data(A, GROUP, 254, Cargo(5, 1, b"IP"), C, A)], None),
+    "gap": ([Gap(A, GROUP, 5, (2, 3))], None),
     "IPv6": ([Announcement(parse("fd00::3"), 1, 8)], parse("fd00::2")),
 }
 
@@ -64,7 +65,12 @@ def test_a_bundle_splits_at_the_frame_size_and_loses_nothing(count, size):
     parts = [codec().decode(datagram).messages for datagram in frames]
     assert [message for part in parts for message in part] == messages
     for datagram, part in zip(frames[:-1], parts, strict=False):
-        assert len(datagram) > size - 20 or len(part) == MAX_MESSAGES
+        assert len(datagram) > size - 45 or len(part) == MAX_MESSAGES
+
+
+def test_each_frame_of_a_numbered_bundle_takes_the_next_number():
+    frames = codec().encode([Probe()] * 300, BOOT, None, 9000, iter([7, 8]))
+    assert [codec().decode(datagram).number for datagram in frames] == [7, 8]
 
 
 def test_a_message_larger_than_a_frame_goes_alone():
@@ -74,8 +80,10 @@ def test_a_message_larger_than_a_frame_goes_alone():
 
 
 def test_unknown_messages_and_fields_are_skipped():
-    future = [2, A, 1, 8, 0, 0, 0, None, 0, [], "new", {(1, 2): [3]}]
-    decoded = codec().decode(frame([99, {"any": "thing"}], future, [3, 1], extra=[None, "more"]))
+    future = [2, A, 1, 8, 0, 0, 0, None, 0, [], 0, "new", {(1, 2): [3]}]
+    decoded = codec().decode(
+        frame([99, {"any": "thing"}], future, [3, 0, 1], extra=[None, None, "more"])
+    )
     assert decoded.messages == [Announcement(A, 1, 8), Probe()]
     assert decoded.skipped == 1
 
@@ -100,7 +108,7 @@ def test_unknown_messages_and_fields_are_skipped():
         (frame([2, A, 1, 1.5]), "malformed"),
         (frame([2, GROUP, 1, 8]), "malformed"),
         (frame([2, A, 1, 8, 0, 0, 0, B]), "malformed"),
-        (frame([3], extra=[b"x"]), "malformed"),
+        (frame([3], extra=[0, b"x"]), "malformed"),
         (msgpack.packb([2, "anything"]), "other_version"),
         (msgpack.packb([1, 9, BOOT, []]), "other_protocol"),
     ],

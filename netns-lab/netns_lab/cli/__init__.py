@@ -3,7 +3,7 @@
 import signal
 import sys
 
-from netns_lab.cli import keeping, measuring
+from netns_lab.cli import benchmarking, keeping, measuring
 from netns_lab.errors import LabError, UsageError
 from primed.cli.usage import BAD_USAGE, Parser
 
@@ -24,6 +24,7 @@ def main() -> None:
     parser.add_version()
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     measuring.add_commands(commands)
+    benchmarking.add_commands(commands)
     keeping.add_commands(commands)
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from netns_lab import routing
+from netns_lab.errors import UsageError
 from netns_lab.options import Options
 from netns_lab.plan import Plan
 from netns_lab.progress import Progress
 from netns_lab.routing import Routing
 from netns_lab.scenario import load
+
+_MAX_SEEDS = 1000
 
 
 def command(commands: Any, action: Callable[[Namespace], None]) -> ArgumentParser:
@@ -58,6 +61,12 @@ def plan_of(arguments: Namespace, seed: int | None = None) -> Plan:
         flows=arguments.flows,
         assignments=arguments.set,
     )
+
+
+def seeds_of(arguments: Namespace, first: int) -> range:
+    if not 1 <= arguments.seeds <= _MAX_SEEDS:
+        raise UsageError(f"--seeds must be from 1 to {_MAX_SEEDS}")
+    return range(first, first + arguments.seeds)
 
 
 def routing_of(arguments: Namespace, plan: Plan) -> Routing:

@@ -14,8 +14,6 @@ from netns_lab.errors import UsageError
 from netns_lab.reachability import islands
 from netns_lab.report import pages
 
-_MAX_SEEDS = 1000
-
 
 def add_commands(commands: Any) -> None:
     for action in (run, compare, check):
@@ -41,8 +39,6 @@ def run(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     """run several protocols on the same seeds, and print one table"""
-    if not 1 <= arguments.seeds <= _MAX_SEEDS:
-        raise UsageError(f"--seeds must be from 1 to {_MAX_SEEDS}")
     plan, options = shared.plan_of(arguments), shared.options_of(arguments)
     names = [name for listed in arguments.protocol or () for name in listed.split(",")]
     rivals = [routing.choose(name, plan.parameters) for name in names]
@@ -53,7 +49,7 @@ def compare(arguments: Namespace) -> None:
         check_engine(arguments.engine, plan, rival, options)
 
     done: list[results.Results] = []
-    for seed in range(plan.seed, plan.seed + arguments.seeds):
+    for seed in shared.seeds_of(arguments, plan.seed):
         plan = shared.plan_of(arguments, seed)
         for number, rival in enumerate(rivals):
             count = f"{len(done) + 1} of {len(rivals) * arguments.seeds}"

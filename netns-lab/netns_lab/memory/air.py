@@ -1,6 +1,6 @@
 """The simulated medium: loss, delay, jitter and rate for each direction, but no collisions."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from random import Random
 
@@ -15,6 +15,8 @@ _IP_HEADER = 20
 class Air:
     def __init__(self, clock: Clock, random: Random) -> None:
         self.links: dict[int, dict[int, Quality]] = defaultdict(dict)  # by sender, then by hearer
+        self.frames: Counter[int] = Counter()  # that each node sent and heard
+        self.bytes: Counter[int] = Counter()
         self._clock = clock
         self._random = random
         self._lanes: dict[Pair, Lane] = defaultdict(Lane)
@@ -30,6 +32,7 @@ class Air:
         """Call `hear` for each node that the frame reaches. Nobody overhears unicast."""
         in_range = self.links[sender]
         pieces = len(list(fragments(size)))
+        self._count(sender, pieces, size)
         for hearer in in_range if to is None else (to,):
             quality = in_range.get(hearer)
             if quality is None:
@@ -42,7 +45,16 @@ class Air:
                 lane = self._lanes[sender, hearer]
                 arrival = lane.arrival(self._clock.now, size, quality, self._random)
             if arrival is not None:
+                self._count(hearer, pieces, size)
                 self._clock.at(arrival + HOP_TIME, hear, hearer)
+
+    def queue(self, sender: int) -> int:
+        lanes = (self._lanes.get((sender, hearer)) for hearer in self.links[sender])
+        return max((lane.waiting(self._clock.now) for lane in lanes if lane), default=0)
+
+    def _count(self, node: int, frames: int, size: int) -> None:
+        self.frames[node] += frames
+        self.bytes[node] += size
 
 
 def fragments(size: int) -> Iterator[int]:

@@ -39,9 +39,10 @@ def run(plan: Plan, routing: Routing, options: Options) -> Recording:
     for join in plan.members:
         network.take(join)
     for time, step in plan.steps:
-        clock.at(time, network.take, step)
+        clock.at(time, lambda *due: network.take(recording.resolve(*due)), time, step)
     for index, flow in enumerate(plan.flows):
-        clock.at(flow.start, send, Stamp(index, 0))
+        if flow.count:
+            clock.at(flow.start, send, Stamp(index, 0))
 
     end = plan.duration + DRAIN
     with options.progress.stage(f"simulating {len(plan.nodes)} nodes", end) as reached:

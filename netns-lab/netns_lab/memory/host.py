@@ -17,6 +17,8 @@ from primed.protocol.contract import (
     GroupLeft,
     Neighbor,
     PacketCaught,
+    RadioRead,
+    ReadRadio,
     Reject,
     Release,
     Send,
@@ -48,6 +50,9 @@ class Surroundings(Protocol):
         self, host: "Host", to: Address | None, destination: Address, packet: Packet
     ) -> None:
         """Put a program's packet on the air."""
+
+    def read_radio(self, host: "Host") -> RadioRead:
+        """The counters of this host's interface."""
 
     def arrived(self, host: "Host", payload: bytes) -> None:
         """A program on this host received a packet."""
@@ -116,6 +121,8 @@ class Host:
                     self._clock.at(now, self.receive, destination, Packet.unpack(packet))
                 case Release(destination, packet):
                     self._clock.at(now, self.route, destination, Packet.unpack(packet))
+                case ReadRadio():
+                    self._clock.at(now, self.handle, self._network.read_radio(self))
                 case Reject():
                     self.rejected += 1
                 case SetRoute(destination, next_hop):

@@ -11,7 +11,7 @@ from netns_lab.routing import Routing
 from primed.protocol import addresses
 from primed.protocol.addresses import Address, Prefix
 from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import Channel, FrameHeard, Interface, Neighbor, Setup
+from primed.protocol.contract import Channel, FrameHeard, Interface, Neighbor, RadioRead, Setup
 
 _HOP_LIMIT = 64
 
@@ -77,6 +77,12 @@ class Network:
         size = HEADERS + len(packet.payload)
         self.air.transmit(
             host.node, hearer, size, lambda node: self.hosts[node].receive(destination, packet)
+        )
+
+    def read_radio(self, host: Host) -> RadioRead:
+        air = self.air
+        return RadioRead(
+            INTERFACE, air.frames[host.node], air.bytes[host.node], air.queue(host.node)
         )
 
     def arrived(self, host: Host, payload: bytes) -> None:

@@ -98,7 +98,7 @@ class _Player:
     async def _take_steps(self) -> None:
         for due, step in self._plan.steps:
             await self._clock.until(due)
-            await trio.to_thread.run_sync(self._take, step)
+            await trio.to_thread.run_sync(self._take, self._recording.resolve(due, step))
 
     def _take(self, step: Step) -> None:
         nodes = self._mesh.nodes

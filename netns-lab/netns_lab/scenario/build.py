@@ -32,6 +32,8 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
     )
     for time, i, item in heapq.merge(events, moves, key=lambda entry: entry[:2]):
         if isinstance(item, schema.Event):
+            if item.cut_flow is not None and item.cut_flow >= len(scenario.flow):
+                raise DocumentError(f"event[{i}].cut_flow: there is no flow[{item.cut_flow}]")
             timeline.add(item, f"event[{i}]")
         else:
             timeline.move(time, {pair: item[pair] for pair in item if pair not in fixed})

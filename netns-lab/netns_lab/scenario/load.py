@@ -63,7 +63,9 @@ def _read(name: str) -> dict[str, Any]:
     if not path.exists():
         raise DocumentError(f"no such file, and not one of {', '.join(built_in())}")
     text = formats.text_of(path)
-    if formats.reader_for(text):
+    if not text.strip():
+        raise DocumentError("it is empty")
+    if formats.reader_for(text) or ".json" in path.name.lower():
         return {"topology": {"kind": "file", "path": path.name}}
     if len(text) > MAX_SIZE:
         raise DocumentError(f"it is larger than a scenario's limit of {MAX_SIZE >> 20} MiB")

@@ -141,6 +141,7 @@ class Command(Table):
 class Event(Table, kw_only=True):
     at: Time
     cut: tuple[Name, Name] | None = None
+    cut_flow: Annotated[int, Meta(ge=0)] | None = None
     heal: tuple[Name, Name] | Literal["all"] | None = None
     partition: list[Name] | None = None
     kill: Name | None = None
@@ -153,7 +154,7 @@ class Event(Table, kw_only=True):
 class Scenario(Table, kw_only=True):
     format: int = FORMAT
     description: str = ""
-    duration: Span = 30
+    duration: Span = 30.0
     seed: Annotated[int, Meta(ge=0)] = 1
     topology: Line | Ring | Grid | Explicit | Scattered | Imported
     movement: Model | list[Model] = []

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from netns_lab.plan import (
+    CutFlow,
     Join,
     Kill,
     Leave,
@@ -18,7 +19,7 @@ from netns_lab.scenario import schema
 from netns_lab.scenario.names import Names, group_address
 from primed.documents import DocumentError
 
-_VERBS = ("cut", "heal", "partition", "kill", "restart", "join", "leave")
+_VERBS = ("cut", "cut_flow", "heal", "partition", "kill", "restart", "join", "leave")
 
 
 class Timeline:
@@ -42,6 +43,9 @@ class Timeline:
         verb, value = verbs[0], getattr(event, verbs[0])
         if (verb in ("join", "leave")) != (event.group is not None):
             raise DocumentError(f"{at}.group: goes with `join` and `leave`, which need it")
+        if verb == "cut_flow":  # the engine tells of it, once it knows which link that is
+            self.steps.append((event.at, CutFlow(value)))
+            return
         if verb in ("cut", "heal", "partition"):
             self._change_links(event, f"{at}.{verb}")
         else:

@@ -38,7 +38,7 @@ def draw(scenario: schema.Scenario, names: Names, seed: int) -> tuple[list[Flow]
 
     if sum(flow.count for flow in flows) > schema.MAX_PACKETS:
         raise DocumentError(f"the flows have more than the limit of {schema.MAX_PACKETS:,} packets")
-    return [flow for flow in flows if flow.count], members
+    return flows, members
 
 
 def _flow(source: int, to: int | str, traffic: schema.Traffic, start: float, stop: float) -> Flow:

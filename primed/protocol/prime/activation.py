@@ -4,14 +4,35 @@ from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Deliver
-from primed.protocol.prime import bundling, core, election, enclave, links, repair
+from primed.protocol.prime import (
+    bundling,
+    core,
+    election,
+    enclave,
+    exploration,
+    flooding,
+    links,
+    repair,
+)
 from primed.protocol.prime.destination import Destination, Trail
-from primed.protocol.prime.messages import JOIN, PERSISTENT, THOROUGH, Cargo, Request
+from primed.protocol.prime.messages import (
+    EXPLORE,
+    FAR,
+    INSISTENT,
+    JOIN,
+    OPENING,
+    PERSISTENT,
+    THOROUGH,
+    VISITED,
+    Request,
+)
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.rounds import Round, newest
+from primed.protocol.wire import Cargo
 
 MAX_TRAILS = 16  # for each destination
 _MAX_HOPS = 255
+_INSISTENT_TRIES = 3
 
 
 def attempt(node: Node, destination: Destination) -> None:
@@ -19,10 +40,8 @@ def attempt(node: Node, destination: Destination) -> None:
     search = destination.search
     if search is None or not repair.is_needed(node, destination):
         return
-    repairing = destination.last_route is not None
-    if node.now >= search.next_attempt and not node.request_limit.allows(
-        node.now, repair=repairing
-    ):
+    last, limit = destination.last_route, node.request_limit
+    if node.now >= search.next_attempt and not limit.allows(node.now, repair=last is not None):
         node.counters["requests_delayed"] += 1
         delay = node.random.uniform(0.1, 1)
         search.next_attempt = node.now + delay
@@ -37,8 +56,15 @@ def attempt(node: Node, destination: Destination) -> None:
         flags |= JOIN
     if search.horizon >= node.parameters.horizon:
         flags |= THOROUGH
-    first = destination.held[0] if destination.held else None
-    cargo = first.numbered.cargo if first and first.numbered and first.rides else None
+    if 0 < search.failures <= _INSISTENT_TRIES:
+        flags |= INSISTENT
+    if last and last.next_hop in node.links:
+        links.try_again(node, node.links[last.next_hop])  # a weak link may be all that there is
+    cargo = None
+    if destination.held and (first := destination.held[0]).numbered and first.rides:
+        flags |= OPENING
+        if not (search.attempts and flags & THOROUGH):  # in every retry it would cost too much
+            cargo = first.numbered.cargo
     _originate(node, destination, flags, search.horizon, cargo)
     if destination.route is None and destination.announced:
         bundling.announce(node, destination)  # in case our neighbour request was lost
@@ -51,14 +77,16 @@ def flood_packet(node: Node, group: Destination, cargo: Cargo) -> bool:
     """Deliver one packet with a request that is not persistent. False if over the rate limit."""
     allowed = node.request_limit.allows(node.now)
     if allowed:
-        _originate(node, group, 0, node.parameters.horizon, cargo)
+        _originate(node, group, OPENING, node.parameters.horizon, cargo)
     return allowed
 
 
 def hear(node: Node, link: Link, request: Request) -> None:
-    if request.source == node.address or request.hops == _MAX_HOPS:
+    if request.hops == _MAX_HOPS:
         return
-    if not node.seen_requests.add((request.source, request.id), 0, node.now):
+    own = request.source == node.address
+    if own or not node.seen_requests.add((request.source, request.id), 0, node.now):
+        flooding.heard_again(node, request)
         return
     if not node.relay_limit.allows(node.now, repair=request.sequence is not None):
         node.counters["requests_refused"] += 1
@@ -69,9 +97,12 @@ def hear(node: Node, link: Link, request: Request) -> None:
 
     if not request.flags & PERSISTENT:
         if request.destination != node.address:
-            _flood_on(node, request)
+            _flood_on(node, link, request)
     elif destination := node.destination(request.destination):
-        _hear_persistent(node, link, destination, request)
+        if request.flags & EXPLORE:
+            _hear_explorer(node, destination, request)
+        else:
+            _hear_persistent(node, link, destination, request)
 
 
 def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> None:
@@ -83,47 +114,61 @@ def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> 
             node.counters["duplicates_dropped"] += 1
 
 
+def _hear_explorer(node: Node, destination: Destination, request: Request) -> None:
+    if destination.next_hop:
+        node.send(destination.next_hop, request)
+    elif destination.is_core and exploration.is_due(node, destination):
+        core.issue(node, destination, reach=FAR, urgent=False)
+
+
 def _hear_persistent(node: Node, link: Link, destination: Destination, request: Request) -> None:
     known = Round.known_to(request)
-    trail = _lay_trail(node, destination, request)
+    trail = _lay_trail(node, link, destination, request)
     route = destination.route
     current = destination.route_age(node.now) <= node.parameters.current_time
     in_touch = current and enclave.in_extended_enclave(node, destination)
     leads_on = in_touch and destination.next_hop != link.neighbor
 
     if destination.is_core or destination.address == node.address:
-        trail.steered = True
+        trail.steered = trail.direct = True
         if request.flags & JOIN:
             core.issue(node, destination, known)
         else:
             core.activate(node, destination, known)
     elif route and leads_on and route.round.newer_than(known):
-        trail.steered = True  # III-F: the enclave answers for the destination
+        trail.steered = trail.direct = True  # III-F: the enclave answers for the destination
         bundling.review(node, destination)
     else:
         repair.overhear(node, destination, request)
-        if trail.thorough and not request.flags & JOIN:
+        if trail.thorough and not request.flags & (JOIN | VISITED):
             election.source_is_asking(node, destination, known)
+            trail.direct = destination.address in node.groups  # we may be the one to answer
         if said := destination.announced:  # the answer has to be feasible for us as well
             request = _demanding(request, destination, newest(known, said.round))
         if route and route.next_hop and leads_on and not trail.thorough:
             node.send(route.next_hop, request)  # we know the way, so the flood can end here
             links.check(node, node.links[route.next_hop])
         else:
-            _flood_on(node, request)
+            _flood_on(node, link, request)
         return
 
     if destination.is_group and request.cargo:
-        _flood_on(node, request)  # answered, but other receivers want the packet
+        _flood_on(node, link, request)  # answered, but other receivers want the packet
 
 
-def _lay_trail(node: Node, destination: Destination, request: Request) -> Trail:
+def _lay_trail(node: Node, link: Link, destination: Destination, request: Request) -> Trail:
     trails = destination.trails
     trails.pop(request.source, None)
     if len(trails) >= MAX_TRAILS:
         del trails[next(iter(trails))]
     expires = node.now + node.parameters.period
-    trail = Trail(request.hops, Round.known_to(request), bool(request.flags & THOROUGH), expires)
+    trail = Trail(
+        link.neighbor,
+        request.hops,
+        Round.known_to(request),
+        bool(request.flags & THOROUGH),
+        expires,
+    )
     trails[request.source] = trail
     node.timers.set_by((Timer.EXPIRE, destination), expires)
     return trail
@@ -135,20 +180,30 @@ def _originate(
     request = Request(
         node.address, node.random.getrandbits(32), destination.address, flags, horizon, hops=0
     )
-    if cargo and (own := node.destination(node.address)):
+    if (
+        flags & OPENING
+        and node.parameters.reverse_routes
+        and (own := node.destination(node.address))
+    ):
         core.issue(node, own)  # a first packet is usually answered, so lay the route back to us
     node.counters["requests_sent"] += 1
     request = _demanding(replace(request, cargo=cargo), destination, destination.known_round)
-    bundling.flood(node, request)
+    flooding.flood(node, _visited(node, request))
 
 
-def _flood_on(node: Node, request: Request) -> None:
+def _flood_on(node: Node, link: Link, request: Request) -> None:
     if request.hops >= request.horizon:
         return
     source = node.destinations.get(request.source)
-    if request.cargo and source and source.route:
+    if request.flags & OPENING and source and source.route and node.parameters.reverse_routes:
         bundling.announce(node, source)
-    bundling.flood(node, request)
+    flooding.flood(node, _visited(node, request), link)
+
+
+def _visited(node: Node, request: Request) -> Request:
+    if node.parameters.rvisited and request.destination in node.groups:
+        return replace(request, flags=request.flags | VISITED)
+    return request
 
 
 def _demanding(request: Request, destination: Destination, known: Round | None) -> Request:

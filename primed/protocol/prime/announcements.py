@@ -2,7 +2,7 @@
 
 from primed.protocol.prime import bundling, core, election, membership, routes
 from primed.protocol.prime.destination import Destination, Offer
-from primed.protocol.prime.messages import FAR, HOP, LOST, MAX_DISTANCE, Announcement
+from primed.protocol.prime.messages import ANSWER, FAR, HOP, LOST, MAX_DISTANCE, Announcement
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.rounds import Round, is_closer
 
@@ -21,9 +21,13 @@ def hear(node: Node, link: Link, message: Announcement) -> None:
     stored = destination.offers.get(link.neighbor)
     if stored and stored.round.newer_than(round_):
         return  # equation 2: overtaken on the way
+    chosen = node.address in message.parents
     if destination.is_group:
-        chosen = node.address in message.parents
         membership.hear_parents(node, destination, link.neighbor, chosen=chosen)
+    elif chosen:
+        destination.dependents[link.neighbor] = node.now + node.parameters.stale_time
+    else:
+        destination.dependents.pop(link.neighbor, None)
 
     # A round of ours that we have forgotten, or one from a core that has gone, blocks our own.
     blocks = lost or round_.core == node.address
@@ -44,7 +48,13 @@ def hear(node: Node, link: Link, message: Announcement) -> None:
 
 def _hear_offer(node: Node, destination: Destination, link: Link, message: Announcement) -> None:
     offer = Offer(
-        Round.of(message), message.distance, message.remoteness, min(message.reach, FAR), node.now
+        Round.of(message),
+        message.distance,
+        message.remoteness,
+        min(message.reach, FAR),
+        message.cost,
+        message.flags,
+        node.now,
     )
     destination.offers[link.neighbor] = offer
     node.after(node.parameters.route_time, Timer.EXPIRE, destination)
@@ -53,7 +63,12 @@ def _hear_offer(node: Node, destination: Destination, link: Link, message: Annou
     for trail in destination.trails.values():
         # III-F: an answer passes through those that are nearer than its sender to the source.
         trail.steered |= message.to_source > (0 if trail.thorough else trail.hops)
-    routes.choose(node, destination)
+        if message.flags & ANSWER and trail.hops < message.to_source:
+            trail.direct = True
+    if routes.may_change(node, destination, link.neighbor, offer):
+        routes.choose(node, destination)
+    else:
+        bundling.review(node, destination)
 
     if destination.is_group:
         route = destination.route

@@ -4,11 +4,23 @@ The rules only mark a destination as due. When the bundle leaves, each due desti
 with what we last said of it, so a change that was undone meanwhile costs nothing.
 """
 
+from msgspec.structs import replace
+
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
-from primed.protocol.prime import enclave
+from primed.protocol.prime import context, enclave, links
 from primed.protocol.prime.destination import Announced, Destination, Route, Trail
-from primed.protocol.prime.messages import LOST, MAX_DISTANCE, Announcement, Message, Request
+from primed.protocol.prime.messages import (
+    ANSWER,
+    HOP,
+    IN_USE,
+    LOST,
+    MAX_DISTANCE,
+    SHARED,
+    Announcement,
+    Message,
+    Request,
+)
 from primed.protocol.prime.node import Node, Timer
 
 
@@ -26,7 +38,7 @@ def review(node: Node, destination: Destination) -> None:
         _mark(node, destination, urgent=False)
 
 
-def flood(node: Node, request: Request) -> None:
+def add_request(node: Node, request: Request) -> None:
     node.requests.append(request)
     _schedule(node, urgent=True)
 
@@ -69,7 +81,9 @@ def _has_urgent_news(node: Node, destination: Destination) -> bool:
         return True
     if destination.route_age(node.now) > node.parameters.active_time:
         return False  # a mesh that is running down does so in silence
-    if _parent(node, destination) != (said.parent if said else None):
+    if destination.is_group and _parents(node, destination, route) != (
+        said.parents if said else ()
+    ):
         return True
     if said and said.round.core != route.round.core:
         return True  # III-H: a change of core goes wherever the old one was announced
@@ -80,13 +94,32 @@ def _has_routine_news(node: Node, destination: Destination) -> bool:
     route, said = destination.route, destination.announced
     if route is None or said is None:
         return False
-    changed = route.round != said.round or route.distance < said.feasible_distance
+    shorter = route.distance <= said.feasible_distance - max(HOP, route.distance // 8)
+    changed = route.round != said.round or shorter
     current = destination.route_age(node.now) <= node.parameters.current_time
     return changed and current and enclave.relays(node, destination)
 
 
-def _parent(node: Node, destination: Destination) -> Neighbor | None:
-    return destination.next_hop if enclave.in_mesh(node, destination) else None
+def _parents(node: Node, destination: Destination, route: Route) -> tuple[Neighbor, ...]:
+    """The next hops that must know that we rely on them."""
+    if route.next_hop is None:
+        return ()
+    if not destination.is_group:
+        sending = node.now - destination.last_carried < node.parameters.active_time
+        lossy = node.parameters.reliable_signalling and node.links[route.next_hop].quality.is_lossy
+        return (route.next_hop,) if sending and lossy else ()
+    if not enclave.in_mesh(node, destination):
+        return ()
+    if context.parents_wanted(node) == 1:
+        return (route.next_hop,)
+    said = destination.announced
+    spares = [
+        (offer.distance, offer.cost, not (said and neighbor in said.parents), neighbor)
+        for neighbor, offer in destination.offers.items()
+        if neighbor != route.next_hop and node.links[neighbor].usable
+        if offer.round == route.round and offer.distance < route.distance
+    ]
+    return (route.next_hop, min(spares)[-1]) if spares else (route.next_hop,)
 
 
 def _answered_trails(destination: Destination, route: Route) -> dict[Address, Trail]:
@@ -101,35 +134,65 @@ def _announcement(node: Node, destination: Destination, route: Route) -> Announc
     answered = _answered_trails(destination, route)
     for source in answered:
         del destination.trails[source]
-    parent = _parent(node, destination)
+    said, parents = destination.announced, _parents(node, destination, route)
+    # Equation 3. Nor do we claim worse within a round: that could only cost others their routes.
+    distance = route.distance
+    if said and said.round == route.round:
+        distance = min(distance, said.feasible_distance)
+    destination.announced = Announced(route.round, distance, parents, node.now)
+    node.keep(destination)
+
     announcement = Announcement(
         destination.address,
         route.round.sequence,
-        route.distance,
+        distance,
         enclave.remoteness(node, destination),
+        _use(node, destination),
         to_source=max((trail.hops for trail in answered.values()), default=0),
         core=route.round.core if destination.is_group else None,
         reach=route.reach,
-        parents=(node.links[parent].identity,) if parent else (),
+        parents=tuple(node.links[parent].identity for parent in parents),
+        cost=route.cost,
     )
-
-    said = destination.announced
-    if parent and (said is None or said.parent != parent):
-        # Our data depends on this one being heard, and only unicast is retried by the radio.
-        node.send(parent, announcement)
-    feasible_distance = route.distance  # equation 3
-    if said and said.round == route.round:
-        feasible_distance = min(feasible_distance, said.feasible_distance)
-    destination.announced = Announced(route.round, feasible_distance, parent, node.now)
-    node.keep(destination)
+    if node.parameters.reliable_signalling:
+        new = [parent for parent in parents if not (said and parent in said.parents)]
+        asking = [trail.previous for trail in answered.values() if trail.direct]
+        _repeat(node, destination, announcement, new, asking)
     return announcement
+
+
+def _use(node: Node, group: Destination) -> int:
+    reasons = len(group.children) + (group.address in node.groups)
+    reasons += node.now - group.last_fed < node.parameters.period / 3
+    return (0, IN_USE, IN_USE | SHARED)[min(reasons, 2)]
+
+
+def _repeat(
+    node: Node,
+    destination: Destination,
+    announcement: Announcement,
+    new_parents: list[Neighbor],
+    asking: list[Neighbor],
+) -> None:
+    """Those who depend on an announcement get it by unicast too, unless their link is good."""
+    parents = destination.announced.parents if destination.announced else ()
+    for neighbor in dict.fromkeys(
+        (*asking, *parents, *destination.children, *destination.dependents)
+    ):
+        if link := node.links.get(neighbor):
+            if neighbor in asking:
+                links.send_surely(
+                    node, link, replace(announcement, flags=announcement.flags | ANSWER)
+                )
+            elif link.quality.is_lossy or (neighbor in new_parents and not link.quality.is_clean):
+                links.send_surely(node, link, announcement)
 
 
 def _neighbor_request(node: Node, destination: Destination, lost: Route) -> Announcement:
     round_, feasible_distance = lost.round, MAX_DISTANCE
     if said := destination.announced:
         round_, feasible_distance = said.round, said.feasible_distance
-        said.retracted, said.parent = True, None
+        said.retracted, said.parents = True, ()
     return Announcement(
         destination.address,
         round_.sequence,

@@ -8,8 +8,10 @@ from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.messages import Data
 from primed.protocol.prime.rounds import Round, is_closer, newest
+from primed.protocol.wire import Cargo
 
 NEVER = -math.inf
+_HOP_LIMIT = 127  # a backstop only: duplicate detection is what ends a packet's travels
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +22,8 @@ class Offer:
     distance: int
     remoteness: int
     reach: int
+    cost: int
+    flags: int
     heard: float
 
 
@@ -30,6 +34,7 @@ class Route:
     next_hop: Neighbor | None  # None at the core
     reach: int
     since: float  # when we first had this round
+    cost: int = 0
 
 
 @dataclass(slots=True)
@@ -38,7 +43,7 @@ class Announced:
 
     round: Round
     feasible_distance: int  # the lowest distance that we announced in that round
-    parent: Neighbor | None  # the next hop that we asked to join the mesh
+    parents: tuple[Neighbor, ...]  # the next hops that we said we rely on
     at: float
     retracted: bool = False
 
@@ -47,11 +52,13 @@ class Announced:
 class Trail:
     """A request passed here, and its answer may come back the same way (III-B)."""
 
+    previous: Neighbor
     hops: int
     known: Round | None
     thorough: bool
     expires: float
     steered: bool = False  # an answer is on its way, and we are on that way
+    direct: bool = False  # and on the very path that the request took, so `previous` must hear it
 
 
 @dataclass(slots=True)
@@ -61,7 +68,8 @@ class Search:
     started: float
     horizon: int
     next_attempt: float
-    exhausted: bool = False  # a request has gone to the full horizon
+    attempts: int = 0
+    failures: int = 0  # requests that have gone to the full horizon
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,11 +102,18 @@ class Destination:
     last_carried: float = NEVER  # we moved a packet toward the core
     last_sent: float = NEVER  # we were a group's source
 
+    # Hosts only.
+    dependents: dict[Neighbor, float] = field(default_factory=dict)  # they send by us, until then
+    last_explored: float = NEVER
+    exploring_since: float = NEVER
+
     # Groups only.
     children: dict[Neighbor, float] = field(default_factory=dict)  # and when each lapses
     wanted_until: float = NEVER  # as part of the mesh, we look for a lost route until then
     demanded: Round | None = None  # we stand for core unless a newer round comes
     periods_as_core: int = 0
+    last_fed: float = NEVER  # when data last entered the mesh, or the way to it, by us
+    last_child: float = NEVER  # when a child last named us
 
     @property
     def next_hop(self) -> Neighbor | None:
@@ -126,6 +141,11 @@ class Destination:
         return said is None or is_closer(
             offer.round, offer.distance, said.round, said.feasible_distance
         )
+
+    def number(self, source: Address, packet: bytes) -> Data:
+        self.packets_sent += 1
+        cargo = Cargo(self.stream, self.packets_sent - 1, packet)
+        return Data(source, self.address, _HOP_LIMIT, cargo)
 
     def route_age(self, now: float) -> float:
         return now - self.route.since if self.route else math.inf

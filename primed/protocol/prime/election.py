@@ -32,6 +32,8 @@ def stand(node: Node, group: Destination) -> None:
     if group.address in node.groups and not answered:
         node.counters["elections"] += 1
         group.periods_as_core = 0
+        for trail in group.trails.values():
+            trail.steered = True
         node.timers.cancel((Timer.ROUND, group))
         core.activate(node, group, demanded)
 

@@ -1,8 +1,8 @@
 """All state is soft: without traffic it runs out, timers included (III-A)."""
 
-from primed.protocol.prime import bundling, holding, routes
+from primed.protocol.prime import bundling, context, holding, recovery, routes, suppression
 from primed.protocol.prime.destination import Destination
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Context, Link, Node, Timer
 
 
 def expire(node: Node, destination: Destination) -> None:
@@ -14,6 +14,9 @@ def expire(node: Node, destination: Destination) -> None:
         if offer.heard + parameters.route_time > now
     }
     destination.children = {c: until for c, until in destination.children.items() if until > now}
+    destination.dependents = {
+        d: until for d, until in destination.dependents.items() if until > now
+    }
     destination.trails = {s: t for s, t in destination.trails.items() if t.expires > now}
 
     deadlines = [
@@ -43,7 +46,7 @@ def expire(node: Node, destination: Destination) -> None:
 
 
 def sweep(node: Node) -> None:
-    """Forget the neighbours and the packets that we have not heard of for a while."""
+    """Once a period: forget the neighbours and packets that are old, and take readings."""
     # A link outlives every offer that came by it, so no route is left pointing at nothing.
     before = node.now - node.parameters.memory_time
     for link in [link for link in node.links.values() if link.heard <= before]:
@@ -52,7 +55,13 @@ def sweep(node: Node) -> None:
     filters = (node.seen_requests, node.delivered, node.relayed)
     for duplicates in filters:
         duplicates.forget_before(before - node.parameters.hold_time)
-    if node.links or any(filters):
+    recovery.sweep(node)
+    suppression.adapt(node)
+    if node.links:
+        context.sample(node)
+    else:
+        node.context = Context()
+    if node.links or any(filters) or node.kept or node.streams or node.forwarders:
         node.after(node.parameters.period, Timer.SWEEP)
 
 

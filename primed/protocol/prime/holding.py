@@ -21,6 +21,9 @@ def hold(
     size = len(packet) + _OVERHEAD
     wait = parameters.group_hold_time if destination.is_group else parameters.hold_time
     search = destination.search
+    if not parameters.local_repair and destination.route is None and destination.last_route:
+        node.counters["held_overflow"] += 1
+        return
     if destination.is_group and search and node.now - search.started > wait:
         # Nobody is listening. A receiver that turns up will want only the latest.
         while len(destination.held) >= _SHORT_QUEUE:

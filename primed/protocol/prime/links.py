@@ -1,63 +1,118 @@
-"""Which neighbours hear us (III-G).
+"""Which neighbours hear us (III-G), and making sure that they hear what matters.
 
 The paper overhears the next hop's relaying as an acknowledgement, which Wi-Fi allows only for
-broadcasts. So a link is probed while it carries data, and at no other time. One that fails stays
-out of use until it answers a probe, which also keeps us off links that work one way.
+broadcasts. So a link that carries data is probed, when nothing else shows that it works. One that
+fails stays out of use until it answers, which also keeps us off links that work one way.
 """
 
-from primed.protocol.prime.messages import Ack, Probe
+import math
+
+from primed.protocol.prime import context
+from primed.protocol.prime.messages import Ack, Announcement, Probe
 from primed.protocol.prime.node import Link, Node, Timer
 
 _SMOOTHING = 0.25
 _MAX_ROUND_TRIP = 1.0
+_SLACK = 0.8  # so that packets one interval apart each lead to a probe, despite their jitter
+_FALSE_ALARM = 0.001  # the chance that we accept of giving up a link that works
+_MAX_MISSES = 24
+_MAX_UNACKED = 32
+_RESTLESS_PERIODS = 5
 
 
-def check(node: Node, link: Link) -> None:
-    """We are relying on this link now: probe it, unless it has just proved itself."""
-    # A little under the interval, so that reports of a flow that far apart each lead to a probe.
-    proven = node.now - link.confirmed < 0.8 * node.parameters.probe_interval
-    if link.usable and not link.probes and not proven:
+def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
+    """We are relying on this link now: probe it, unless it has just proved itself.
+
+    With `per_packet`, each call stands for a packet that a break would lose for good. Probes then
+    follow the packets: one for every few, and one for each while links nearby are breaking.
+    """
+    parameters = node.parameters
+    interval = parameters.probe_interval
+    if per_packet:
+        link.packets += 1
+        restless = node.now - node.last_break < _RESTLESS_PERIODS * parameters.period
+        if restless or link.packets >= parameters.probe_packets:
+            interval = min(interval, parameters.fastest_probe)
+    proof = link.confirmed
+    if parameters.overhearing and node.now - proof < parameters.period / 3:
+        proof = max(proof, link.heard)  # it is still in range, and heard us not long ago
+    if node.now - proof >= _SLACK * interval:
+        probe(node, link)
+
+
+def probe(node: Node, link: Link) -> None:
+    if link.usable and not link.probes:
         link.first_probe = node.now
         _probe(node, link)
 
 
+def send_surely(node: Node, link: Link, announcement: Announcement) -> None:
+    """Send it with each probe until one is answered."""
+    if link.usable and len(link.unacked) < _MAX_UNACKED:
+        link.unacked[announcement.destination] = announcement
+        node.after(0, Timer.SURELY, link)  # all from one bundle go in one frame
+
+
+def send_unacked(node: Node, link: Link) -> None:
+    link.probes = 0
+    probe(node, link)
+
+
 def probe_timed_out(node: Node, link: Link) -> bool:
     """Probe again, or give the link up and return True."""
-    if link.probes < node.parameters.probe_misses:
+    if link.probes < _misses_allowed(node, link):
         _probe(node, link)
         return False
     link.usable = False
+    link.unacked.clear()
+    link.probes = 0
+    if not link.quality.is_lossy:  # so it moved, and others may
+        node.last_break = node.now
     node.counters["links_lost"] += 1
     return True
 
 
 def heard(node: Node, link: Link) -> None:
-    """A frame came. If we had given the link up, see now and then whether it is back."""
     link.heard = node.now
+    if node.parameters.overhearing:
+        link.packets = 0
+    if not link.usable:
+        try_again(node, link)
+
+
+def try_again(node: Node, link: Link) -> None:
+    """See whether a link that we gave up is back, less often each time."""
     if not link.usable and node.now >= link.next_probe:
         backoff = node.parameters.probe_retry * 2 ** min(link.probes, 16)
         link.next_probe = node.now + min(backoff, node.parameters.period)
         link.probes += 1
         link.first_probe = node.now
-        node.send(link.neighbor, Probe())
+        node.send(link.neighbor, Probe(_percent(link)))
 
 
-def hear_probe(node: Node, link: Link) -> None:
+def hear_probe(node: Node, link: Link, message: Probe) -> None:
+    if message.loss:  # a survey is for all, so it has nothing to say of any one link
+        link.quality.heard_report(message.loss)
     node.after(0, Timer.ACK, link)  # one answer to a frame, however many probes it holds
 
 
 def acknowledge(node: Node, link: Link) -> None:
-    node.send(link.neighbor, Ack())
+    node.send(link.neighbor, Ack(_percent(link)))
 
 
-def hear_ack(node: Node, link: Link) -> bool:
+def hear_ack(node: Node, link: Link, message: Ack) -> bool:
     """Return True if this brings the link back into use."""
-    sample = min(node.now - link.first_probe, _MAX_ROUND_TRIP)
-    if link.probes and node.now - link.first_probe < node.parameters.period:
+    link.quality.heard_report(message.loss)
+    # After a retry we cannot tell which probe is answered. On a clean link none was lost, so it is
+    # the first, and the link is slow.
+    waited = node.now - link.first_probe
+    if link.probes == 1 or (not link.quality.is_lossy and waited < node.parameters.period):
+        sample = min(waited, _MAX_ROUND_TRIP)
         before = sample if link.round_trip is None else link.round_trip
         link.round_trip = before + _SMOOTHING * (sample - before)
     revived = not link.usable
     link.usable = True
+    link.unacked.clear()
     confirm(node, link)
     return revived
 
@@ -66,8 +121,15 @@ def confirm(node: Node, link: Link) -> None:
     """The neighbour has shown that it hears us."""
     if link.usable:
         link.confirmed = node.now
-        link.probes = 0
-        node.timers.cancel((Timer.PROBE, link))
+        link.packets = 0
+        if not link.unacked:
+            link.probes = 0
+            node.timers.cancel((Timer.PROBE, link))
+
+
+def hear_radio(node: Node, link: Link, *, delivered: bool) -> None:
+    node.counters["radio_evidence"] += 1
+    (confirm if delivered else probe)(node, link)
 
 
 def survey(node: Node) -> None:
@@ -77,6 +139,20 @@ def survey(node: Node) -> None:
 
 def _probe(node: Node, link: Link) -> None:
     link.probes += 1
-    node.send(link.neighbor, Probe())
+    node.counters["probes_sent"] += 1
+    node.send(link.neighbor, *link.unacked.values(), Probe(_percent(link)))
     # A busy link is slow, not broken.
-    node.after(max(node.parameters.probe_retry, 3 * (link.round_trip or 0)), Timer.PROBE, link)
+    wait = max(node.parameters.probe_retry * context.slowdown(node), 3 * (link.round_trip or 0))
+    node.timers.set((Timer.PROBE, link), node.now + wait)
+
+
+def _misses_allowed(node: Node, link: Link) -> int:
+    failure = 1 - link.quality.round_trip_success
+    if not node.parameters.link_cost or failure < _FALSE_ALARM:
+        return node.parameters.probe_misses
+    needed = math.ceil(math.log(_FALSE_ALARM) / math.log(failure))
+    return max(node.parameters.probe_misses, min(needed, _MAX_MISSES))
+
+
+def _percent(link: Link) -> int:
+    return round(100 * link.quality.loss_in)

@@ -40,6 +40,7 @@ def leave(node: Node, address: Address) -> None:
 
 def hear_parents(node: Node, group: Destination, neighbor: Neighbor, *, chosen: bool) -> None:
     if chosen:
+        group.last_child = node.now
         lapses = node.now + node.parameters.stale_time
     elif neighbor in group.children:
         # Serve it a little longer, while its new parent joins the mesh.

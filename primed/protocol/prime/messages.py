@@ -5,27 +5,30 @@ from typing import Annotated, TypeAlias
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, is_group
-from primed.protocol.wire import U8, U16, U32, Codec, Record, check_addresses
+from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, check_addresses
 
 # Flags of a request.
 PERSISTENT = 1  # build a mesh; without it the request only delivers its packet
 JOIN = 2  # from a receiver, so it is no sign of traffic
 THOROUGH = 4  # the last resort: all who relay it relay the answer too
+VISITED = 8  # a receiver has relayed it, so others need not stand for core (CAROM's `rvisited`)
+INSISTENT = 16  # earlier ones found nothing, so all who relay it repeat it
+EXPLORE = 32  # the path has a weak link: asks for a round that goes everywhere
+OPENING = 64  # for a new flow, so an announcement of the source travels with it
 
 # Flags of an announcement.
 LOST = 1  # a neighbour request: the sender has no route, and `distance` is its feasible distance
+ANSWER = 2  # on a unicast copy: the request that this answers came to the sender from you
+IN_USE = 4  # the group's data passes through the sender
+SHARED = 8  # and would still, if any one neighbour chose another way
 
 HOP = 8  # the distance across a perfect link, which leaves room for finer link costs
 MAX_DISTANCE = 0xFFFF
 FAR = 127  # as a remoteness, no enclave is known; as a reach, the whole network
 
+MAX_MISSING = 64
 
-class Cargo(Record, frozen=True):
-    """An IP packet, numbered so that copies can be told."""
-
-    stream: U32
-    number: Annotated[int, Meta(ge=0)]
-    packet: bytes
+Percent: TypeAlias = Annotated[int, Meta(ge=0, le=100)]
 
 
 class Request(Record, frozen=True, tag=1):
@@ -58,7 +61,10 @@ class Announcement(Record, frozen=True, tag=2):
     to_source: U8 = 0  # in an answer, hops from the sender to the farthest source that asked
     core: Address | None = None
     reach: U8 = 0  # how many hops beyond the 1-extended enclave relay this round
-    parents: Annotated[tuple[Address, ...], Meta(max_length=8)] = ()  # asked to join the mesh
+    parents: Annotated[
+        tuple[Address, ...], Meta(max_length=8)
+    ] = ()  # next hops that the sender relies on
+    cost: U16 = 0  # CAROM's context cost, in thousandths
 
     def __post_init__(self) -> None:
         check_addresses(self.destination, self.core, *self.parents)
@@ -68,9 +74,13 @@ class Announcement(Record, frozen=True, tag=2):
 class Probe(Record, frozen=True, tag=3):
     """Asks whoever hears it for an `Ack`."""
 
+    loss: Percent = 0  # of the hearer's broadcasts, at the sender
+
 
 class Ack(Record, frozen=True, tag=4):
     """Shows that a link works both ways."""
+
+    loss: Percent = 0
 
 
 class Data(Record, frozen=True, tag=5):
@@ -87,11 +97,23 @@ class Data(Record, frozen=True, tag=5):
         check_addresses(self.source, self.destination, self.next_hop, self.previous_hop)
 
 
-Message: TypeAlias = Request | Announcement | Probe | Ack | Data
+class Gap(Record, frozen=True, tag=6):
+    """Asks the previous hop for packets of a stream that did not come."""
+
+    source: Address
+    destination: Address
+    stream: U32
+    numbers: Annotated[tuple[Annotated[int, Meta(ge=0)], ...], Meta(max_length=MAX_MISSING)]
+
+    def __post_init__(self) -> None:
+        check_addresses(self.source, self.destination)
+
+
+Message: TypeAlias = Request | Announcement | Probe | Ack | Data | Gap
 
 
 def codec() -> Codec[Message]:
-    return Codec(1, (Request, Announcement, Probe, Ack, Data))
+    return Codec(1, (Request, Announcement, Probe, Ack, Data, Gap))
 
 
 def _check_core(destination: Address, core: Address | None) -> None:

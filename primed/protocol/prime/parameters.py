@@ -1,6 +1,7 @@
 """PRIME's timers and limits. docs/configuration.md describes each."""
 
-from typing import Annotated, TypeAlias
+import math
+from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 from msgspec import Meta
@@ -8,6 +9,7 @@ from msgspec import Meta
 Seconds: TypeAlias = Annotated[float, Meta(ge=0.001, le=3600)]
 Hops: TypeAlias = Annotated[int, Meta(ge=1, le=255)]
 Small: TypeAlias = Annotated[int, Meta(ge=1, le=16)]
+Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Limit: TypeAlias = Annotated[int, Meta(ge=1, le=1 << 30)]
 
 
@@ -24,13 +26,49 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     group_hold_time: Seconds = 1.5
 
     thinning: Small = 2
-    thinning_depth: Small = 3
+    thinning_depth: Annotated[int, Meta(ge=0, le=16)] = 3
     election_wait: Seconds = 0.3
 
     probe_interval: Annotated[float, Meta(ge=0.01, le=3600)] = 0.25
-    probe_retry: Seconds = 0.04
+    fastest_probe: Annotated[float, Meta(ge=0.01, le=3600)] = 0.05
+    probe_packets: Limit = 4
+    probe_retry: Seconds = 0.02
     probe_misses: Small = 3
-    repair_wait: Seconds = 0.07
+    repair_wait: Seconds = 0.03
+
+    # Our additions to the papers.
+    local_repair: bool = True
+    reverse_routes: bool = True
+    lone_floods: bool = True
+    stable_routes: bool = True
+    link_cost: bool = True
+    reliable_signalling: bool = True
+    explore: bool = True
+    overhearing: bool = True
+    pruned_relays: bool = True
+    shared_branches: bool = True
+    unicast_copies: Annotated[int, Meta(ge=0, le=16)] = 2
+    recovery_time: Annotated[float, Meta(ge=0, le=10)] = 2.0
+
+    # III-I: the adaptive strategies.
+    adaptive_size: bool = False
+    adaptive_dynamics: bool = False
+    adaptive_timers: bool = True
+    light_load: Share = 0.2
+    smoothing: Share = 0.2
+    channel_mbps: Annotated[float, Meta(ge=0.1, le=100_000)] = 6.0
+
+    # CAROM.
+    contention_weight: Share = 0.0
+    mobility_weight: Share = 0.0
+    queue_weight: Share = 0.0
+    redundancy_weight: Share = 0.0
+    rvisited: bool = False
+
+    # Counter-based suppression of a mesh member's broadcasts.
+    suppression: Literal["off", "fixed", "adaptive"] = "off"
+    suppression_count: Annotated[int, Meta(ge=2, le=16)] = 3
+    suppression_wait: Seconds = 0.01
 
     max_neighbors: Limit = 256
     max_destinations: Limit = 4096
@@ -38,6 +76,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     max_streams: Limit = 4096
     max_held_packets: Limit = 512
     max_held_bytes: Limit = 2 << 20
+    max_recovery_bytes: Limit = 1 << 20
     request_rate: Limit = 50
     relay_rate: Limit = 500
 
@@ -45,6 +84,18 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         for name in ("bundle_delay", "jitter"):
             if getattr(self, name) > self.period / 4:
                 raise ValueError(f"`{name}` must be at most a quarter of `period`")
+        total = sum(self.context_weights)
+        if total and not math.isclose(total, 1, abs_tol=0.011):
+            raise ValueError(f"the four `_weight`s must add up to 1 or all be 0, not {total:g}")
+
+    @property
+    def context_weights(self) -> tuple[float, float, float, float]:
+        return (
+            self.contention_weight,
+            self.mobility_weight,
+            self.queue_weight,
+            self.redundancy_weight,
+        )
 
     # The lifetimes of soft state. Their order matters, so they all follow from the period.
 

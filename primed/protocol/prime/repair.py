@@ -31,6 +31,10 @@ def start(node: Node, destination: Destination, *, second_hand: bool = False) ->
             bundling.announce(node, destination)
             # The node at the break goes first. Its repair usually serves all behind it.
             wait = node.parameters.repair_wait * (2 if second_hand else 1)
+            if not node.parameters.local_repair:  # the paper leaves it to the next rounds
+                wait = max(
+                    wait, destination.last_route.since + node.parameters.stale_time - node.now
+                )
         destination.search = Search(node.now, _first_horizon(node, destination), node.now + wait)
     node.timers.set_by((Timer.SEARCH, destination), destination.search.next_attempt)
 
@@ -53,7 +57,7 @@ def overhear(node: Node, destination: Destination, request: Request) -> None:
         return
     if request.flags & JOIN and has_traffic(node, destination):
         # We are a source that found no receivers, and here is one.
-        if search.exhausted and node.now - search.started > node.parameters.election_wait:
+        if search.failures and node.now - search.started > node.parameters.election_wait:
             destination.search = Search(node.now, node.parameters.horizon, node.now)
             start(node, destination)
     elif request.horizon >= search.horizon and not destination.held:
@@ -69,9 +73,10 @@ def timeout(node: Node, horizon: int) -> float:
 def schedule_next(node: Node, destination: Destination, search: Search) -> None:
     """A request has gone out. Widen the next one, or pause for longer before it."""
     parameters = node.parameters
+    search.attempts += 1
     pause = timeout(node, search.horizon)
     if search.horizon >= parameters.horizon:
-        search.exhausted = True
+        search.failures += 1
         pause = max(pause, min((node.now - search.started) / 2, parameters.max_backoff))
     elif destination.is_group or search.horizon > 2 * parameters.first_horizon:
         search.horizon = parameters.horizon

@@ -11,8 +11,10 @@ from primed.protocol.contract import (
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    LinkEvidence,
     Neighbor,
     PacketCaught,
+    RadioRead,
     Setup,
     Survey,
 )
@@ -20,16 +22,22 @@ from primed.protocol.prime import (
     activation,
     announcements,
     bundling,
+    context,
     core,
     election,
     expiry,
+    flooding,
     forwarding,
     links,
     membership,
+    recovery,
+    relaying,
     routes,
     status,
+    suppression,
 )
-from primed.protocol.prime.messages import Ack, Announcement, Data, Message, Probe, Request
+from primed.protocol.prime.destination import Destination
+from primed.protocol.prime.messages import Ack, Announcement, Data, Gap, Message, Probe, Request
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.report import Report
@@ -41,16 +49,24 @@ def _probe_timed_out(node: Node, link: Link) -> None:
         routes.choose_all(node, link)
 
 
+def _release(node: Node, destination: Destination) -> None:
+    (relaying if destination.is_group else forwarding).release(node, destination)
+
+
 _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
     Timer.BUNDLE: lambda node, _: bundling.send_bundle(node),
     Timer.SWEEP: lambda node, _: expiry.sweep(node),
     Timer.PROBE: _probe_timed_out,
     Timer.ACK: links.acknowledge,
+    Timer.SURELY: links.send_unacked,
+    Timer.ASK: recovery.ask,
+    Timer.REPEAT: flooding.wait_ended,
+    Timer.SUPPRESS: suppression.wait_ended,
     Timer.ROUND: core.period_ended,
     Timer.CHOOSE: routes.choose,
     Timer.SEARCH: activation.attempt,
     Timer.STAND: election.stand,
-    Timer.RELEASE: forwarding.release,
+    Timer.RELEASE: _release,
     Timer.WATCH: membership.watch_parent,
     Timer.EXPIRE: expiry.expire,
 }
@@ -63,7 +79,8 @@ class Prime:
 
     @property
     def flow_interval(self) -> float:
-        return self.node.parameters.probe_interval
+        parameters = self.node.parameters
+        return min(parameters.fastest_probe, parameters.probe_interval)
 
     def deadline(self) -> float:
         return self.node.timers.earliest()
@@ -78,14 +95,17 @@ class Prime:
             case FrameHeard(neighbor, frame):
                 self._hear_frame(neighbor, frame)
             case PacketCaught(address) if address != node.address and self._serves(address):
-                forwarding.packet_caught(node, event)
-                node.after(node.parameters.period, Timer.SWEEP)
+                self._catch(event)
             case FlowSeen(address) if address in self._mesh:
                 forwarding.flow_seen(node, address)
             case GroupJoined(group):
                 membership.join(node, group)
             case GroupLeft(group):
                 membership.leave(node, group)
+            case LinkEvidence(neighbor, delivered) if neighbor in node.links:
+                links.hear_radio(node, node.links[neighbor], delivered=delivered)
+            case RadioRead():
+                context.hear_radio(node, event)
             case Survey():
                 links.survey(node)
         self._run_timers_until(now)
@@ -96,6 +116,30 @@ class Prime:
         self.node.now = now
         for timer, subject in self.node.timers.pop_due(now):
             _ON_TIMER[timer](self.node, subject)
+
+    def _catch(self, caught: PacketCaught) -> None:
+        node = self.node
+        node.after(node.parameters.period, Timer.SWEEP)
+        if destination := self._destination(caught.destination):
+            if destination.is_group:
+                relaying.originate(node, destination, caught.packet)
+            else:
+                forwarding.packet_caught(node, destination, caught)
+
+    def _hear_data(self, link: Link, data: Data) -> None:
+        node = self.node
+        if data.source != node.address:
+            activation.deliver(node, data.source, data.destination, data.cargo)
+        if destination := self._destination(data.destination):
+            if destination.is_group:
+                relaying.hear(node, link, destination, data)
+            else:
+                forwarding.hear_data(node, destination, data)
+
+    def _destination(self, address: Address) -> Destination | None:
+        """A group keeps itself alive as its data flows, at less cost than for each packet."""
+        known = self.node.destinations.get(address)
+        return known if known and known.is_group else self.node.destination(address)
 
     def _hear_frame(self, neighbor: Neighbor, datagram: bytes) -> None:
         node = self.node
@@ -112,6 +156,8 @@ class Prime:
             node.counters["outside_mesh"] += 1
             return
         if link := self._link(neighbor, identity, frame.boot):
+            if frame.number is not None:
+                link.quality.heard_bundle(frame.number)
             for message in frame.messages:
                 self._hear_message(link, message)
             links.heard(node, link)
@@ -128,6 +174,7 @@ class Prime:
         elif link.boot != boot:
             # It has restarted and forgotten its feasible distances, so its offers are void.
             link.boot, link.identity = boot, identity
+            link.quality.restarted()
             for destination in node.destinations.values():
                 destination.offers.pop(neighbor, None)
             routes.choose_all(node, link)
@@ -137,16 +184,18 @@ class Prime:
         node = self.node
         match message:
             case Data() if self._serves(message.destination, message.source):
-                forwarding.hear_data(node, link, message)
+                self._hear_data(link, message)
             case Probe():
-                links.hear_probe(node, link)
+                links.hear_probe(node, link, message)
             case Ack():
-                if links.hear_ack(node, link):
+                if links.hear_ack(node, link, message):
                     routes.choose_all(node, link)
             case Announcement() if self._serves(message.destination, message.core):
                 announcements.hear(node, link, message)
             case Request() if self._serves(message.destination, message.source):
                 activation.hear(node, link, message)
+            case Gap() if self._serves(message.destination, message.source):
+                recovery.hear_gap(node, link, message)
             case _:
                 node.counters["outside_mesh"] += 1
 

@@ -1,13 +1,14 @@
 """Choosing the next hop (III-D, equations 5 and 6), and all that follows from a change of route."""
 
+from primed.protocol.addresses import Address
 from primed.protocol.contract import DropRoute, Neighbor, SetRoute
-from primed.protocol.prime import bundling, enclave, links, repair
+from primed.protocol.prime import bundling, context, enclave, links, repair
 from primed.protocol.prime.destination import Destination, Offer, Route
-from primed.protocol.prime.messages import HOP
+from primed.protocol.prime.messages import HOP, IN_USE, MAX_DISTANCE, SHARED
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.rounds import newest
 
-_PATIENCE = 5  # bundle delays to wait for the present next hop to relay a round
+_PATIENCE = 1 / 6  # of a period, to wait for the present next hop to relay a round
 
 
 def choose(node: Node, destination: Destination, *, second_hand: bool = False) -> None:
@@ -25,14 +26,42 @@ def choose(node: Node, destination: Destination, *, second_hand: bool = False) -
         lose(node, destination, second_hand=second_hand)
         return
 
-    present = destination.next_hop
-    best = max(
-        (neighbor for neighbor, offer in offers.items() if offer.round == latest),
-        key=lambda neighbor: (-offers[neighbor].distance, neighbor == present, neighbor.address),
-    )
-    if present in offers and _waits(node, destination, offers[present], offers[best]):
-        best = present
-    adopt(node, destination, _route_through(destination, best, offers[best]))
+    def rank(neighbor: Neighbor) -> tuple[int, int, bool, Address]:
+        """Equation 1, with the present next hop favoured."""
+        offer = offers[neighbor]
+        return -lengths[neighbor], -offer.cost, favoured == neighbor, neighbor.address
+
+    favoured = destination.next_hop if node.parameters.stable_routes else None
+    lengths = {n: offer.distance + node.link_cost(n) for n, offer in offers.items()}
+    ranked = [neighbor for neighbor, offer in offers.items() if offer.round == latest]
+    best = max(ranked, key=rank)
+    if favoured in offers and favoured != best:
+        # Link costs are estimates, so a small gain is as likely to be noise.
+        gain = lengths[favoured] - lengths[best]
+        no_better = (
+            gain < HOP // 2 + lengths[best] // 16 and offers[best].cost >= offers[favoured].cost
+        )
+        if no_better and _keeps(node, destination, offers[favoured], offers[best]):
+            best = favoured
+
+    if destination.is_group and node.parameters.shared_branches:
+        equals = [n for n in ranked if lengths[n] <= lengths[best]]
+        best = _sharing(offers, equals, best) if best == destination.next_hop else best
+
+    offer, last = offers[best], destination.last_route
+    since = last.since if last and last.round == offer.round else offer.heard
+    nearer = sum(offers[neighbor].distance < lengths[best] for neighbor in ranked)
+    cost = min(offer.cost + context.cost(node, nearer), MAX_DISTANCE)
+    distance = min(lengths[best], MAX_DISTANCE - 1)
+    adopt(node, destination, Route(offer.round, distance, best, offer.reach, since, cost))
+
+
+def may_change(node: Node, destination: Destination, neighbor: Neighbor, offer: Offer) -> bool:
+    """Most of what a node hears is its own round again, by a longer way."""
+    route = destination.route
+    if route is None or route.round != offer.round or route.next_hop == neighbor:
+        return True
+    return offer.distance + node.link_cost(neighbor) <= route.distance
 
 
 def choose_all(node: Node, link: Link) -> None:
@@ -49,14 +78,14 @@ def adopt(node: Node, destination: Destination, route: Route) -> None:
         if not destination.is_group:
             node.actions.append(SetRoute(destination.address, route.next_hop))
         if repair.is_needed(node, destination):
-            links.check(node, node.links[route.next_hop])  # we have heard it; does it hear us?
+            links.probe(node, node.links[route.next_hop])  # we have heard it; does it hear us?
 
     if before is None or before.round != route.round:
         search, destination.search = destination.search, None
         if destination.held:
             # After an election, members need a moment to agree on the core and join its mesh.
             elected = last is None or last.round.core != route.round.core
-            unsettled = destination.is_group and (elected or bool(search and search.exhausted))
+            unsettled = destination.is_group and (elected or bool(search and search.failures))
             if unsettled:
                 settled = node.now + node.parameters.election_wait
                 node.timers.set((Timer.RELEASE, destination), settled)
@@ -78,22 +107,25 @@ def lose(node: Node, destination: Destination, *, second_hand: bool = False) -> 
         bundling.announce(node, destination)  # others may be counting on us as their spare
 
 
-def _waits(node: Node, destination: Destination, present: Offer, best: Offer) -> bool:
+def _sharing(offers: dict[Neighbor, Offer], equals: list[Neighbor], present: Neighbor) -> Neighbor:
+    """Leave a next hop that relays for us alone, for one as near that relays anyway."""
+    if present not in equals or offers[present].flags & SHARED:
+        return present
+    # The order of addresses keeps two nodes from swapping their next hops for ever.
+    in_use = [neighbor for neighbor in equals if offers[neighbor].flags & IN_USE]
+    return max([present, *in_use], key=lambda n: (offers[n].flags & SHARED, n.address))
+
+
+def _keeps(node: Node, destination: Destination, present: Offer, best: Offer) -> bool:
     """A round often comes first by a path that is no better. Taking it would make routes flap."""
-    if best.round == present.round or best.round.core != present.round.core:
-        return False
-    if best.distance < present.distance or destination.search:
+    if best.round == present.round:
+        return True
+    if best.round.core != present.round.core or destination.search:
         return False
     if any(trail.steered for trail in destination.trails.values()):
         return False
-    until = best.heard + _PATIENCE * node.parameters.bundle_delay
+    until = best.heard + node.parameters.period * _PATIENCE
     if node.now >= until:
         return False
     node.timers.set_by((Timer.CHOOSE, destination), until)
     return True
-
-
-def _route_through(destination: Destination, neighbor: Neighbor, offer: Offer) -> Route:
-    last = destination.last_route
-    since = last.since if last and last.round == offer.round else offer.heard
-    return Route(offer.round, offer.distance + HOP, neighbor, offer.reach, since)

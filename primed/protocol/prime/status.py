@@ -4,7 +4,7 @@ from collections import Counter
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.prime import enclave, repair
-from primed.protocol.prime.destination import Destination
+from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP
 from primed.protocol.prime.node import Link, Node
 from primed.protocol.report import GroupReport, NeighborReport, Report, RouteReport
@@ -19,6 +19,10 @@ COUNTERS = (
     "requests_delayed",
     "requests_refused",
     "links_lost",
+    "probes_sent",
+    "radio_evidence",
+    "packets_resent",
+    "relays_suppressed",
     "elections",
     "duplicates_dropped",
     "held_expired",
@@ -50,9 +54,18 @@ def report(node: Node, now: float) -> Report:
             "held_packets": sum(len(d.held) for d in destinations),
             "requests": len(node.seen_requests),
             "streams": len(node.delivered) + len(node.relayed),
+            "kept_packets": len(node.kept),
+            "watched_streams": len(node.streams),
+            "waiting": len(node.waiting),
             "timers": len(node.timers),
         },
         counters=dict.fromkeys(COUNTERS, 0) | node.counters,
+        context={
+            "contention": round(node.context.contention, 3),
+            "contention_from": node.context.source,
+            "mobility": round(node.context.mobility, 3),
+            "queue": round(node.context.queue, 1),
+        },
     )
 
 
@@ -64,6 +77,9 @@ def _neighbor(node: Node, link: Link, routes: int, now: float) -> NeighborReport
         state=state if link.usable else "unresponsive",
         last_heard=round(now - link.heard, 3),
         rtt_ms=None if link.round_trip is None else round(link.round_trip * 1000, 1),
+        loss_in=round(link.quality.loss_in, 2),
+        loss_out=round(link.quality.loss_out, 2) if link.confirmed > NEVER else None,
+        cost=node.link_cost(link.neighbor) / HOP,
         routes=routes,
     )
 

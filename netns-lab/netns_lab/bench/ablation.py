@@ -1,0 +1,70 @@
+"""What each of `prime`'s parts adds: the scenario rows in virtual time, one change at a time."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from netns_lab import results, routing
+from netns_lab.bench.rows import Row
+from netns_lab.bench.table import Table
+from netns_lab.memory import engine
+from netns_lab.options import Options
+from netns_lab.plan import Plan
+from netns_lab.progress import Progress
+
+_WEIGHTS = ("contention_weight", "mobility_weight", "queue_weight", "redundancy_weight")
+_OURS = (
+    "local_repair",
+    "reverse_routes",
+    "lone_floods",
+    "stable_routes",
+    "link_cost",
+    "reliable_signalling",
+    "explore",
+    "overhearing",
+    "pruned_relays",
+    "shared_branches",
+)
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "prime": {},
+    **{f"no {name}": {name: False} for name in _OURS},
+    "no unicast_copies": {"unicast_copies": 0},
+    "no recovery": {"recovery_time": 0},
+    "steady probes": {"fastest_probe": 0.25},
+    "no adaptive_timers": {"adaptive_timers": False},
+    "with adaptive_size": {"adaptive_size": True},
+    "with adaptive_dynamics": {"adaptive_dynamics": True},
+    "with context cost": dict.fromkeys(_WEIGHTS, 0.25),
+    "with rvisited": {"rvisited": True},
+    "with fixed suppression": {"suppression": "fixed"},
+    "with adaptive suppression": {"suppression": "adaptive"},
+}
+
+
+def run(
+    rows: Sequence[Row],
+    seeds: Sequence[int],
+    progress: Progress,
+    variants: dict[str, dict[str, Any]] = VARIANTS,
+) -> Table:
+    """Virtual time does not mind a busy machine, so this uses every core."""
+    table = Table()
+    plans = [(row, row.plan(seed)) for row in rows for seed in seeds]
+    jobs = [(row, plan, name) for row, plan in plans for name in variants]
+    with (
+        ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool,
+        progress.stage(f"simulating {len(jobs)} runs", len(jobs)) as reached,
+    ):
+        done = pool.map(_simulate, [job[1] for job in jobs], [variants[job[2]] for job in jobs])
+        for count, ((row, plan, name), figures) in enumerate(zip(jobs, done, strict=True), 1):
+            for title, form, measure, _ in row.figures:
+                table.add(row.name, title, form, name, measure(figures, plan))
+            reached(count)
+    return table
+
+
+def _simulate(plan: Plan, changes: dict[str, Any]) -> results.Results:
+    recording = engine.run(plan, routing.choose("prime", plan.parameters | changes), Options())
+    return results.summarise(recording, "prime", "memory")

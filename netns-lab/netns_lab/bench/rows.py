@@ -1,0 +1,101 @@
+"""The rows that are scenarios: what runs beside what, and the figures that matter in each."""
+
+import json
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from netns_lab import formats
+from netns_lab.formats.contents import Graph
+from netns_lab.plan import Plan
+from netns_lab.reachability import best_delivery
+from netns_lab.results import Results
+from netns_lab.scenario.load import load
+
+Measure: TypeAlias = Callable[[Results, Plan], float | None]
+
+
+class Figure(NamedTuple):
+    title: str
+    form: str
+    measure: Measure
+    of_groups: bool = False  # so it means nothing for a daemon without multicast
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    scenario: str
+    peers: Sequence[str]
+    figures: Sequence[Figure]
+    assignments: Sequence[str] = ()
+    by_chance: bool = True  # False if the seed changes nothing, and one run will do
+
+    def plan(self, seed: int) -> Plan:
+        return load(self.scenario, seed=seed, assignments=self.assignments)
+
+
+def _key(kind: str, key: str) -> Measure:
+    return lambda results, _: results[kind][key]
+
+
+def _over_path_share(kind: str) -> Measure:
+    return lambda results, _: results[kind]["delivery"] / (results[kind]["path_share"] or 1)
+
+
+def _outage(flow: int) -> Measure:
+    return lambda results, _: results["flows"][flow]["longest_outage"]
+
+
+def _of_best(results: Results, plan: Plan) -> float:
+    best = (best_delivery(plan.links, flow.source, int(flow.destination)) for flow in plan.flows)
+    return float(results["unicast"]["delivery"] / statistics.fmean(best))
+
+
+CONTROL = Figure("control B/s per node", "{:,.0f}", _key("control", "bytes_per_node_second"))
+SENDERS = Figure("nodes that signal", "{:.0f}", _key("control", "senders"))
+UNICAST = Figure("unicast delivery", "{:.3f}", _key("unicast", "delivery"))
+MULTICAST = Figure("multicast delivery", "{:.3f}", _key("multicast", "delivery"), True)
+COPIES = Figure(
+    "transmissions per packet", "{:.1f}", _key("multicast", "transmissions_per_packet"), True
+)
+
+ROWS = [
+    Row("idle", "idle", ["babeld"], [CONTROL], by_chance=False),
+    Row("local", "local", ["babeld", "prime-2011"], [CONTROL, SENDERS], by_chance=False),
+    Row(
+        "repair",
+        "repair",
+        ["babeld", "babeld-h1", "prime-2011"],
+        [Figure(f"outage, ring of {n}", "{:.2f} s", _outage(i)) for i, n in enumerate((6, 7, 9))],
+    ),
+    Row(
+        "mobile",
+        "mobile",
+        ["babeld", "babeld-h1", "flood", "prime-2011"],
+        [
+            Figure("unicast over path share", "{:.3f}", _over_path_share("unicast")),
+            Figure("multicast over path share", "{:.3f}", _over_path_share("multicast"), True),
+            Figure("multicast duplicates", "{:.0f}", _key("multicast", "duplicates"), True),
+            COPIES,
+            CONTROL,
+        ],
+    ),
+    Row("lossy", "lossy", ["flood", "prime-2011"], [MULTICAST, COPIES]),
+    Row("group", "group", ["flood", "prime-2011"], [MULTICAST, COPIES]),
+]
+
+
+def community(path: Path) -> Row:
+    """A real network's largest island, of Wi-Fi links alone if its file tells them apart."""
+    assignments = [f"topology.path={json.dumps(str(path), ensure_ascii=False)}"]
+    load("community", assignments=assignments)  # for its errors
+    text = formats.text_of(path)
+    contents = (reader := formats.reader_for(text)) and reader(text)
+    if isinstance(contents, Graph) and any(edge.kind == "wifi" for edge in contents.edges):
+        assignments.append("topology.link_type=wifi")
+    figures = [UNICAST, Figure("of the best possible", "{:.3f}", _of_best), CONTROL]
+    name = f"community {path.name.partition('.')[0]}"
+    return Row(name, "community", ["babeld", "prime-2011"], figures, assignments)

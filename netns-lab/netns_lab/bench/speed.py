@@ -1,0 +1,149 @@
+"""The rows for speed and size. Rates are ratios to a baseline in the same run."""
+
+import re
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from ipaddress import IPv4Address
+from pathlib import Path
+from random import Random
+from typing import TypeAlias
+
+from netns_lab.errors import LabError
+from netns_lab.netns.mesh import Mesh
+from netns_lab.netns.node import Node
+from netns_lab.plan import INTERFACE, MESH, Run
+from netns_lab.scenario.load import load
+from primed.protocol.catalog import PROTOCOLS
+from primed.protocol.contract import FrameHeard, Interface, Neighbor, Setup
+from primed.protocol.prime.messages import Announcement, codec
+
+# The figure, its form, its column and its value.
+Sample: TypeAlias = tuple[str, str, str, float]
+
+_REPEATS = 3
+_IDLE = 10.0
+
+
+def tcp() -> Iterator[Sample]:
+    with Mesh("tcp") as routed, Mesh("tcp", protocol="none") as static:
+        for number, node in enumerate(static):
+            node.run("sh", "-ec", _static_routes(static, number))
+        for _ in range(_REPEATS):
+            baseline, rate = _rate(static, "tcp"), _rate(routed, "tcp")
+            yield "Mb/s over four hops", "{:,.0f}", "prime", rate
+            yield "over static routes", "{:.2f}", "prime", rate / baseline
+
+
+def relay() -> Iterator[Sample]:
+    with Mesh("relay", protocol="none") as bare:
+        for protocol in ("prime", "flood"):
+            with Mesh("relay", protocol=protocol) as mesh:
+                for _ in range(_REPEATS):
+                    baseline, rate = _rate(bare, "relay", sink=1), _rate(mesh, "relay")
+                    yield "packets a second", "{:,.0f}", protocol, rate
+                    yield "over a bare link", "{:.2f}", protocol, rate / baseline
+
+
+def memory() -> Iterator[Sample]:
+    for protocol in ("prime", "babeld"):
+        with Mesh("memory", protocol=protocol) as mesh:
+            before = _processor_time(mesh[0])
+            time.sleep(_IDLE)
+            idle = (_processor_time(mesh[0]) - before) / _IDLE
+            yield "idle share of a core", "{:.3%}", protocol, idle
+            mesh[0].run("ping", "-c5", "-i0.2", "-w20", mesh[2].address)
+            yield "MiB", "{:.0f}", protocol, _peak_mebibytes(mesh[1])
+            if protocol == "prime":
+                _teach_routes(mesh, 1000)
+                yield "MiB with 1,000 destinations", "{:.0f}", protocol, _peak_mebibytes(mesh[0])
+
+
+def scale() -> Iterator[Sample]:
+    for scenario in ("scale", "grid:10x25"):
+        with Mesh(scenario) as mesh:
+            yield f"{len(mesh)} daemons ready", "{:.0f} s", "prime", mesh.ready_after
+
+
+def frames() -> Iterator[Sample]:
+    for _ in range(_REPEATS):
+        few, many = _time_per_frame(100), _time_per_frame(1000)
+        yield "microseconds with 100 destinations", "{:.0f}", "prime", few * 1e6
+        yield "with 1,000, over that", "{:.2f}", "prime", many / few
+
+
+ROWS: dict[str, Callable[[], Iterator[Sample]]] = {
+    row.__name__: row for row in (tcp, relay, memory, scale, frames)
+}
+
+
+def _rate(mesh: Mesh, scenario: str, sink: int | None = None) -> float:
+    """Play the scenario's two commands, with no capture to slow them. The first is the sink."""
+    (_, first), (delay, second) = [(t, s) for t, s in load(scenario).steps if isinstance(s, Run)]
+    receiver = mesh[first.node if sink is None else sink].spawn(*first.argv)
+    time.sleep(delay)
+    mesh[second.node].run(*second.argv, timeout=60)
+    if receiver.wait(60):
+        raise LabError(f"nothing arrived in {scenario}: {receiver.stderr.splitlines()[-1]}")
+    return float(receiver.stdout)
+
+
+def _static_routes(line: Mesh, node: int) -> str:
+    sysctls = "net.ipv4.ip_forward=1 net.ipv4.conf.all.send_redirects=0"
+    commands = [f"sysctl {sysctls} net.ipv4.conf.{INTERFACE}.send_redirects=0"]
+    for other in range(len(line)):
+        if abs(other - node) > 1:
+            via = line[node + 1 if other > node else node - 1]
+            commands.append(f"ip route add {line[other].address} via {via.address}")
+    return "\n".join(commands)
+
+
+def _destinations(count: int) -> list[bytes]:
+    return [(IPv4Address("10.0.16.0") + number).packed for number in range(count)]
+
+
+def _teach_routes(mesh: Mesh, count: int) -> None:
+    """Node 1's daemon makes way for us, and we announce that many hosts to node 0."""
+    mesh[1].stop()
+    announcements = [Announcement(address, 1, 8) for address in _destinations(count)]
+    with mesh[1].socket() as sock:
+        for frame in codec().encode(announcements, 1, None, 1472):
+            sock.sendto(frame, (mesh[0].address, 6740))
+    deadline = time.monotonic() + 8
+    while len(mesh[0].primectl("routes")["routes"]) < count:
+        if time.monotonic() > deadline:
+            raise LabError(f"the daemon did not take {count} routes")
+        time.sleep(0.1)
+
+
+def _time_per_frame(count: int) -> float:
+    """Each frame is a new round for one destination, which the node takes and relays."""
+    address, neighbor = MESH[1].packed, Neighbor(INTERFACE, MESH[2].packed)
+    setup = Setup(address, (Interface(INTERFACE, address, 1472),), (MESH,), Random(1))
+    protocol = PROTOCOLS["prime"].create(setup, PROTOCOLS["prime"].defaults)
+    now, times = 0.0, []
+    for sequence in range(20_000 // count):
+        heard = [
+            FrameHeard(neighbor, frame)
+            for destination in _destinations(count)
+            for frame in codec().encode([Announcement(destination, sequence, 8)], 1, None, 1472)
+        ]
+        began = time.process_time()
+        for event in heard:
+            now += 0.003
+            protocol.handle(event, now)
+        times.append((time.process_time() - began) / count)
+    return statistics.fmean(times[1:])
+
+
+def _process(node: Node) -> Path:
+    assert node.daemon
+    return Path("/proc", str(node.daemon.pid))
+
+
+def _processor_time(node: Node) -> float:
+    return int((_process(node) / "schedstat").read_text().split()[0]) / 1e9
+
+
+def _peak_mebibytes(node: Node) -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", (_process(node) / "status").read_text())[0]) / 1024

@@ -1,0 +1,95 @@
+"""What a Wi-Fi driver can tell us. Many tell little, so every reading may be None."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+
+from pyroute2.netlink import CTRL_CMD_GETFAMILY, GENL_ID_CTRL, NLM_F_DUMP, ctrlmsg, genlmsg, nla
+
+from primed.linux.netlink import NETLINK_GENERIC, Netlink, message
+
+_GET_INTERFACE, _GET_STATION, _GET_SURVEY = 5, 17, 50
+
+
+class Station(NamedTuple):
+    sent: int
+    failed: int  # frames that no retry got through
+    inactive: float  # seconds since anything came from it, an acknowledgement included
+
+
+class _Message(genlmsg):
+    """Only the attributes that we read. pyroute2's own class decodes hundreds."""
+
+    nla_map = (
+        (3, "IFINDEX", "uint32"),
+        (6, "MAC", "l2addr"),
+        (21, "STATION", "StationInfo"),
+        (84, "SURVEY", "SurveyInfo"),
+        (265, "QUEUES", "QueueInfo"),
+    )
+
+    class StationInfo(nla):
+        nla_map = ((1, "INACTIVE", "uint32"), (10, "SENT", "uint32"), (12, "FAILED", "uint32"))
+
+    class SurveyInfo(nla):
+        nla_map = ((3, "IN_USE", "flag"), (4, "TIME", "uint64"), (5, "BUSY", "uint64"))
+
+    class QueueInfo(nla):
+        nla_map = ((2, "BACKLOG", "uint32"),)
+
+
+class Wifi:
+    def __init__(self, interface: int) -> None:
+        self._netlink = Netlink(NETLINK_GENERIC)
+        self._interface = interface
+        self._family: int | None = None
+        with suppress(OSError):  # this kernel has no Wi-Fi
+            lookup = message(
+                ctrlmsg, GENL_ID_CTRL, cmd=CTRL_CMD_GETFAMILY, CTRL_ATTR_FAMILY_NAME="nl80211"
+            )
+            self._family = self._netlink.request(lookup)[0].get_attr("CTRL_ATTR_FAMILY_ID")
+        if not self._ask(_GET_INTERFACE):  # this interface is not Wi-Fi
+            self._family = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._netlink.socket.close()
+
+    def __bool__(self) -> bool:
+        return self._family is not None
+
+    def station(self, link_address: str) -> Station | None:
+        for reply in self._ask(_GET_STATION, MAC=link_address):
+            values = [reply.get_nested("STATION", name) for name in ("SENT", "FAILED", "INACTIVE")]
+            if None not in values:
+                return Station(values[0], values[1], values[2] / 1000)
+        return None
+
+    def busy_time(self) -> tuple[float, float] | None:
+        """Seconds that our channel has been busy, and seconds that the radio has been on it."""
+        for reply in self._ask(_GET_SURVEY, NLM_F_DUMP):
+            in_use, busy, time = (reply.get_nested("SURVEY", n) for n in ("IN_USE", "BUSY", "TIME"))
+            if in_use and busy is not None and time is not None:
+                return busy / 1000, time / 1000
+        return None
+
+    def backlog(self) -> int:
+        """Packets in mac80211's own queues, which no qdisc shows."""
+        return sum(
+            reply.get_nested("QUEUES", "BACKLOG") or 0 for reply in self._ask(_GET_INTERFACE)
+        )
+
+    def _ask(self, command: int, flags: int = 0, **attributes: Any) -> list[Any]:
+        if self._family is not None:
+            with suppress(OSError):
+                request = message(
+                    _Message,
+                    self._family,
+                    flags,
+                    cmd=command,
+                    IFINDEX=self._interface,
+                    **attributes,
+                )
+                return self._netlink.request(request)
+        return []

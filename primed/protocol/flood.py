@@ -1,0 +1,121 @@
+"""Classic flooding with duplicate detection: the baseline that a mesh has to beat.
+
+Every node broadcasts each packet once, unicast and multicast alike. There is no signalling.
+"""
+
+import math
+from collections import Counter
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.protocol.contract import (
+    Action,
+    Channel,
+    Deliver,
+    Event,
+    FrameHeard,
+    GroupJoined,
+    GroupLeft,
+    PacketCaught,
+    Send,
+    Setup,
+)
+from primed.protocol.duplicates import DuplicateFilter
+from primed.protocol.report import GroupReport, Report
+from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, check_addresses
+
+_MEMORY = 15.0  # seconds for which a silent source's numbers are kept
+
+
+class FloodParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    horizon: Annotated[int, Meta(ge=1, le=255)] = 64
+    max_streams: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
+    max_groups: Annotated[int, Meta(ge=1, le=1 << 30)] = 1024
+
+
+class Packet(Record, frozen=True, tag=1):
+    source: Address
+    destination: Address
+    hops_left: U8
+    cargo: Cargo
+
+    def __post_init__(self) -> None:
+        check_addresses(self.source, self.destination)
+
+
+class Flood:
+    flow_interval = 60.0  # it makes no routes, so there are no flows to hear of
+
+    def __init__(self, setup: Setup, parameters: FloodParameters) -> None:
+        self._setup = setup
+        self._parameters = parameters
+        self._mesh = PrefixSet(setup.prefixes)
+        self._codec = Codec(2, [Packet])
+        self._boot = setup.random.getrandbits(32)
+        self._sent = 0
+        self._groups: set[Address] = set()
+        self._seen = DuplicateFilter(parameters.max_streams)
+        self._sweep = math.inf
+        self._counters: Counter[str] = Counter(malformed=0, other_version=0, other_protocol=0)
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        if now >= self._sweep:
+            self._seen.forget_before(now - _MEMORY)
+            self._sweep = now + _MEMORY if self._seen else math.inf
+        match event:
+            case FrameHeard(_, frame):
+                return self._hear(frame, now)
+            case PacketCaught(destination, packet):
+                self._sent += 1
+                cargo = Cargo(self._boot, self._sent, packet)
+                hops = self._parameters.horizon - 1
+                return self._broadcast(Packet(self._setup.address, destination, hops, cargo))
+            case GroupJoined(group) if len(self._groups) < self._parameters.max_groups:
+                self._groups.add(group)
+            case GroupLeft(group):
+                self._groups.discard(group)
+        return []
+
+    def deadline(self) -> float:
+        return self._sweep
+
+    def report(self, now: float) -> Report:
+        groups = [
+            GroupReport(text(group), True, False, True, None, None, None, [], "inside")
+            for group in sorted(self._groups)
+        ]
+        return Report([], [], groups, {"streams": len(self._seen)}, dict(self._counters))
+
+    def _hear(self, datagram: bytes, now: float) -> list[Action]:
+        try:
+            frame = self._codec.decode(datagram)
+        except FrameError as error:
+            self._counters[error.counter] += 1
+            return []
+        actions: list[Action] = []
+        for packet in frame.messages:
+            source, destination, cargo = packet.source, packet.destination, packet.cargo
+            if source not in self._mesh or not (is_group(destination) or destination in self._mesh):
+                self._counters["outside_mesh"] += 1
+            elif source != self._setup.address and self._is_new(packet, now):
+                arrived = destination == self._setup.address
+                if arrived or destination in self._groups:
+                    actions.append(Deliver(destination, cargo.packet))
+                if packet.hops_left and not arrived:
+                    onward = Packet(source, destination, packet.hops_left - 1, cargo)
+                    actions += self._broadcast(onward)
+        return actions
+
+    def _is_new(self, packet: Packet, now: float) -> bool:
+        self._sweep = min(self._sweep, now + _MEMORY)
+        return self._seen.add((packet.source, packet.cargo.stream), packet.cargo.number, now)
+
+    def _broadcast(self, packet: Packet) -> list[Action]:
+        return [
+            Send(interface.name, None, Channel.DATA, frame)
+            for interface in self._setup.interfaces
+            for frame in self._codec.encode([packet], self._boot, None, interface.frame_size)
+        ]

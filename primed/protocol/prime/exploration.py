@@ -1,0 +1,33 @@
+"""Looking for a way round a weak link.
+
+An enclave's announcements show only the paths within a hop of the one in use. So a node that has to
+send over a weak link asks the destination for a round that goes everywhere, less often as time
+goes by. Groups need none of this, since some of their rounds go everywhere anyway.
+"""
+
+from primed.protocol.prime.destination import Destination
+from primed.protocol.prime.messages import EXPLORE, HOP, PERSISTENT, Request
+from primed.protocol.prime.node import Link, Node
+
+_WEAK = 3 * HOP
+_LONGEST_PAUSE = 8  # periods
+
+
+def link_in_use(node: Node, destination: Destination, link: Link) -> None:
+    if node.parameters.explore and link.quality.cost >= _WEAK and is_due(node, destination):
+        request_id, flags = node.random.getrandbits(32), PERSISTENT | EXPLORE
+        node.send(
+            link.neighbor, Request(node.address, request_id, destination.address, flags, 0, 0)
+        )
+
+
+def is_due(node: Node, destination: Destination) -> bool:
+    """Both those who ask and the destination keep to this pace."""
+    period, pause = node.parameters.period, node.now - destination.last_explored
+    if pause > 2 * _LONGEST_PAUSE * period:
+        destination.exploring_since = node.now
+    elapsed = node.now - destination.exploring_since
+    if pause < min(max(period / 3, elapsed / 3), _LONGEST_PAUSE * period):
+        return False
+    destination.last_explored = node.now
+    return True

@@ -1,0 +1,145 @@
+"""Link cost, reliable signalling, probing and recovery."""
+
+import pytest
+
+from primed.protocol.contract import LinkEvidence, Neighbor
+from primed.protocol.prime.messages import HOP, Gap, Probe
+from primed.protocol.prime.quality import Quality
+from tests.simulation import GROUP, Simulation
+
+
+def quality_after(numbers):
+    quality = Quality()
+    for number in numbers:
+        quality.heard_bundle(number % 256)
+    return quality
+
+
+def test_loss_is_the_share_of_bundle_numbers_that_never_came():
+    assert quality_after(range(0, 600, 2)).loss_in == 0.5
+    assert quality_after(range(0, 600, 5)).cost > quality_after(range(0, 600, 2)).cost > 2 * HOP
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [range(600), [*range(9), *range(90, 99)], range(200, 209), [0, 2, 1, 4, 3, 6, 5]],
+    ids=["wrapping", "away for a while", "met late", "reordered"],
+)
+def test_a_link_that_loses_nothing_in_range_costs_one_hop(numbers):
+    assert quality_after(numbers).cost == HOP
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_flow_leaves_a_lossy_short_cut_for_a_clean_way_far_round(seed):
+    sim = Simulation("ring:12", seed=seed)
+    sim.flow(0, 3, seconds=60)
+    sim.run(2)
+    assert sim.path(0, 3) == [0, 1, 2, 3]
+    sim.link(1, 2, loss=0.6)
+    sim.run(58)
+    assert sim.path(0, 3) == [0, *range(11, 2, -1)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_only_path_is_kept_however_weak_it_is(seed):
+    sim = Simulation("line:5", seed=seed)
+    for node in range(4):
+        sim.link(node, node + 1, loss=0.5)
+    flow = sim.flow(0, 4, seconds=100)
+    sim.run(103)
+    assert 1 - len(flow.missing(4)) / 1000 > 0.93 * (1 - 0.5**4) ** 4
+    assert sum(sim.report(node).counters["links_lost"] for node in sim.nodes) < 10
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_multicast_crosses_five_lossy_hops(seed):
+    sim = Simulation("line:6", seed=seed)
+    for node in range(5):
+        sim.link(node, node + 1, loss=0.2)
+    sim.join(5)
+    sim.run(2)
+    flow = sim.flow(0, GROUP, seconds=30)
+    sim.run(32)
+    assert len(flow.missing(5)) <= 2
+    assert sim.duplicates() == []
+
+
+def test_the_packets_that_a_break_swallowed_are_fetched_along_the_new_path():
+    def lost(**parameters):
+        sim = Simulation("ring:8", **parameters)
+        sim.join(3)
+        flow = sim.flow(0, GROUP, seconds=10, rate=50)
+        sim.run(5)
+        sim.cut(1, 2)
+        sim.run(6)
+        return len(flow.missing(3))
+
+    assert lost() == 0 < lost(recovery_time=0)
+
+
+def test_recovery_is_bounded_in_memory_and_in_asking():
+    sim = Simulation("line:2", max_recovery_bytes=100_000)
+    sim.join(1)
+    sim.flow(0, GROUP, seconds=3, rate=1000, size=1000)
+    sim.run(2)
+    assert sim.report(0).tables["kept_packets"] == 100_000 // (1028 + 512)
+    sim.cut(1, 0, one_way=True)
+    sim.cut(0, 1, one_way=True)
+    sim.run(0.01)
+    sim.link(0, 1, one_way=True)
+    sim.run(5)
+    assert len(sim.messages(Gap)) == 5
+
+
+@pytest.mark.parametrize(("members", "frames"), [(2, [(1, 2), (1, 3)]), (3, [(1, None)])])
+def test_a_relay_sends_a_copy_each_to_two_neighbours_and_broadcasts_to_more(members, frames):
+    sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)])
+    sim.join(*range(2, 2 + members))
+    sim.flow(0, GROUP, seconds=5)
+    sim.run(6)
+    last = [(f.sender, f.to) for f in sim.frames if not f.control and f.time > 4.85]
+    assert sorted(last) == [(0, 1), *frames]
+
+
+def test_members_move_onto_a_branch_that_is_there_anyway():
+    def transmissions(seed, **parameters):
+        sim = Simulation("grid:5x5", seed=seed, **parameters)
+        sim.join(3, 8, 12, 15)
+        sim.flow(0, GROUP, seconds=20)
+        sim.run(20)
+        return sum(not frame.control for frame in sim.frames if frame.time > 14.95) / 50
+
+    shared = [transmissions(seed) for seed in range(6)]
+    assert max(shared) <= 11
+    assert sum(shared) < sum(transmissions(seed, shared_branches=False) for seed in range(6))
+
+
+def probes_per_second(rate, tell=None):
+    sim = Simulation("line:2")
+    sim.flow(0, 1, seconds=30, rate=rate)
+    while sim.now < 30:
+        sim.run(0.1)
+        if tell is not None:
+            sim.hosts[0].handle(LinkEvidence(Neighbor("wlan0", sim.address(1)), tell))
+    return len(sim.messages(Probe, since=10)) / 20
+
+
+def test_probing_follows_the_flows_rate():
+    assert probes_per_second(0.5) <= 0.5 < probes_per_second(10) < probes_per_second(200) < 10
+
+
+def test_the_radios_acknowledgements_save_the_probes_and_its_failures_prompt_them():
+    assert probes_per_second(10, tell=True) == 0
+    assert probes_per_second(0.5, tell=False) == pytest.approx(10, abs=1)
+
+
+def test_a_next_hop_that_is_heard_all_the_time_is_probed_less():
+    def probes(**parameters):
+        sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)], **parameters)
+        sim.join(2, 3, 4)
+        sim.flow(1, GROUP, seconds=20, rate=20)
+        sim.flow(0, 1, seconds=20)
+        sim.run(20)
+        return sum(frame.sender == 0 for frame, _ in sim.messages(Probe, since=10))
+
+    assert 0 < probes() < probes(overhearing=False) / 2
