@@ -4,7 +4,7 @@ import logging
 import math
 import select
 import socket
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from ipaddress import IPv4Network
@@ -15,9 +15,11 @@ import trio
 from primed.daemon.reconciler import Reconciler
 from primed.daemon.sensing import Sensing
 from primed.linux import groups, neighbors, packets
+from primed.linux.batches import Batches
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, Sighting
 from primed.linux.interfaces import TUN_QUEUE
+from primed.linux.sockets import UDP_OVERHEAD
 from primed.protocol.addresses import Address, PrefixSet, is_group
 from primed.protocol.contract import (
     Action,
@@ -42,7 +44,7 @@ from primed.protocol.contract import (
 
 log = logging.getLogger(__name__)
 
-_BATCH = 64  # packets from one source before the others have their turn
+_BATCH = 128  # packets from one source before the others have their turn
 _COMPLAINT_INTERVAL = 10.0
 
 
@@ -56,16 +58,15 @@ class Driver:
         self._radio = datapath.radio
         self._routes = Reconciler(datapath)
         self._sensing = Sensing(datapath)
-        self._news: deque[Event] = deque()
+        self._now = trio.lowlevel.current_clock().current_time
         self._address = datapath.radio.address.ip.packed
         self._mesh = PrefixSet([datapath.radio.address.network])
         self._carried = PrefixSet(carried)
         self._joined: set[Address] = set()
         self._full_batches = 0
-        self._sockets = {
-            Channel.CONTROL: (datapath.control, datapath.control.getsockname()[1]),
-            Channel.DATA: (datapath.data, datapath.data.getsockname()[1]),
-        }
+        self._reading_due = False
+        self._control = Batches(datapath.control, 0)
+        self._data = Batches(datapath.data, datapath.radio.mtu - UDP_OVERHEAD)
         self._wait = trio.CancelScope()
         self._last_complaint = -math.inf
 
@@ -91,6 +92,10 @@ class Driver:
                         read()
                 if trio.current_time() >= self.protocol.deadline():
                     self._handle(Tick())
+                self._send_data()
+                if self._reading_due:
+                    self._reading_due = False
+                    self._try(lambda: self._handle(self._sensing.read()))
 
     def submit(self, event: Event) -> None:
         """Take an event from another task."""
@@ -107,14 +112,15 @@ class Driver:
                     self._learn(address, link_address)
 
     def _read_frames(self, sock: socket.socket) -> None:
+        last = None
         for _ in range(_BATCH):
             try:
                 frame, (sender, _port) = sock.recvfrom(1 << 16)
             except BlockingIOError:
                 return
-            address = socket.inet_aton(sender)
-            if address != self._address:  # our own broadcasts come back to us
-                self._handle(FrameHeard(Neighbor(self._radio.name, address), frame))
+            if sender != last:
+                last, neighbor = sender, Neighbor(self._radio.name, socket.inet_aton(sender))
+            self._handle(FrameHeard(neighbor, frame))
 
     def _read_packets(self) -> None:
         for _ in range(_BATCH):
@@ -128,7 +134,8 @@ class Driver:
             if header.protocol == socket.IPPROTO_IGMP and is_group(header.destination):
                 self._read_groups()
             elif header.hop_limit or not is_group(header.destination):  # TTL 0 stays on the host
-                self._try(self._routes.missed, header.destination)
+                if not is_group(header.destination):
+                    self._try(self._routes.missed, header.destination)
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
         # The TUN's queue may have overflowed, and lost an IGMP report. Look before it could again.
         self._full_batches += 1
@@ -149,24 +156,29 @@ class Driver:
             netlink = self._datapath.netlink
             self._try(neighbors.learn, netlink, self._radio.index, address, link_address)
 
+    def _send_data(self) -> None:
+        for to, frames in self._data.take().items():
+            self._try(self._data.send, to, frames)
+            self._consult_radio(to)
+
     def _consult_radio(self, neighbor: Address | None) -> None:
         if neighbor and (evidence := self._sensing.evidence(neighbor, trio.current_time())):
-            self._news.append(evidence)
+            self._handle(evidence)
 
     def _handle(self, event: Event) -> None:
-        self._news.append(event)
-        while self._news:  # an action may lead to a further event
-            for action in self.protocol.handle(self._news.popleft(), trio.current_time()):
-                self._try(self._perform, action)
+        for action in self.protocol.handle(event, self._now()):
+            try:
+                self._perform(action)
+            except OSError as error:
+                self._complain(error)
 
     def _perform(self, action: Action) -> None:
         datapath = self._datapath
         match action:
-            case Send(_, to, channel, frame):
-                sock, port = self._sockets[channel]
-                sock.sendto(frame, (socket.inet_ntoa(to) if to else "255.255.255.255", port))
-                if channel is Channel.DATA:
-                    self._consult_radio(to)
+            case Send(_, to, Channel.DATA, frame):
+                self._data.add(to, frame)
+            case Send(_, to, _, frame):
+                self._control.send(to, [frame])
             case Deliver(destination, packet):
                 header = packets.header(packet)
                 if header and header.destination == destination:
@@ -180,18 +192,21 @@ class Driver:
                 if error and (header := packets.header(error)):
                     datapath.to_anywhere.sendto(error, (socket.inet_ntoa(header.destination), 0))
             case ReadRadio():
-                self._news.append(self._sensing.read())
+                self._reading_due = True
             case SetRoute(destination, next_hop):
                 self._routes.set(destination, next_hop)
             case DropRoute(destination):
                 self._routes.drop(destination)
 
     def _try(self, operation: Callable[..., None], *arguments: object) -> None:
-        """A full queue or a refused route is a loss like any other, which the protocol survives."""
         try:
             operation(*arguments)
         except OSError as error:
-            self.counters["kernel_errors"] += 1
-            if trio.current_time() - self._last_complaint > _COMPLAINT_INTERVAL:
-                self._last_complaint = trio.current_time()
-                log.warning("the kernel refused a packet or a route: %s", error.strerror)
+            self._complain(error)
+
+    def _complain(self, error: OSError) -> None:
+        """A full queue or a refused route is a loss like any other, which the protocol survives."""
+        self.counters["kernel_errors"] += 1
+        if self._now() - self._last_complaint > _COMPLAINT_INTERVAL:
+            self._last_complaint = self._now()
+            log.warning("the kernel refused a packet or a route: %s", error.strerror)

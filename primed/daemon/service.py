@@ -1,5 +1,6 @@
 """The daemon's life: set up, run until a signal, and put everything back."""
 
+import gc
 import logging
 import os
 import random
@@ -39,6 +40,7 @@ async def run(config: Config) -> None:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(driver.run)
                 nursery.start_soon(server.serve, listener)
+                gc.freeze()  # what start-up made is here to stay, so no collection need visit it
                 log.info("routing %s on %s with %s", radio.address, radio.name, config.protocol)
                 log.info("stopping on %s", signal.Signals(await anext(signals)).name)
                 nursery.cancel_scope.cancel()

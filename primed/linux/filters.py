@@ -7,8 +7,8 @@ that interface, binds its address, or names nothing.
 
 import errno
 import socket
-from collections.abc import Iterable
-from ipaddress import IPv4Network
+from collections.abc import Sequence
+from ipaddress import IPv4Network, collapse_addresses
 from typing import Any
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL
@@ -32,6 +32,7 @@ _CLSACT, _INGRESS, _EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _QDISC_HANDLE = 0xFFFF_0000
 _PRIORITY = 6740  # marks the filters as ours
 _INFO = _PRIORITY << 16 | socket.htons(0x0800)
+_LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 # u32 keys: value/mask+offset into the IP header.
 _ANY = "0x0/0x0+0"
@@ -54,13 +55,19 @@ def add_qdisc(netlink: Netlink, interface: int) -> None:
     netlink.request(_qdisc(RTM_NEWQDISC, NLM_F_CREATE | NLM_F_EXCL, interface))
 
 
-def divert(netlink: Netlink, radio: Radio, tun: int, groups: Iterable[IPv4Network]) -> None:
-    _add(netlink, tun, _INGRESS, _ANY, "redirect", "ingress", radio.index)
+def divert(netlink: Netlink, radio: Radio, tun: int, groups: Sequence[IPv4Network]) -> None:
+    _add(netlink, tun, _INGRESS, _ANY, _mirred("redirect", "ingress", radio.index))
     # We get a copy of IGMP, as a prompt to look at the memberships.
-    _add(netlink, radio.index, _EGRESS, _IGMP, "mirror", "egress", tun)
-    for prefix in groups:
+    _add(netlink, radio.index, _EGRESS, _IGMP, _mirred("mirror", "egress", tun))
+    # Every packet is tried against every filter. "All but the link-local groups" is twenty
+    # prefixes, so we let those groups pass first, and then need only one.
+    take = _mirred("redirect", "egress", tun)
+    rules = [(prefix, take) for prefix in groups if prefix.subnet_of(_LINK_LOCAL)]
+    rules.append((_LINK_LOCAL, {}))
+    rules += [(p, take) for p in collapse_addresses([*groups, _LINK_LOCAL]) if p != _LINK_LOCAL]
+    for prefix, action in rules:
         key = f"{int(prefix.network_address):#010x}/{int(prefix.netmask):#010x}+16"
-        _add(netlink, radio.index, _EGRESS, key, "redirect", "egress", tun)
+        _add(netlink, radio.index, _EGRESS, key, action)
 
 
 def remove(netlink: Netlink, interface: int, *, and_qdisc: bool) -> None:
@@ -74,7 +81,7 @@ def remove(netlink: Netlink, interface: int, *, and_qdisc: bool) -> None:
     except OSError as error:
         if error.errno not in (errno.ENOENT, errno.EINVAL):
             raise
-    if and_qdisc and not (_has_filters(netlink, interface)):
+    if and_qdisc and not _has_filters(netlink, interface):
         try:
             netlink.request(_qdisc(RTM_DELQDISC, 0, interface))
         except OSError as error:
@@ -95,10 +102,11 @@ def _qdisc(kind: int, flags: int, interface: int) -> Any:
     )
 
 
-def _add(
-    netlink: Netlink, interface: int, side: int, key: str, verb: str, direction: str, to: int
-) -> None:
-    action = {"kind": "mirred", "action": verb, "direction": direction, "ifindex": to}
+def _mirred(verb: str, direction: str, to: int) -> dict[str, Any]:
+    return {"kind": "mirred", "action": verb, "direction": direction, "ifindex": to}
+
+
+def _add(netlink: Netlink, interface: int, side: int, key: str, action: dict[str, Any]) -> None:
     netlink.request(
         message(
             tcmsg,

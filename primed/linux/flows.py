@@ -99,6 +99,8 @@ def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> 
     mesh = radio.address.network
     everyone = IPv4Network(mesh.broadcast_address)
     not_broadcast = [nft.to_prefix(everyone) + nft.accept()] if mesh.num_addresses > 2 else []
+    # Nearly every packet ends at this rule, so it comes as early as it can.
+    reported = nft.destination() + nft.is_in("flows") + nft.accept()
     report_flow = nft.destination() + nft.first_in("flows") + nft.log(_FLOW_GROUP)
     report_neighbor = nft.source_and_link_address() + nft.first_in("neighbors")
     report_neighbor += nft.log(_NEIGHBOR_GROUP)
@@ -111,7 +113,8 @@ def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> 
         "arriving",
         nft.INPUT,
         [
-            arrives + nft.to_udp_port(control_port) + report_neighbor,
+            nft.to_udp_port(control_port) + arrives + report_neighbor,
+            reported,
             *not_ours,
             arrives + nft.to_prefix(IPv4Network(radio.address.ip)) + report_flow,
         ],
@@ -119,6 +122,6 @@ def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> 
     table.add_chain(
         "leaving",
         nft.POSTROUTING,
-        [*not_ours, *not_broadcast, leaves + nft.to_prefix(mesh) + report_flow],
+        [reported, *not_ours, *not_broadcast, leaves + nft.to_prefix(mesh) + report_flow],
     )
     return table

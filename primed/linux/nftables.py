@@ -110,7 +110,7 @@ def leaves_by(interface: int) -> Expressions:
 
 
 def to_udp_port(port: int) -> Expressions:
-    is_udp = _meta(nft.Meta.NFT_META_L4PROTO) + _equals(bytes([socket.IPPROTO_UDP]))
+    is_udp = _load(_IP_HEADER, 9, 1) + _equals(bytes([socket.IPPROTO_UDP]))
     return is_udp + _load(_TRANSPORT_HEADER, 2, 2) + _equals(port.to_bytes(2))
 
 
@@ -130,6 +130,10 @@ def destination() -> Expressions:
 def source_and_link_address() -> Expressions:
     """Load `ip saddr . ether saddr`, as the key for `first_in`."""
     return _load(_IP_HEADER, 12, 4) + _load(_LINK_HEADER, 6, 6, _REGISTER + 1)
+
+
+def is_in(set_name: str) -> Expressions:
+    return _expression("lookup", NFTA_LOOKUP_SET=set_name, NFTA_LOOKUP_SREG=_REGISTER)
 
 
 def first_in(set_name: str) -> Expressions:

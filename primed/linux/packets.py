@@ -2,7 +2,8 @@
 
 import socket
 import struct
-from typing import NamedTuple
+
+from msgspec import Struct
 
 HEADER_SIZE = 20
 _HEADER = struct.Struct("!BBHHHBBH4s4s")
@@ -11,7 +12,7 @@ _ICMP_ERRORS = {3, 4, 5, 11, 12}
 _QUOTED = 548  # RFC 1812: as much of the packet as fits in 576 bytes
 
 
-class Header(NamedTuple):
+class Header(Struct, frozen=True):
     source: bytes
     destination: bytes
     protocol: int

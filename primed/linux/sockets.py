@@ -1,13 +1,15 @@
 """The sockets that the daemon sends from."""
 
 import socket
+import struct
+from array import array
 
 from primed.linux.interfaces import Radio
 
 UDP_OVERHEAD = 28
 _CS6, _INTERACTIVE = 0xC0, 6
 _BUFFER = 1 << 20
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_SO_ATTACH_FILTER, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 26, 32, 33
 _IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT, _IP_MULTICAST_ALL = 10, 5, 49
 
 
@@ -19,6 +21,7 @@ def one_hop(radio: Radio, port: int) -> socket.socket:
     sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
     sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT)
     sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+    _ignore_own_broadcasts(sock)
     try:
         sock.bind(("0.0.0.0", port))
     except OSError:
@@ -38,6 +41,19 @@ def raw(radio: Radio | None = None) -> socket.socket:
     sock = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
     sock.setblocking(False)
     return _on(radio, sock) if radio else sock
+
+
+def _ignore_own_broadcasts(sock: socket.socket) -> None:
+    """The kernel loops each one back to us, and would wake us for it."""
+    instructions = [
+        (0x20, 0, 0, 0xFFFF_F004),  # load the packet's type
+        (0x15, 0, 1, socket.PACKET_LOOPBACK),
+        (0x06, 0, 0, 0),  # drop
+        (0x06, 0, 0, 0xFFFF_FFFF),  # keep
+    ]
+    code = array("B", b"".join(struct.pack("HBBI", *each) for each in instructions))
+    program = struct.pack("HP", len(instructions), code.buffer_info()[0])
+    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
 
 
 def _on(radio: Radio, sock: socket.socket) -> socket.socket:

@@ -32,17 +32,18 @@ class DuplicateFilter:
 
     def add(self, stream: Hashable, number: int, now: float) -> bool:
         """Record a number, and say whether it was new."""
-        if self.has(stream, number):
-            return False
         window = self._windows.get(stream)
         if window is None:
             if len(self._windows) >= self._capacity:
                 self._windows.popitem(last=False)
             window = self._windows[stream] = _Window(number, 0, now)
         if number > window.highest:
-            window.seen = window.seen << min(number - window.highest, WINDOW) & _MASK
+            window.seen = (window.seen << min(number - window.highest, WINDOW) | 1) & _MASK
             window.highest = number
-        window.seen |= 1 << window.highest - number
+        elif self.has(stream, number):
+            return False
+        else:
+            window.seen |= 1 << window.highest - number
         window.touched = now
         self._windows.move_to_end(stream)
         return True

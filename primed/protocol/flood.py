@@ -25,7 +25,7 @@ from primed.protocol.contract import (
 )
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.report import GroupReport, Report
-from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, check_addresses
+from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, WireAddress
 
 _MEMORY = 15.0  # seconds for which a silent source's numbers are kept
 
@@ -37,13 +37,10 @@ class FloodParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Packet(Record, frozen=True, tag=1):
-    source: Address
-    destination: Address
+    source: WireAddress
+    destination: WireAddress
     hops_left: U8
     cargo: Cargo
-
-    def __post_init__(self) -> None:
-        check_addresses(self.source, self.destination)
 
 
 class Flood:

@@ -4,7 +4,9 @@ A frame is checked whole before any of it is acted on. What a later release may 
 message and new trailing fields, is skipped.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import operator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Annotated, Any, Generic, TypeAlias, TypeVar
 
 import msgpack
@@ -20,6 +22,8 @@ _MAX_ENVELOPE = 32  # bytes of a frame that are not its messages
 U8: TypeAlias = Annotated[int, Meta(ge=0, le=0xFF)]
 U16: TypeAlias = Annotated[int, Meta(ge=0, le=0xFFFF)]
 U32: TypeAlias = Annotated[int, Meta(ge=0, le=0xFFFF_FFFF)]
+# Cheap to check. An address of a length between these two is in no mesh, and goes no further.
+WireAddress: TypeAlias = Annotated[Address, Meta(min_length=4, max_length=16)]
 
 
 class FrameError(Exception):
@@ -36,31 +40,8 @@ class OtherProtocolError(FrameError):
     counter = "other_protocol"
 
 
-class Record(msgspec.Struct, array_like=True, frozen=True):
+class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """An array with its fields in order. A message is a record with a tag, which goes first."""
-
-
-class _Envelope(Record, frozen=True):
-    version: int
-    protocol: int
-    boot: U32
-    messages: Annotated[list[list[Any]], Meta(max_length=MAX_MESSAGES)]
-    number: U8 | None = None
-    sender: Address | None = None
-
-    def __post_init__(self) -> None:
-        check_addresses(self.sender)
-
-
-M = TypeVar("M", bound=Record)
-
-
-class Frame(msgspec.Struct, Generic[M], frozen=True):
-    boot: int  # changes when the sender restarts
-    number: int | None  # counts the sender's broadcast bundles, so that hearers can tell their loss
-    sender: Address | None  # the sender's identity, if that is not the datagram's source
-    messages: list[M]
-    skipped: int  # messages of unknown kinds
 
 
 class Cargo(Record, frozen=True):
@@ -71,19 +52,30 @@ class Cargo(Record, frozen=True):
     packet: bytes
 
 
-def check_addresses(*addresses: Address | None) -> None:
-    for address in addresses:
-        if address is not None and len(address) not in (4, 16):
-            raise ValueError(f"an address of {len(address)} bytes")
+M = TypeVar("M")
+
+
+class Frame(Record, Generic[M], frozen=True):
+    version: int
+    protocol: int
+    boot: U32  # changes when the sender restarts
+    messages: Annotated[list[M], Meta(max_length=MAX_MESSAGES)]
+    number: U8 | None = (
+        None  # counts the sender's broadcast bundles, so hearers can tell their loss
+    )
+    sender: WireAddress | None = None  # its identity, if that is not the datagram's source
 
 
 class Codec(Generic[M]):
     """Frames of one protocol, given its number and its kinds of message."""
 
-    def __init__(self, protocol: int, kinds: Iterable[type[M]]) -> None:
+    def __init__(self, protocol: int, kinds: Sequence[type[M]]) -> None:
+        self.skipped = 0  # messages of unknown kinds, so far
         self._protocol = protocol
-        self._kinds = {kind.__struct_config__.tag: kind for kind in kinds}
-        self._packer = msgpack.Packer(default=_fields)
+        self._tags = {kind.__struct_config__.tag for kind in kinds}  # type: ignore[attr-defined]
+        self._type: Any = Frame[reduce(operator.or_, kinds)]  # type: ignore[misc]
+        self._read = msgspec.msgpack.Decoder(self._type).decode
+        self._write = msgspec.msgpack.Encoder().encode
 
     def encode(
         self,
@@ -92,76 +84,79 @@ class Codec(Generic[M]):
         sender: Address | None,
         size: int,
         numbers: Iterator[int] | None = None,
-    ) -> Iterator[bytes]:
+    ) -> list[bytes]:
         """Bundle messages into frames of at most `size` bytes. A larger message goes alone."""
-        arrays = [_fields(message) for message in messages]
-        for batch in self._batches(arrays, size - _MAX_ENVELOPE):
-            frame = [
-                VERSION,
-                self._protocol,
-                boot,
-                batch,
-                next(numbers) if numbers else None,
-                sender,
-            ]
-            while frame[-1] is None:
-                frame.pop()
-            yield self._packer.pack(frame)
+        frames, arrays = [], list(map(_shortest, messages))
+        for batch in [arrays] if len(arrays) == 1 else self._batches(arrays, size):
+            frame = [VERSION, self._protocol, boot, batch]
+            if numbers or sender:
+                frame += [next(numbers) if numbers else None, *filter(None, [sender])]
+            frames.append(self._write(frame))
+        return frames
 
-    def _batches(self, messages: list[list[Any]], room: int) -> Iterable[list[list[Any]]]:
-        if len(messages) == 1:
-            return [messages]
-        batches: list[list[list[Any]]] = []
+    def decode(self, datagram: bytes) -> Frame[M]:
+        """Nearly every frame is ours throughout, and is read and checked in a single pass."""
+        try:
+            frame: Frame[M] = self._read(datagram)
+        except (msgspec.DecodeError, ValueError, RecursionError):
+            return self._decode_unusual(datagram)
+        self._check_dialect(frame.version, frame.protocol)
+        return frame
+
+    def _decode_unusual(self, datagram: bytes) -> Frame[M]:
+        """Take it apart without a schema, to find what it is or what can be left out of it."""
+        try:
+            items = msgpack.unpackb(datagram, strict_map_key=False, object_pairs_hook=_skip_map)
+            match items:
+                case [int(version), *rest]:
+                    self._check_dialect(version, rest[0] if rest else None)
+            skipped = 0
+            match items:
+                case [_, _, _, list(messages), *_] if len(messages) <= MAX_MESSAGES:
+                    items[3] = [fields for fields in messages if not self._is_unknown(fields)]
+                    skipped = len(messages) - len(items[3])
+            frame: Frame[M] = msgspec.convert(items, self._type, builtin_types=(bytes,))
+        except (ValueError, OverflowError, msgspec.ValidationError) as error:
+            raise FrameError(str(error) or "not msgpack") from error
+        self.skipped += skipped
+        return frame
+
+    def _check_dialect(self, version: int, protocol: object) -> None:
+        if version != VERSION:
+            raise OtherVersionError(f"wire version {version}")
+        if protocol != self._protocol and isinstance(protocol, int):
+            raise OtherProtocolError(f"protocol {protocol}")
+
+    def _is_unknown(self, fields: object) -> bool:
+        kind = fields[0] if isinstance(fields, list) and fields else None
+        return type(kind) is int and kind not in self._tags
+
+    def _batches(self, messages: list[object], size: int) -> list[list[object]]:
+        batches: list[list[object]] = []
         used = 0
         for message in messages:
-            size = len(self._packer.pack(message))
-            if not batches or used + size > room or len(batches[-1]) == MAX_MESSAGES:
+            length = len(self._write(message))
+            full = used + length > size - _MAX_ENVELOPE
+            if not batches or full or len(batches[-1]) == MAX_MESSAGES:
                 batches.append([])
                 used = 0
             batches[-1].append(message)
-            used += size
+            used += length
         return batches
 
-    def decode(self, datagram: bytes) -> Frame[M]:
-        try:
-            items = msgpack.unpackb(datagram, strict_map_key=False, object_pairs_hook=_skip_map)
-            self._check_dialect(items)
-            envelope = msgspec.convert(items, _Envelope, builtin_types=(bytes,))
-            messages = [
-                msgspec.convert(fields, kind, builtin_types=(bytes,))
-                for fields in envelope.messages
-                if (kind := self._kind_of(fields))
-            ]
-        except (ValueError, OverflowError, msgspec.ValidationError) as error:
-            raise FrameError(str(error) or "not msgpack") from error
-        skipped = len(envelope.messages) - len(messages)
-        return Frame(envelope.boot, envelope.number, envelope.sender, messages, skipped)
 
-    def _check_dialect(self, items: object) -> None:
-        if not isinstance(items, list) or len(items) < 2 or type(items[0]) is not int:
-            raise FrameError("not a frame")
-        if items[0] != VERSION:
-            raise OtherVersionError(f"wire version {items[0]}")
-        if type(items[1]) is int and items[1] != self._protocol:
-            raise OtherProtocolError(f"protocol {items[1]}")
-
-    def _kind_of(self, fields: list[Any]) -> type[M] | None:
-        if not fields or type(fields[0]) is not int:
-            raise FrameError("a message without a kind")
-        return self._kinds.get(fields[0])
+def _shortest(message: Any) -> object:
+    """The message less its trailing defaults. Beside a whole packet they are not worth the time."""
+    if getattr(message, "cargo", None):
+        return message
+    fields = list(msgspec.structs.astuple(message))
+    for default in reversed(message.__struct_defaults__):
+        if fields[-1] != default:
+            break
+        fields.pop()
+    return [message.__struct_config__.tag, *fields]
 
 
 def _skip_map(_pairs: object) -> dict[Any, Any]:
     """No field is a map today, and one from a later release may have keys of any type."""
     return {}
-
-
-def _fields(record: Record) -> list[Any]:
-    """The record as an array, less the trailing fields that have their default values."""
-    fields = list(msgspec.structs.astuple(record))
-    for default in reversed(record.__struct_defaults__):
-        if fields[-1] != default:
-            break
-        fields.pop()
-    tag = record.__struct_config__.tag
-    return fields if tag is None else [tag, *fields]

@@ -1,6 +1,7 @@
 import os
 import signal
 import socket
+import sys
 
 import pytest
 
@@ -138,3 +139,49 @@ async def test_a_join_is_found_even_if_a_burst_of_data_crowded_its_report_out(ne
         await until(lambda: dropped() > before)
         node.daemon.send_signal(signal.SIGCONT)
         await until(lambda: has_joined(node))
+
+
+async def test_a_burst_that_leaves_in_batches_arrives_whole_and_in_order(netns_mesh):
+    mesh = netns_mesh("line:3")
+    with member(mesh[2]) as sink, udp(mesh[0]) as source:
+        await until(lambda: has_joined(mesh[2]))
+        async with streaming(mesh[0], GROUP) as sent:
+            await until(lambda: groups_of(mesh[0]).get(GROUP, {}).get("core"))
+            await catches_up(sink, sent)
+        await source.sendto(b"start", (GROUP, PORT))
+        await receive_until(sink, b"start")
+        burst = [bytes([number]) * (100 if number % 9 else 3000) for number in range(1, 60)]
+        mesh[0].daemon.send_signal(signal.SIGSTOP)
+        for datagram in burst:
+            await source.sendto(datagram, (GROUP, PORT))
+        mesh[0].daemon.send_signal(signal.SIGCONT)
+        assert await receive_until(sink, burst[-1]) == burst
+
+
+async def test_overload_sheds_data_and_signalling_goes_on(netns_mesh):
+    mesh = netns_mesh("line:3")
+    load = (sys.executable, "-m", "netns_lab.bench.load")
+    mesh[2].spawn(*load, "group-sink")
+    source = mesh[0].spawn(*load, "group-source")
+    shed = ("cat", "/sys/class/net/prime0/statistics/tx_dropped")
+    await until(lambda: int(mesh[0].run(*shed).stdout))
+    mesh[2].run("ping", "-c1", "-w10", mesh[0].address)  # a discovery, through all three
+    assert source.wait(30) == 0
+
+
+@pytest.mark.parametrize("protocol", ["prime-2011", "carom", "flood"])
+async def test_the_other_protocols_carry_real_traffic(netns_mesh, protocol):
+    mesh = netns_mesh("line:3", protocol=protocol)
+    mesh[0].run("ping", "-c1", "-w10", mesh[2].address)
+    with member(mesh[2]) as sink:
+        async with streaming(mesh[0], GROUP) as sent:
+            await catches_up(sink, sent)
+    assert mesh[1].primectl("status")["protocol"] == protocol
+
+
+async def test_contention_and_queue_length_come_from_the_interface(netns_mesh):
+    mesh = netns_mesh({"topology": {"kind": "line", "nodes": 2}, "parameters": {"period": 0.5}})
+    mesh[0].run("sh", "-c", "tc qdisc add dev wlan0 root tbf rate 16kbit burst 2k limit 9k")
+    async with streaming(mesh[0], mesh[1].address):
+        await until(lambda: mesh[0].primectl("status")["context"]["queue"] > 1)
+        await until(lambda: mesh[0].primectl("status")["context"]["contention"] > 0)

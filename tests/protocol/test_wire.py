@@ -81,11 +81,12 @@ def test_a_message_larger_than_a_frame_goes_alone():
 
 def test_unknown_messages_and_fields_are_skipped():
     future = [2, A, 1, 8, 0, 0, 0, None, 0, [], 0, "new", {(1, 2): [3]}]
-    decoded = codec().decode(
+    reader = codec()
+    decoded = reader.decode(
         frame([99, {"any": "thing"}], future, [3, 0, 1], extra=[None, None, "more"])
     )
     assert decoded.messages == [Announcement(A, 1, 8), Probe()]
-    assert decoded.skipped == 1
+    assert reader.skipped == 1
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_unknown_messages_and_fields_are_skipped():
         (frame([]), "malformed"),
         (frame([[3]]), "malformed"),
         (frame(*[[3]] * (MAX_MESSAGES + 1)), "malformed"),
-        (frame([3], [2, b"short", 1, 8]), "malformed"),
+        (frame([3], [2, b"x", 1, 8]), "malformed"),
         (frame([2, "CgAAAQ==", 1, 8]), "malformed"),
         (frame([2, A, 1 << 16, 8]), "malformed"),
         (frame([2, A, 1, -1]), "malformed"),

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-SECONDS = 4.0
+SECONDS = 3.0
 _PORT = 7641
 _GROUP = "239.1.1.1"
 _PACKET = bytes(1200)

@@ -21,7 +21,7 @@ from primed.protocol.prime.messages import Announcement, codec
 # The figure, its form, its column and its value.
 Sample: TypeAlias = tuple[str, str, str, float]
 
-_REPEATS = 3
+_REPEATS = 5
 _IDLE = 10.0
 
 

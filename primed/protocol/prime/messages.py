@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, is_group
-from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, check_addresses
+from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, WireAddress
 
 # Flags of a request.
 PERSISTENT = 1  # build a mesh; without it the request only delivers its packet
@@ -34,18 +34,17 @@ Percent: TypeAlias = Annotated[int, Meta(ge=0, le=100)]
 class Request(Record, frozen=True, tag=1):
     """A mesh request (MR, III-B)."""
 
-    source: Address
+    source: WireAddress
     id: U32
-    destination: Address
+    destination: WireAddress
     flags: U8
     horizon: U8
     hops: U8  # from the source to the sender
     sequence: U16 | None = None  # with `core`, the round that an answer must be newer than
-    core: Address | None = None
+    core: WireAddress | None = None
     cargo: Cargo | None = None
 
     def __post_init__(self) -> None:
-        check_addresses(self.source, self.destination, self.core)
         if self.sequence is not None:
             _check_core(self.destination, self.core)
 
@@ -53,21 +52,20 @@ class Request(Record, frozen=True, tag=1):
 class Announcement(Record, frozen=True, tag=2):
     """A mesh announcement (MA, III-C)."""
 
-    destination: Address
+    destination: WireAddress
     sequence: U16
     distance: U16
     remoteness: U8 = 0  # hops from the enclave to the sender
     flags: U8 = 0
     to_source: U8 = 0  # in an answer, hops from the sender to the farthest source that asked
-    core: Address | None = None
+    core: WireAddress | None = None
     reach: U8 = 0  # how many hops beyond the 1-extended enclave relay this round
     parents: Annotated[
-        tuple[Address, ...], Meta(max_length=8)
+        tuple[WireAddress, ...], Meta(max_length=8)
     ] = ()  # next hops that the sender relies on
     cost: U16 = 0  # CAROM's context cost, in thousandths
 
     def __post_init__(self) -> None:
-        check_addresses(self.destination, self.core, *self.parents)
         _check_core(self.destination, self.core)
 
 
@@ -86,27 +84,21 @@ class Ack(Record, frozen=True, tag=4):
 class Data(Record, frozen=True, tag=5):
     """A packet that the daemons carry themselves (III-G)."""
 
-    source: Address
-    destination: Address
+    source: WireAddress
+    destination: WireAddress
     hops_left: U8
     cargo: Cargo
-    next_hop: Address | None = None  # the node chosen to take it toward a group's core
-    previous_hop: Address | None = None  # the node that chose the sender, as an acknowledgement
-
-    def __post_init__(self) -> None:
-        check_addresses(self.source, self.destination, self.next_hop, self.previous_hop)
+    next_hop: WireAddress | None = None  # the node chosen to take it toward a group's core
+    previous_hop: WireAddress | None = None  # the node that chose the sender, as an acknowledgement
 
 
 class Gap(Record, frozen=True, tag=6):
     """Asks the previous hop for packets of a stream that did not come."""
 
-    source: Address
-    destination: Address
+    source: WireAddress
+    destination: WireAddress
     stream: U32
     numbers: Annotated[tuple[Annotated[int, Meta(ge=0)], ...], Meta(max_length=MAX_MISSING)]
-
-    def __post_init__(self) -> None:
-        check_addresses(self.source, self.destination)
 
 
 Message: TypeAlias = Request | Announcement | Probe | Ack | Data | Gap

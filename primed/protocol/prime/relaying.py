@@ -4,6 +4,8 @@ This is the daemon's hot path. What only has to follow the traffic, and not each
 most once in `_TEND` seconds.
 """
 
+from msgspec.structs import replace
+
 from primed.protocol.contract import Channel, Neighbor
 from primed.protocol.prime import (
     activation,
@@ -44,7 +46,7 @@ def originate(node: Node, group: Destination, packet: bytes) -> None:
         group.search = None  # any search so far was a receiver's, and a source's goes farther
     if node.now - group.last_data >= _TEND:
         _note_data(node, group)
-    _pass_on(node, group, data, None, rides=first)
+    _pass_on(node, group, data, _onward(group, None), entering=True, rides=first)
 
 
 def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
@@ -67,25 +69,23 @@ def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
         recovery.heard(node, link, data)
     if not data.hops_left or not (chosen or in_mesh):
         return
-    needless = group.route and node.parameters.pruned_relays and not _onward(group, link.neighbor)
-    if not needless and node.relayed.add(
-        (data.source, data.cargo.stream), data.cargo.number, node.now
-    ):
+    onward, cargo = _onward(group, link.neighbor), data.cargo
+    if not onward and group.route and node.parameters.pruned_relays:
+        return
+    if node.relayed.add((data.source, cargo.stream), cargo.number, node.now):
         acknowledged = link.identity if chosen else None
-        data = Data(data.source, group.address, data.hops_left - 1, data.cargo, None, acknowledged)
+        data = Data(data.source, group.address, data.hops_left - 1, cargo, None, acknowledged)
         recovery.remember(node, data)
         if chosen and link.neighbor != group.next_hop:
-            _pass_on(node, group, data, link.neighbor)
+            _pass_on(node, group, data, onward, entering=link.neighbor not in group.children)
         else:
-            _transmit(node, group, data, link.neighbor, optional=not chosen)
+            _transmit(node, group, data, onward, optional=not chosen)
 
 
 def release(node: Node, group: Destination) -> None:
     while group.route and group.held:
         if data := holding.take(node, group).numbered:
-            _transmit(
-                node, group, Data(data.source, group.address, data.hops_left, data.cargo), None
-            )
+            _transmit(node, group, replace(data, previous_hop=None), _onward(group, None))
 
 
 def _note_data(node: Node, group: Destination) -> None:
@@ -98,18 +98,24 @@ def _note_data(node: Node, group: Destination) -> None:
 
 
 def _pass_on(
-    node: Node, group: Destination, data: Data, previous: Neighbor | None, *, rides: bool = False
+    node: Node,
+    group: Destination,
+    data: Data,
+    onward: list[Neighbor],
+    *,
+    entering: bool,
+    rides: bool = False,
 ) -> None:
     """It is up to us to move this packet toward the core."""
     if group.route and not group.held:
-        _transmit(node, group, data, previous)
+        _transmit(node, group, data, onward)
     else:
         holding.hold(node, group, data.cargo.packet, data, rides=rides)
         if group.route is None and group.children:
-            _transmit(node, group, data, previous)  # the mesh below us need not wait
+            _transmit(node, group, data, onward)  # the mesh below us need not wait
     if group.route is None or node.now - group.last_carried >= _TEND:
         group.last_carried = node.now
-        if previous not in group.children:
+        if entering:
             group.last_fed = node.now
         if group.route is None:
             repair.start(node, group)
@@ -130,13 +136,12 @@ def _onward(group: Destination, previous: Neighbor | None) -> list[Neighbor]:
 
 
 def _transmit(
-    node: Node, group: Destination, data: Data, previous: Neighbor | None, *, optional: bool = False
+    node: Node, group: Destination, data: Data, onward: list[Neighbor], *, optional: bool = False
 ) -> None:
     """Wi-Fi sends unicast faster than broadcast, and retries it. So a few copies cost less."""
     source, address, hops_left, cargo = data.source, data.destination, data.hops_left, data.cargo
     next_hop, parameters = group.next_hop, node.parameters
     chosen = node.links[next_hop].identity if next_hop else None
-    onward = _onward(group, previous)
     if onward and len(onward) <= parameters.unicast_copies:
         for neighbor in onward:
             copy = Data(source, address, hops_left, cargo, chosen if neighbor == next_hop else None)

@@ -90,7 +90,9 @@ class Prime:
 
     def handle(self, event: Event, now: float) -> list[Action]:
         node = self.node
-        self._run_timers_until(now)
+        node.now = now
+        if node.timers.not_before <= now:
+            self._run_timers()
         match event:
             case FrameHeard(neighbor, frame):
                 self._hear_frame(neighbor, frame)
@@ -108,18 +110,19 @@ class Prime:
                 context.hear_radio(node, event)
             case Survey():
                 links.survey(node)
-        self._run_timers_until(now)
+        if node.timers.not_before <= now:
+            self._run_timers()
         actions, node.actions = node.actions, []
         return actions
 
-    def _run_timers_until(self, now: float) -> None:
-        self.node.now = now
-        for timer, subject in self.node.timers.pop_due(now):
+    def _run_timers(self) -> None:
+        for timer, subject in self.node.timers.pop_due(self.node.now):
             _ON_TIMER[timer](self.node, subject)
 
     def _catch(self, caught: PacketCaught) -> None:
         node = self.node
-        node.after(node.parameters.period, Timer.SWEEP)
+        if not node.kept:
+            node.after(node.parameters.period, Timer.SWEEP)
         if destination := self._destination(caught.destination):
             if destination.is_group:
                 relaying.originate(node, destination, caught.packet)
@@ -148,22 +151,23 @@ class Prime:
         except FrameError as error:
             node.counters[error.counter] += 1
             return
-        node.counters["unknown_messages"] += frame.skipped
-        identity = frame.sender or neighbor.address
-        if identity == node.address:
-            return
-        if identity not in self._mesh:
-            node.counters["outside_mesh"] += 1
-            return
-        if link := self._link(neighbor, identity, frame.boot):
+        link = node.links.get(neighbor)
+        if link is None or link.boot != frame.boot:
+            link = self._meet(neighbor, frame.sender or neighbor.address, frame.boot)
+        if link:
             if frame.number is not None:
                 link.quality.heard_bundle(frame.number)
             for message in frame.messages:
                 self._hear_message(link, message)
             links.heard(node, link)
 
-    def _link(self, neighbor: Neighbor, identity: Address, boot: int) -> Link | None:
+    def _meet(self, neighbor: Neighbor, identity: Address, boot: int) -> Link | None:
         node = self.node
+        if identity == node.address:
+            return None
+        if identity not in self._mesh:
+            node.counters["outside_mesh"] += 1
+            return None
         link = node.links.get(neighbor)
         if link is None:
             if len(node.links) >= node.parameters.max_neighbors:
@@ -171,7 +175,7 @@ class Prime:
                 return None
             link = node.links[neighbor] = Link(neighbor, identity, boot, node.now)
             node.after(node.parameters.period, Timer.SWEEP)
-        elif link.boot != boot:
+        else:
             # It has restarted and forgotten its feasible distances, so its offers are void.
             link.boot, link.identity = boot, identity
             link.quality.restarted()

@@ -59,7 +59,11 @@ def report(node: Node, now: float) -> Report:
             "waiting": len(node.waiting),
             "timers": len(node.timers),
         },
-        counters=dict.fromkeys(COUNTERS, 0) | node.counters,
+        counters={
+            **dict.fromkeys(COUNTERS, 0),
+            **node.counters,
+            "unknown_messages": node.codec.skipped,
+        },
         context={
             "contention": round(node.context.contention, 3),
             "contention_from": node.context.source,
