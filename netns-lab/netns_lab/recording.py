@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from netns_lab.plan import CutFlow, Plan, SetLinks, Step
+from netns_lab.plan import CutFlow, Pair, Plan, SetLinks, Step
 from netns_lab.snapshots import Snapshot
 
 SLOT = 0.25  # seconds
@@ -56,7 +56,7 @@ class Recording:
     control: dict[int, Volume] = field(default_factory=lambda: defaultdict(Volume))  # by node
     total: Volume = field(default_factory=Volume)
     control_by_slot: Counter[int] = field(default_factory=Counter)  # bytes
-    # By flow and slot: who sent its packets, and to whom (None for all in range).
+    # By flow and slot of sending: who passed its packets on, and to whom (None for all in range).
     hops: dict[tuple[int, int], set[tuple[int, int | None]]] = field(
         default_factory=lambda: defaultdict(set)
     )
@@ -66,9 +66,12 @@ class Recording:
     warmup: float = 0.0
     medium: dict[str, str] = field(default_factory=dict)  # how each impairment was made
     warnings: list[str] = field(default_factory=list)
+    _severed: set[Pair] = field(default_factory=set)  # by `CutFlow`, for good
 
     def resolve(self, time: float, step: Step) -> Step:
         """Settle a step that depends on the run so far, and make it part of the plan."""
+        if isinstance(step, SetLinks):
+            return self._without_severed(step)
         if not isinstance(step, CutFlow):
             return step
         plan, now = self.plan, int(time / SLOT)
@@ -78,12 +81,20 @@ class Recording:
             return SetLinks({})
         a, b = path[len(path) // 2 - 1], path[len(path) // 2]
         cut = SetLinks({(a, b): None, (b, a): None})
+        self._severed |= {(a, b), (b, a)}
+        steps = [(at, cut if planned is step else planned) for at, planned in plan.steps]
         self.plan = replace(
             plan,
-            steps=[(at, cut if planned is step else planned) for at, planned in plan.steps],
+            steps=[
+                (at, self._without_severed(s) if isinstance(s, SetLinks) and at >= time else s)
+                for at, s in steps
+            ],
             events=sorted([*plan.events, (time, f"cut {plan.nodes[a]} {plan.nodes[b]}")]),
         )
         return cut
+
+    def _without_severed(self, step: SetLinks) -> SetLinks:
+        return SetLinks({p: None if p in self._severed else q for p, q in step.changes.items()})
 
     def path(self, index: int, slot: int) -> list[int] | None:
         """The way that a unicast flow's packets were seen to go, if they went all the way."""
@@ -111,7 +122,7 @@ class Recording:
         if stamp and stamp in self.sent:
             self.transmissions[stamp.flow] += 1
             if not control:
-                self.hops[stamp.flow, int(time / SLOT)].add((node, to))
+                self.hops[stamp.flow, int(self.sent[stamp] / SLOT)].add((node, to))
         if 0 <= time < self.plan.duration:
             self.total.add(size)
             if control:

@@ -113,10 +113,11 @@ def _longest_outage(plan: Plan, stream: list[Fate]) -> float:
             spells.append([])
         spells[-1].append(fate)
     longest = 0.0
+    latency = min((f.arrived - f.sent for f in stream if f.arrived is not None), default=0)
     for spell in spells:
         arrivals = [fate.arrived for fate in spell if fate.arrived is not None]
-        moments = [spell[0].sent - interval, *sorted(arrivals)]
-        moments.append(max(moments[-1], spell[-1].sent + interval))
+        moments = [spell[0].sent + latency - interval, *sorted(arrivals)]
+        moments.append(max(moments[-1], spell[-1].sent + latency + interval))
         longest = max(longest, *(b - a - interval for a, b in pairwise(moments)))
     return longest
 

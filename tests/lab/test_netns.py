@@ -72,6 +72,16 @@ def test_nobody_overhears_unicast_and_each_node_has_its_pcap(netns_mesh, tmp_pat
     wait_for(lambda: (echoes(0), echoes("_2")) == (4, 2))
 
 
+def test_a_program_that_times_out_ends_with_its_children_and_output_outlasts_the_mesh():
+    with Mesh("line:1", protocol="none") as mesh:
+        echo = mesh[0].spawn("echo", "said")
+        with pytest.raises(subprocess.TimeoutExpired):
+            mesh[0].run("sh", "-c", "sleep 600; true", timeout=0.3)
+        wait_for(lambda: "sleep" not in mesh[0].run("ps", "-eo", "comm").stdout)
+        echo.wait()
+    assert (echo.stdout, echo.poll()) == ("said\n", 0)
+
+
 def test_two_labs_at_once_do_not_see_each_other(netns_mesh):
     first, second = (netns_mesh("line:2", protocol="none") for _ in range(2))
     first.cut(0, 1)
@@ -107,7 +117,8 @@ def test_a_network_can_be_kept_entered_and_changed_by_hand(tmp_path):
         lab("exec", *name, 0, "ping", "-c1", "-w9", "10.0.0.3")
         shell = lab("exec", *name, 2, input="primectl status --json; exit 7", status=7)
         assert json.loads(shell.stdout)["address"] == "10.0.0.3"
-        lab("link", *name, 1, 2, "cut")
+        lab("link", *name, 1, 2, "--one-way", "cut")
+        lab("link", *name, 2, 1, "cut")
         lab("exec", *name, 0, "--", "ping", "-c1", "-W0.5", "10.0.0.3", status=1)
         lab("link", *name, 0, 2, "--loss", 0.25, "--one-way")
         rows = [line.split()[:3] for line in lab("link", *name).stdout.splitlines()[1:]]
@@ -128,11 +139,11 @@ def test_commands_and_restarts_are_played_and_logs_kept(tmp_path):
         event = [{ at = 0, restart = 2 }, { at = 1.9, kill = 1 }]
         command = [
             { node = 1, run = ["echo", "a b; $HOME"] }, { node = 0, run = "exit 3" },
-            { node = 0, run = "sleep 600" },
+            { node = 0, run = "sleep 600" }, { node = 0, run = ["no-such-program"] },
         ]""")
     results = run(tmp_path / "s.toml", "--out", tmp_path)
     outcomes = [(command["status"], command["stdout"]) for command in results["commands"]]
-    assert outcomes == [(0, "a b; $HOME\n"), (3, ""), (None, "")]
+    assert outcomes == [(0, "a b; $HOME\n"), (3, ""), (None, ""), (127, "")]
     assert (tmp_path / "nodes/2.log").read_text().count("routing 10.0.0.3") == 2
     assert not any("daemon" in warning for warning in results["warnings"])
     assert (
@@ -152,6 +163,8 @@ def test_another_daemon_has_its_routes_when_the_warm_up_ends(netns_mesh, routing
 def test_a_daemon_that_cannot_start_is_reported_with_its_words():
     with pytest.raises(LabError, match="node 0 exited with 4: no radio"):
         Mesh("line:1", daemon=["sh", "-c", "echo no radio >&2; exit 4"])
+    with pytest.raises(LabError, match="keep it in the foreground"):
+        Mesh("line:2", daemon=["sh", "-c", "sleep 60 &"])
     with pytest.raises(LabError, match="cannot find the program olsrd9"):
         Mesh("line:1", daemon="olsrd9")
 

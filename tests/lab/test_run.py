@@ -47,3 +47,25 @@ def test_a_run_in_memory_is_fixed_by_its_seed():
         return figures["flows"], figures["control"]
 
     assert results(1) == results(1) != results(2)
+
+
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_a_cut_takes_the_links_queue_with_it(engine):
+    sets = [
+        "flow=[{from=0, to=1, size=958, rate=100}]",
+        "link=[{from=0, to=1, rate_kbps=80}]",
+        "event=[{at=1, cut=[0, 1]}]",
+    ]
+    options = ["--engine", engine, "--protocol", "none", "--duration", 2]
+    assert 0 < run("line:2", *options, *(f"--set={s}" for s in sets))["unicast"]["delivered"] < 25
+
+
+def test_on_slow_links_a_flows_path_is_found_and_cut_for_good_and_latency_is_no_outage():
+    slow = ["line:4", "--engine", "memory", "--duration", 20, "--set=medium.delay_ms=150"]
+    slow.append("--set=flow=[{from=0, to=3, rate=1}]")
+    events = 'event=[{at=10, cut_flow=0}, {at=12, partition=[0, 1]}, {at=13, heal="all"}]'
+    results = run(*slow, f"--set={events}")
+    assert results["events"][0] == {"at": 10, "event": "cut 1 2"}
+    assert results["unicast"]["path_share"] == 0.5 >= results["unicast"]["delivery"]
+    direct = run(*slow, "--protocol", "none", "--set=flow=[{from=0, to=1}]")
+    assert direct["unicast"]["longest_outage"] == 0

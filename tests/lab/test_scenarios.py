@@ -166,6 +166,7 @@ def test_a_scenario_saved_another_way_means_the_same(read):
         ),
         (LINE + 'group = [{ address = "10.0.0.1" }]', "group[0].address: '10.0.0.1' is not"),
         (LINE + 'group = [{ address = "239.0.0.1", members = 4 }]', "only 3 nodes to draw"),
+        (LINE + 'group = [{ address = "224.0.0.5" }]', "is link-local"),
         (LINE + "random_flows = [{ rate = 1 }]", "give either `count` or `mean_gap`"),
         (LINE + "event = [{ at = 1, cut = [0, 2] }]", "event[0].cut: there is no link between"),
         (LINE + "event = [{ at = 1, kill = 0, restart = 1 }]", "event[0]: give exactly one"),

@@ -22,20 +22,27 @@ def test_loss_is_the_share_of_bundle_numbers_that_never_came():
 
 @pytest.mark.parametrize(
     "numbers",
-    [range(600), [*range(9), *range(90, 99)], range(200, 209), [0, 2, 1, 4, 3, 6, 5]],
-    ids=["wrapping", "away for a while", "met late", "reordered"],
+    [
+        range(600),
+        [*range(9), *range(90, 99)],
+        range(200, 209),
+        [0, 2, 1, 4, 3, 6, 5],
+        [*range(100, 105), *range(145, 150), *range(190, 195)],
+    ],
+    ids=["wrapping", "away for a while", "met late", "reordered", "away twice"],
 )
 def test_a_link_that_loses_nothing_in_range_costs_one_hop(numbers):
     assert quality_after(numbers).cost == HOP
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_flow_leaves_a_lossy_short_cut_for_a_clean_way_far_round(seed):
+@pytest.mark.parametrize("quality", [{"loss": 0.6}, {"unicast_loss": 0.15}], ids=str)
+def test_a_flow_leaves_a_lossy_short_cut_for_a_clean_way_far_round(seed, quality):
     sim = Simulation("ring:12", seed=seed)
     sim.flow(0, 3, seconds=60)
     sim.run(2)
     assert sim.path(0, 3) == [0, 1, 2, 3]
-    sim.link(1, 2, loss=0.6)
+    sim.link(1, 2, **quality)
     sim.run(58)
     assert sim.path(0, 3) == [0, *range(11, 2, -1)]
 
@@ -53,11 +60,7 @@ def test_the_only_path_is_kept_however_weak_it_is(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_multicast_crosses_five_lossy_hops(seed):
-    sim = Simulation("line:6", seed=seed)
-    for node in range(5):
-        sim.link(node, node + 1, loss=0.2)
-    sim.join(5)
-    sim.run(2)
+    sim = lossy_line(seed, loss=0.2)
     flow = sim.flow(0, GROUP, seconds=30)
     sim.run(32)
     assert len(flow.missing(5)) <= 2
@@ -143,3 +146,42 @@ def test_a_next_hop_that_is_heard_all_the_time_is_probed_less():
         return sum(frame.sender == 0 for frame, _ in sim.messages(Probe, since=10))
 
     assert 0 < probes() < probes(overhearing=False) / 2
+
+
+def lossy_line(seed, **quality):
+    sim = Simulation("line:6", seed=seed)
+    for node in range(5):
+        sim.link(node, node + 1, **quality)
+    sim.join(5)
+    sim.run(3)
+    return sim
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_link_that_is_both_slow_and_lossy_is_given_up_once_at_most(seed):
+    sim = lossy_line(seed, loss=0.2, delay_ms=30)
+    sim.flow(0, GROUP, seconds=60, rate=5)
+    sim.run(60)
+    assert sum(sim.report(node).counters["links_lost"] for node in sim.nodes) <= 10
+
+
+@pytest.mark.parametrize(("rate", "loss"), [(0.3, 0.4), (0.1, 0.2)])
+def test_sparse_multicast_crosses_lossy_links(rate, loss):
+    lost = 0
+    for seed in range(5):
+        sim = lossy_line(seed, loss=loss)
+        flow = sim.flow(0, GROUP, seconds=40 / rate, rate=rate)
+        sim.run(40 / rate)
+        lost += len(flow.missing(5))
+    assert lost <= 8  # of 200
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_sources_that_start_together_lose_nothing_while_the_mesh_forms(seed):
+    sim = Simulation("grid:4x4", seed=seed)
+    sim.join(5, 12, 10, 3)
+    sim.run(3)
+    flows = {source: sim.flow(source, GROUP, seconds=4, rate=5) for source in (0, 15, 3)}
+    sim.run(6)
+    for source, flow in flows.items():
+        assert not any(flow.missing(member) for member in {5, 12, 10, 3} - {source})

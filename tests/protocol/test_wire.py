@@ -23,8 +23,8 @@ from primed.protocol.wire import MAX_MESSAGES, Cargo, FrameError
 A, B, C, GROUP = map(parse, ["10.0.0.1", "10.0.0.2", "10.0.0.3", "239.1.1.1"])
 BOOT = 0x01020304
 VECTORS = {
-    "probe": ([Probe()], None),
-    "ack": ([Ack(20)], None),
+    "probe": ([Probe(9)], None),
+    "ack": ([Ack(9, 20)], None),
     "request": (
         [Announcement(A, 1, 0), Request(A, 99, C, PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP"))],
         None,
@@ -83,7 +83,7 @@ def test_unknown_messages_and_fields_are_skipped():
     future = [2, A, 1, 8, 0, 0, 0, None, 0, [], 0, "new", {(1, 2): [3]}]
     reader = codec()
     decoded = reader.decode(
-        frame([99, {"any": "thing"}], future, [3, 0, 1], extra=[None, None, "more"])
+        frame([99, {"any": "thing"}], future, [3, 0, 0, 1], extra=[None, None, "more"])
     )
     assert decoded.messages == [Announcement(A, 1, 8), Probe()]
     assert reader.skipped == 1

@@ -7,6 +7,7 @@ from tests.vm import machine
 pytestmark = pytest.mark.slow
 
 SCRIPT = """
+modprobe tun
 modprobe mac80211_hwsim radios=2
 for n in 0 1; do
     ip netns add n$n

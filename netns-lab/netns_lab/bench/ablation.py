@@ -38,8 +38,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "with adaptive_dynamics": {"adaptive_dynamics": True},
     "with context cost": dict.fromkeys(_WEIGHTS, 0.25),
     "with rvisited": {"rvisited": True},
-    "with fixed suppression": {"suppression": "fixed"},
-    "with adaptive suppression": {"suppression": "adaptive"},
+    # Only broadcasts can be suppressed, so compare these two with "no unicast_copies".
+    "with fixed suppression": {"suppression": "fixed", "unicast_copies": 0},
+    "with adaptive suppression": {"suppression": "adaptive", "unicast_copies": 0},
 }
 
 

@@ -26,7 +26,11 @@ def main() -> None:
     measuring.add_commands(commands)
     benchmarking.add_commands(commands)
     keeping.add_commands(commands)
-    arguments = parser.parse_args()
+    arguments, rest = parser.parse_known_args()
+    if "ends" in arguments and not any(word.startswith("-") for word in rest):
+        arguments.ends += rest  # argparse cannot take `link 0 1 --one-way cut` by itself
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         arguments.action(arguments)

@@ -25,6 +25,7 @@ class Air:
         for (sender, hearer), quality in changes.items():
             if quality is None:
                 self.links[sender].pop(hearer, None)
+                self._lanes.pop((sender, hearer), None)  # and its queue goes with it
             else:
                 self.links[sender][hearer] = quality
 
@@ -40,17 +41,21 @@ class Air:
             loss = quality.loss_of(broadcast=to is None)
             if loss and self._random.random() >= (1 - loss) ** pieces:
                 continue
+            lane = self._lanes[sender, hearer]
             arrival: float | None = self._clock.now
             if quality.takes_time:
-                lane = self._lanes[sender, hearer]
                 arrival = lane.arrival(self._clock.now, size, quality, self._random)
             if arrival is not None:
                 self._count(hearer, pieces, size)
-                self._clock.at(arrival + HOP_TIME, hear, hearer)
+                self._clock.at(arrival + HOP_TIME, self._arrive, (sender, hearer), lane, hear)
 
     def queue(self, sender: int) -> int:
         lanes = (self._lanes.get((sender, hearer)) for hearer in self.links[sender])
         return max((lane.waiting(self._clock.now) for lane in lanes if lane), default=0)
+
+    def _arrive(self, pair: Pair, lane: Lane, hear: Callable[[int], None]) -> None:
+        if self._lanes.get(pair) is lane:
+            hear(pair[1])
 
     def _count(self, node: int, frames: int, size: int) -> None:
         self.frames[node] += frames

@@ -116,7 +116,8 @@ class _Player:
             case Leave(node, group):
                 self._traffic.leave(node, group)
             case Run(node, argv):
-                self._commands.append((step, nodes[node].spawn(*argv)))
+                # By way of `env`, a missing program is an exit status and does not end the run.
+                self._commands.append((step, nodes[node].spawn("env", "--", *argv)))
 
     async def _take_snapshots(self) -> None:
         await self._clock.until(0)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from netns_lab.errors import LabError
+from netns_lab.errors import LabError, UsageError
 from netns_lab.netns.client import Client
 from netns_lab.netns.daemons import Daemon
 from netns_lab.netns.process import Process
@@ -39,6 +39,8 @@ class Node:
 
     def spawn(self, *argv: str | os.PathLike[str], log: Path | None = None) -> Process:
         """Start a program. It ends with the mesh, if not before."""
+        if not argv:
+            raise UsageError("name a program to run")
         process = Process(self._client, self._number, [os.fspath(word) for word in argv], log)
         self._processes.append(process)
         return process
@@ -52,7 +54,7 @@ class Node:
             status = process.wait(timeout)
             done = subprocess.CompletedProcess(process.argv, status, process.stdout, process.stderr)
         finally:
-            process.stop(signal.SIGKILL)
+            process.kill_group()
             process.close()
             self._processes.remove(process)
         if check and status:
@@ -111,8 +113,8 @@ class Node:
         if self.daemon is None or (status := self.daemon.poll()) is None:
             return None
         last = (self.daemon.stderr or self.daemon.stdout).strip().rpartition("\n")[2]
-        if status == 0 and not self._kind.is_primed:
-            return None  # it has gone into the background
+        if status == 0 and not self._kind.is_primed:  # we could neither watch it nor end it
+            return f"the daemon of node {self.name} exited at once; keep it in the foreground"
         return f"the daemon of node {self.name} exited with {status}: {last or 'it said nothing'}"
 
     def close(self) -> None:

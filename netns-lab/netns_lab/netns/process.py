@@ -26,6 +26,7 @@ class Process:
         self._stdout: IO[bytes] = log.open("a+b") if log else tempfile.TemporaryFile("a+b")  # noqa: SIM115
         self._stderr = self._stdout if log else tempfile.TemporaryFile("a+b")  # noqa: SIM115
         self._descriptors: list[int] = []
+        self._final: tuple[str, str] | None = None  # its output, once the files are closed
         try:
             with Path(os.devnull).open("rb") as stdin:
                 _, self._descriptors = client.ask(
@@ -43,17 +44,19 @@ class Process:
     @property
     def pid(self) -> int:
         """Its process id as the caller sees it, or -1 once it has ended."""
+        if not self._descriptors:
+            return -1
         info = Path(f"/proc/self/fdinfo/{self._descriptors[0]}").read_text()
         return int(info.partition("Pid:")[2].split()[0])
 
     @property
     def stdout(self) -> str:
         """All that it has written so far."""
-        return _contents(self._stdout)
+        return self._final[0] if self._final else _contents(self._stdout)
 
     @property
     def stderr(self) -> str:
-        return _contents(self._stderr)
+        return self._final[1] if self._final else _contents(self._stderr)
 
     def poll(self) -> int | None:
         with suppress(subprocess.TimeoutExpired):
@@ -71,7 +74,7 @@ class Process:
         return self._status
 
     def send_signal(self, number: int) -> None:
-        with suppress(ProcessLookupError):
+        with suppress(ProcessLookupError, IndexError):  # it has ended, or the mesh has
             signal.pidfd_send_signal(self._descriptors[0], number)
 
     def stop(self, number: int = signal.SIGTERM, timeout: float = 10) -> int:
@@ -83,7 +86,17 @@ class Process:
             self.send_signal(signal.SIGKILL)
             return self.wait()
 
+    def kill_group(self) -> None:
+        """If it still runs, end it and whatever it started."""
+        if (pid := self.pid) > 0:
+            with suppress(ProcessLookupError):
+                os.killpg(pid, signal.SIGKILL)
+        self.wait()
+
     def close(self) -> None:
+        if self._descriptors:
+            self.poll()
+        self._final = self.stdout, self.stderr
         while self._descriptors:
             os.close(self._descriptors.pop())
         self._stdout.close()

@@ -25,7 +25,7 @@ class _Relay:
         self._tap = taps.entering(socket.socket(*taps.KIND))
         self._links: dict[int, dict[int, Quality]] = defaultdict(dict)
         self._lanes: dict[Pair, Lane] = defaultdict(Lane)
-        self._waiting: list[tuple[float, int, int, bytes]] = []
+        self._waiting: list[tuple[float, int, Pair, Lane, bytes]] = []
         self._order = itertools.count()
         self._random = Random()
 
@@ -38,15 +38,18 @@ class _Relay:
             for sender, frame in itertools.islice(taps.frames(self._tap), _BATCH):
                 self._schedule(sender, frame)
             while self._waiting and self._waiting[0][0] <= time.monotonic():
-                _, _, hearer, frame = heapq.heappop(self._waiting)
-                with suppress(OSError):  # the hearer's interface is down
-                    self._tap.sendto(frame, (ports.port(hearer), 0))
+                _, _, pair, lane, frame = heapq.heappop(self._waiting)
+                if self._lanes.get(pair) is lane:  # or else the link was cut meanwhile
+                    with suppress(OSError):  # the hearer's interface is down
+                        self._tap.sendto(frame, (ports.port(pair[1]), 0))
 
     def _take_changes(self) -> None:
         for sender, hearer, quality in channel.receive(self._keeper)[0]["changes"]:
-            self._links[sender].pop(hearer, None)
             if quality:
                 self._links[sender][hearer] = Quality(**quality)
+            else:
+                self._links[sender].pop(hearer, None)
+                self._lanes.pop((sender, hearer), None)
         channel.send(self._keeper, {"missed": taps.missed(self._tap)})
 
     def _schedule(self, sender: int, frame: bytes) -> None:
@@ -57,7 +60,8 @@ class _Relay:
                 lane = self._lanes[sender, hearer]
                 due = lane.arrival(now, len(frame) - LINK_HEADER, quality, self._random)
                 if due is not None:
-                    heapq.heappush(self._waiting, (due, next(self._order), hearer, frame))
+                    entry = due, next(self._order), (sender, hearer), lane, frame
+                    heapq.heappush(self._waiting, entry)
 
 
 if __name__ == "__main__":

@@ -22,10 +22,10 @@ _HEADLINES = (
 
 
 def write(folder: Path) -> Path:
-    if (folder / files.COMPARISON).exists():
-        return write_comparison(folder)
-    if (folder / files.RESULTS).exists():
-        return write_run(folder)
+    """Of a run and a comparison in one folder, the later one has the report."""
+    writers = {folder / files.COMPARISON: write_comparison, folder / files.RESULTS: write_run}
+    if present := [path for path in writers if path.exists()]:
+        return writers[max(present, key=lambda path: path.stat().st_mtime)](folder)
     raise UsageError(f"{folder} has no results; make some with `netns-lab run --out {folder}`")
 
 

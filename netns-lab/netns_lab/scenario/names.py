@@ -1,7 +1,7 @@
 """Nodes and groups, from the way that a user names them."""
 
 from collections.abc import Sequence
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 
 from netns_lab.scenario.schema import Name
 from primed.documents import DocumentError
@@ -38,4 +38,6 @@ def group_address(text: str, at: str) -> str:
         address = IPv4Address(0)
     if not address.is_multicast:
         raise DocumentError(f"{at}: {text!r} is not an IPv4 multicast address, such as 239.1.1.1")
+    if address in IPv4Network("224.0.0.0/24"):
+        raise DocumentError(f"{at}: {address} is link-local, and never routed; try 239.1.1.1")
     return str(address)

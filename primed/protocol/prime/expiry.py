@@ -4,6 +4,8 @@ from primed.protocol.prime import bundling, context, holding, recovery, routes, 
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.node import Context, Link, Node, Timer
 
+_LOSS_MEMORY = 20  # periods
+
 
 def expire(node: Node, destination: Destination) -> None:
     now, parameters = node.now, node.parameters
@@ -49,9 +51,14 @@ def sweep(node: Node) -> None:
     """Once a period: forget the neighbours and packets that are old, and take readings."""
     # A link outlives every offer that came by it, so no route is left pointing at nothing.
     before = node.now - node.parameters.memory_time
-    for link in [link for link in node.links.values() if link.heard <= before]:
-        del node.links[link.neighbor]
-        _cancel_timers(node, link)
+    # It takes many frames to find that a link is lossy, and such a link is often silent.
+    long_before = node.now - _LOSS_MEMORY * node.parameters.period
+    for link in list(node.links.values()):
+        if link.heard <= (long_before if link.quality.is_lossy else before):
+            del node.links[link.neighbor]
+            _cancel_timers(node, link)
+        elif link.confirmed <= long_before:
+            link.quality.forget_probes()
     filters = (node.seen_requests, node.delivered, node.relayed)
     for duplicates in filters:
         duplicates.forget_before(before - node.parameters.hold_time)

@@ -4,7 +4,7 @@ from primed.protocol.prime import bundling
 from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, Request
 from primed.protocol.prime.node import Link, Node, Timer, Waiting
 
-_REPEATS = 2
+_REPEATS = 3
 _MAX_WAITING = 256
 _WEAK = 0.3  # the loss at which a neighbour gets a copy of its own
 
@@ -14,8 +14,7 @@ def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
     if not node.parameters.reliable_signalling:
         return
     for link in node.links.values():
-        weak = max(link.quality.loss_in, link.quality.loss_out) > _WEAK
-        if weak and link.usable and link is not came_by:
+        if link.quality.loss > _WEAK and link.usable and link is not came_by:
             node.send(link.neighbor, request)
     # Only requests to the whole network are repeated. A narrower one has a wider one to follow.
     everywhere = request.flags & THOROUGH or not request.flags & PERSISTENT
@@ -34,7 +33,8 @@ def wait_ended(node: Node, waiting: Waiting) -> None:
     """Repeat the request if no neighbour was heard to take it further."""
     request = waiting.message
     assert isinstance(request, Request)
-    if waiting.repeats and (waiting.copies == 1 or request.flags & INSISTENT):
+    insists = request.flags & INSISTENT and waiting.repeats > 1
+    if waiting.repeats and (waiting.copies == 1 or insists):
         waiting.repeats -= 1
         bundling.add_request(node, request)
         _wait(node, waiting)
@@ -43,4 +43,4 @@ def wait_ended(node: Node, waiting: Waiting) -> None:
 
 
 def _wait(node: Node, waiting: Waiting) -> None:
-    node.after(2 * node.parameters.hop_time, Timer.REPEAT, waiting)
+    node.after(2 * node.parameters.hop_time + node.round_trip, Timer.REPEAT, waiting)

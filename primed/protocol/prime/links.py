@@ -17,6 +17,7 @@ _SLACK = 0.8  # so that packets one interval apart each lead to a probe, despite
 _FALSE_ALARM = 0.001  # the chance that we accept of giving up a link that works
 _MAX_MISSES = 24
 _MAX_UNACKED = 32
+_PROBE_IDS = 127  # each fits in one byte
 _RESTLESS_PERIODS = 5
 
 
@@ -42,7 +43,6 @@ def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
 
 def probe(node: Node, link: Link) -> None:
     if link.usable and not link.probes:
-        link.first_probe = node.now
         _probe(node, link)
 
 
@@ -50,11 +50,12 @@ def send_surely(node: Node, link: Link, announcement: Announcement) -> None:
     """Send it with each probe until one is answered."""
     if link.usable and len(link.unacked) < _MAX_UNACKED:
         link.unacked[announcement.destination] = announcement
+        link.unacked_since = math.inf
         node.after(0, Timer.SURELY, link)  # all from one bundle go in one frame
 
 
 def send_unacked(node: Node, link: Link) -> None:
-    link.probes = 0
+    link.probes, link.unacked_since = 0, node.now
     probe(node, link)
 
 
@@ -86,33 +87,36 @@ def try_again(node: Node, link: Link) -> None:
         backoff = node.parameters.probe_retry * 2 ** min(link.probes, 16)
         link.next_probe = node.now + min(backoff, node.parameters.period)
         link.probes += 1
-        link.first_probe = node.now
-        node.send(link.neighbor, Probe(_percent(link)))
+        _send_probe(node, link)
 
 
 def hear_probe(node: Node, link: Link, message: Probe) -> None:
-    if message.loss:  # a survey is for all, so it has nothing to say of any one link
+    link.to_answer = message.id
+    if message.id:
         link.quality.heard_report(message.loss)
     node.after(0, Timer.ACK, link)  # one answer to a frame, however many probes it holds
 
 
 def acknowledge(node: Node, link: Link) -> None:
-    node.send(link.neighbor, Ack(_percent(link)))
+    node.send(link.neighbor, Ack(link.to_answer, _percent(link)))
 
 
 def hear_ack(node: Node, link: Link, message: Ack) -> bool:
     """Return True if this brings the link back into use."""
     link.quality.heard_report(message.loss)
-    # After a retry we cannot tell which probe is answered. On a clean link none was lost, so it is
-    # the first, and the link is slow.
-    waited = node.now - link.first_probe
-    if link.probes == 1 or (not link.quality.is_lossy and waited < node.parameters.period):
-        sample = min(waited, _MAX_ROUND_TRIP)
+    if (sent := link.in_flight.pop(message.id, None)) is not None:
+        sample = min(node.now - sent, _MAX_ROUND_TRIP)
         before = sample if link.round_trip is None else link.round_trip
-        link.round_trip = before + _SMOOTHING * (sample - before)
+        node.round_trip = link.round_trip = before + _SMOOTHING * (sample - before)
+        overtaken = [id_ for id_, earlier in link.in_flight.items() if earlier < sent]
+        for id_ in overtaken:
+            del link.in_flight[id_]
+        if link.usable:  # or else they were lost to a break, and say nothing of its quality
+            link.quality.probe_answered(len(overtaken))
+        if sent >= link.unacked_since:
+            link.unacked.clear()
     revived = not link.usable
     link.usable = True
-    link.unacked.clear()
     confirm(node, link)
     return revived
 
@@ -139,11 +143,18 @@ def survey(node: Node) -> None:
 
 def _probe(node: Node, link: Link) -> None:
     link.probes += 1
-    node.counters["probes_sent"] += 1
-    node.send(link.neighbor, *link.unacked.values(), Probe(_percent(link)))
+    _send_probe(node, link)
     # A busy link is slow, not broken.
-    wait = max(node.parameters.probe_retry * context.slowdown(node), 3 * (link.round_trip or 0))
+    round_trip = node.round_trip if link.round_trip is None else link.round_trip
+    wait = max(node.parameters.probe_retry * context.slowdown(node), 2 * round_trip)
     node.timers.set((Timer.PROBE, link), node.now + wait)
+
+
+def _send_probe(node: Node, link: Link) -> None:
+    node.counters["probes_sent"] += 1
+    link.probe_id = link.probe_id % _PROBE_IDS + 1
+    link.in_flight[link.probe_id] = node.now
+    node.send(link.neighbor, *link.unacked.values(), Probe(link.probe_id, _percent(link)))
 
 
 def _misses_allowed(node: Node, link: Link) -> int:

@@ -72,12 +72,14 @@ class Announcement(Record, frozen=True, tag=2):
 class Probe(Record, frozen=True, tag=3):
     """Asks whoever hears it for an `Ack`."""
 
+    id: U8 = 0  # 0 in a survey, which is for all
     loss: Percent = 0  # of the hearer's broadcasts, at the sender
 
 
 class Ack(Record, frozen=True, tag=4):
     """Shows that a link works both ways."""
 
+    id: U8 = 0  # the probe's
     loss: Percent = 0
 
 

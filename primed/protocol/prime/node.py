@@ -51,12 +51,15 @@ class Link:
     confirmed: float = NEVER  # when we last knew that it hears us
     usable: bool = True
     probes: int = 0  # unanswered so far
-    first_probe: float = NEVER
+    probe_id: int = 0  # our last
+    in_flight: dict[int, float] = field(default_factory=dict)  # when each probe left, by id
+    to_answer: int = 0  # the id of its last probe
     next_probe: float = NEVER  # while unusable, the earliest time to try it again
     round_trip: float | None = None
     packets: int = 0  # sent over it since it last proved itself
     quality: Quality = field(default_factory=Quality)
     unacked: dict[Address, Announcement] = field(default_factory=dict)
+    unacked_since: float = NEVER  # only a probe from then on has carried them all
 
 
 @dataclass(slots=True, eq=False)
@@ -127,6 +130,7 @@ class Node:
         self.own_round: Round | None = None  # the last that we issued for our own address
         self.held_bytes = 0
         self.last_break = NEVER  # of a link nearby
+        self.round_trip = 0.0  # the last measured on any link: a guess for those that are new
         self.context = Context()
 
         # For recovery: packets by source, stream and number, oldest first.

@@ -1,7 +1,7 @@
 """How much a link loses, and what that makes it cost.
 
 There are no hellos to count, so bundles are numbered and a hearer counts the gaps. Probes and acks
-tell each end what the other has seen.
+tell each end what the other has seen, and while a link is in use they are a sample of its unicast.
 """
 
 import math
@@ -13,6 +13,7 @@ NUMBERS = 256
 _WINDOW = 48  # bundles heard
 _LATE = 16  # a number this little behind was overtaken, and is not a wrap
 _SURE = 8  # bundles without a gap that show a link to be clean
+_ABSENCE = 4
 _TRIES = 4  # the radio's for each unicast frame, at a cautious guess
 _WORST = 0.97
 _LOSSY = 0.05
@@ -23,13 +24,15 @@ class Quality:
     def __init__(self) -> None:
         self.loss_in = 0.0
         self.loss_out = 0.0
+        self.loss = 0.0  # the worst sign of all, as a loss of broadcasts
         self.cost = HOP
+        self._retries: deque[int] = deque(maxlen=_WINDOW)  # probes lost before each answered one
         self._gaps: deque[int] = deque(maxlen=_WINDOW)
         self._last: int | None = None
 
     @property
     def is_lossy(self) -> bool:
-        return max(self.loss_in, self.loss_out) > _LOSSY
+        return self.loss > _LOSSY
 
     @property
     def is_clean(self) -> bool:
@@ -37,7 +40,7 @@ class Quality:
 
     @property
     def round_trip_success(self) -> float:
-        return (1 - self.loss_in**_TRIES) * (1 - self.loss_out**_TRIES)
+        return (1 - self.loss**_TRIES) ** 2
 
     def restarted(self) -> None:
         self._last = None
@@ -50,13 +53,18 @@ class Quality:
         else:
             self._gaps.append(gap)
             self._last = number
-        if lost := sum(self._gaps):
-            # One long gap is time spent out of range, and says nothing of the link now.
-            *_, second, longest = sorted([0, *self._gaps])
-            lost -= longest - second
-        if lost or self.loss_in:
-            self.loss_in = min(_WORST, lost / (lost + len(self._gaps)))
+        if self.loss_in or any(self._gaps):
+            self.loss_in = min(_WORST, _loss(sorted(self._gaps)))
             self._reckon()
+
+    def probe_answered(self, lost_before: int) -> None:
+        self._retries.append(lost_before)
+        self._reckon()
+
+    def forget_probes(self) -> None:
+        """They are too old to tell of a link that we no longer use, and it may have improved."""
+        self._retries.clear()
+        self._reckon()
 
     def heard_report(self, percent: int) -> None:
         self.loss_out = min(_WORST, percent / 100)
@@ -64,6 +72,19 @@ class Quality:
 
     def _reckon(self) -> None:
         """The air that retries take, and the packets that they do not save."""
-        # Until the neighbour tells us otherwise, take the way out to be like the way in.
+        # A frame is no use without its acknowledgement, so the worse direction counts.
         loss = max(self.loss_in, self.loss_out)
+        if lost := sum(self._retries) - max(self._retries, default=0):  # one run may be a fluke
+            one_way = 1 - math.sqrt(len(self._retries) / (len(self._retries) + lost))
+            loss = min(_WORST, max(loss, one_way ** (1 / _TRIES)))
+        self.loss = loss
         self.cost = round(HOP / (1 - loss) - _PER_LOSS * math.log(1 - loss**_TRIES))
+
+
+def _loss(gaps: list[int]) -> float:
+    """From the sorted gaps. One far longer than most was time out of range, and is no loss."""
+    upper_quartile = gaps[(len(gaps) - 1) * 3 // 4]
+    usual = [gap for gap in gaps if gap <= _ABSENCE * (upper_quartile + 1)]
+    *_, second, longest = 0, *usual
+    lost = sum(usual) - (longest - second)  # a single one may be a short absence too
+    return lost / (lost + len(gaps))

@@ -59,10 +59,11 @@ def ask(node: Node, stream: Stream) -> None:
 
 
 def hear_gap(node: Node, link: Link, gap: Gap) -> None:
+    # A slow stream's gap shows only when its next packet comes, so a short one may be older.
+    oldest = _longest_kept(node) if len(gap.numbers) <= 2 else node.parameters.recovery_time
     for number in gap.numbers:
         kept, data = node.kept.get((gap.source, gap.stream, number), (0.0, None))
-        fresh = node.now - kept <= node.parameters.recovery_time
-        if data and fresh and node.resend_limit.allows(node.now):
+        if data and node.now - kept <= oldest and node.resend_limit.allows(node.now):
             node.counters["packets_resent"] += 1
             again = replace(data, next_hop=link.identity, previous_hop=None)
             node.send(link.neighbor, again, channel=Channel.DATA)
@@ -72,12 +73,14 @@ def hear_gap(node: Node, link: Link, gap: Gap) -> None:
 
 
 def sweep(node: Node) -> None:
-    while (
-        node.kept and node.now - next(iter(node.kept.values()))[0] > node.parameters.recovery_time
-    ):
+    while node.kept and node.now - next(iter(node.kept.values()))[0] > _longest_kept(node):
         _forget_oldest(node)
-    before = node.now - node.parameters.active_time
+    before = node.now - 2 * _longest_kept(node)
     node.streams = {key: stream for key, stream in node.streams.items() if stream.heard > before}
+
+
+def _longest_kept(node: Node) -> float:
+    return max(node.parameters.recovery_time, node.parameters.active_time)
 
 
 def _miss_earlier(node: Node, stream: Stream, numbers: list[int]) -> None:

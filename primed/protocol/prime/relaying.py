@@ -65,8 +65,10 @@ def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
 
     chosen = data.next_hop == node.address
     in_mesh = bool(group.children) or node.now - group.last_child < context.lingering(node)
-    if chosen or in_mesh or group.address in node.groups:
-        recovery.heard(node, link, data)
+    if not (chosen or in_mesh or group.address in node.groups):
+        return
+    recovery.heard(node, link, data)
+    recovery.remember(node, data)  # even at a leaf, which may have a child in a moment
     if not data.hops_left or not (chosen or in_mesh):
         return
     onward, cargo = _onward(group, link.neighbor), data.cargo
@@ -75,7 +77,6 @@ def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
     if node.relayed.add((data.source, cargo.stream), cargo.number, node.now):
         acknowledged = link.identity if chosen else None
         data = Data(data.source, group.address, data.hops_left - 1, cargo, None, acknowledged)
-        recovery.remember(node, data)
         if chosen and link.neighbor != group.next_hop:
             _pass_on(node, group, data, onward, entering=link.neighbor not in group.children)
         else:
