@@ -87,6 +87,14 @@ ROWS = [
     Row("group", "group", ["flood", "prime-2011"], [MULTICAST, COPIES]),
 ]
 
+# No peer is measured on this one. It shows the parts that only short flows have a use for.
+SPARSE = Row(
+    "sparse",
+    "sparse",
+    [],
+    [Figure("answer's delay", "{:.0f} ms", lambda r, _: r["flows"][1]["first_packet_ms"]), CONTROL],
+)
+
 
 def community(path: Path) -> Row:
     """A real network's largest island, of Wi-Fi links alone if its file tells them apart."""
@@ -98,4 +106,4 @@ def community(path: Path) -> Row:
         assignments.append("topology.link_type=wifi")
     figures = [UNICAST, Figure("of the best possible", "{:.3f}", _of_best), CONTROL]
     name = f"community {path.name.partition('.')[0]}"
-    return Row(name, "community", ["babeld", "prime-2011"], figures, assignments)
+    return Row(name, "community", ["babeld"], figures, assignments)

@@ -18,7 +18,7 @@ from netns_lab.options import Options
 from netns_lab.progress import Progress
 from netns_lab.summary import printable
 
-_NAMES = [*(row.name for row in rows.ROWS), "community", *speed.ROWS]
+_NAMES = [*(row.name for row in rows.ROWS), "community", "sparse", *speed.ROWS]
 
 
 def add_commands(commands: Any) -> None:
@@ -40,6 +40,8 @@ def bench(arguments: Namespace) -> None:
         raise UsageError(f"no row {min(unknown)}; choose from {', '.join(_NAMES)}")
     if "community" in arguments.rows and not arguments.network:
         raise UsageError("the community row needs a topology file: give --network FILE")
+    if "sparse" in arguments.rows and not arguments.ablation:
+        raise UsageError("the sparse row is only for --ablation")
     seeds, wanted = shared.seeds_of(arguments, arguments.seed), arguments.rows or _NAMES
     peers = (arguments.peers or ",".join(routing.names())).split(",")
     peers = [routing.choose(name, {}).name for name in peers]
@@ -51,6 +53,7 @@ def bench(arguments: Namespace) -> None:
     table = Table()
     try:
         if arguments.ablation:
+            chosen += [rows.SPARSE] if "sparse" in wanted else []
             table = ablation.run([row for row in chosen if row.name != "idle"], seeds, Progress())
         else:
             for row in chosen:

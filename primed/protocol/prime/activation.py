@@ -86,7 +86,7 @@ def hear(node: Node, link: Link, request: Request) -> None:
         return
     own = request.source == node.address
     if own or not node.seen_requests.add((request.source, request.id), 0, node.now):
-        flooding.heard_again(node, request)
+        flooding.heard_again(node, link, request)
         return
     if not node.relay_limit.allows(node.now, repair=request.sequence is not None):
         node.counters["requests_refused"] += 1
@@ -130,19 +130,18 @@ def _hear_persistent(node: Node, link: Link, destination: Destination, request: 
     leads_on = in_touch and destination.next_hop != link.neighbor
 
     if destination.is_core or destination.address == node.address:
-        trail.steered = trail.direct = True
+        trail.steered = True
         if request.flags & JOIN:
             core.issue(node, destination, known)
         else:
             core.activate(node, destination, known)
     elif route and leads_on and route.round.newer_than(known):
-        trail.steered = trail.direct = True  # III-F: the enclave answers for the destination
+        trail.steered = True  # III-F: the enclave answers for the destination
         bundling.review(node, destination)
     else:
         repair.overhear(node, destination, request)
         if trail.thorough and not request.flags & (JOIN | VISITED):
             election.source_is_asking(node, destination, known)
-            trail.direct = destination.address in node.groups  # we may be the one to answer
         if said := destination.announced:  # the answer has to be feasible for us as well
             request = _demanding(request, destination, newest(known, said.round))
         if route and route.next_hop and leads_on and not trail.thorough:

@@ -2,7 +2,7 @@
 
 from primed.protocol.prime import bundling, core, election, membership, routes
 from primed.protocol.prime.destination import Destination, Offer
-from primed.protocol.prime.messages import ANSWER, FAR, HOP, LOST, MAX_DISTANCE, Announcement
+from primed.protocol.prime.messages import FAR, HOP, LOST, MAX_DISTANCE, Announcement
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.rounds import Round, is_closer
 
@@ -63,8 +63,6 @@ def _hear_offer(node: Node, destination: Destination, link: Link, message: Annou
     for trail in destination.trails.values():
         # III-F: an answer passes through those that are nearer than its sender to the source.
         trail.steered |= message.to_source > (0 if trail.thorough else trail.hops)
-        if message.flags & ANSWER and trail.hops < message.to_source:
-            trail.direct = True
     if routes.may_change(node, destination, link.neighbor, offer):
         routes.choose(node, destination)
     else:

@@ -4,14 +4,12 @@ The rules only mark a destination as due. When the bundle leaves, each due desti
 with what we last said of it, so a change that was undone meanwhile costs nothing.
 """
 
-from msgspec.structs import replace
-
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import context, enclave, links
 from primed.protocol.prime.destination import Announced, Destination, Route, Trail
 from primed.protocol.prime.messages import (
-    ANSWER,
+    FAR,
     HOP,
     IN_USE,
     LOST,
@@ -36,6 +34,13 @@ def review(node: Node, destination: Destination) -> None:
         _mark(node, destination, urgent=True)
     elif _has_routine_news(node, destination):
         _mark(node, destination, urgent=False)
+
+
+def name_parent(node: Node, host: Destination) -> None:
+    """We send over a lossy link. If the next hop does not know, we may miss its next round."""
+    said = host.announced
+    if host.route and _parents(node, host, host.route) != (said.parents if said else ()):
+        announce(node, host, urgent=False)
 
 
 def add_request(node: Node, request: Request) -> None:
@@ -156,8 +161,10 @@ def _announcement(node: Node, destination: Destination, route: Route) -> Announc
     )
     if node.parameters.reliable_signalling:
         new = [parent for parent in parents if not (said and parent in said.parents)]
-        asking = [trail.previous for trail in answered.values() if trail.direct]
-        _repeat(node, destination, announcement, new, asking)
+        _repeat(node, destination, announcement, [*new, *(t.previous for t in answered.values())])
+        first = not (said and said.round == route.round)
+        if (first and route.reach == FAR) or any(trail.thorough for trail in answered.values()):
+            _spread(node, destination, announcement, route)
     return announcement
 
 
@@ -168,24 +175,28 @@ def _use(node: Node, group: Destination) -> int:
 
 
 def _repeat(
-    node: Node,
-    destination: Destination,
-    announcement: Announcement,
-    new_parents: list[Neighbor],
-    asking: list[Neighbor],
+    node: Node, destination: Destination, announcement: Announcement, waiting: list[Neighbor]
 ) -> None:
-    """Those who depend on an announcement get it by unicast too, unless their link is good."""
+    """Those who depend on an announcement get it by unicast too, if their link is lossy.
+
+    Those who are `waiting` for it get it unless their link is known to be clean.
+    """
     parents = destination.announced.parents if destination.announced else ()
     for neighbor in dict.fromkeys(
-        (*asking, *parents, *destination.children, *destination.dependents)
+        (*waiting, *parents, *destination.children, *destination.dependents)
     ):
-        if link := node.links.get(neighbor):
-            if neighbor in asking:
-                links.send_surely(
-                    node, link, replace(announcement, flags=announcement.flags | ANSWER)
-                )
-            elif link.quality.is_lossy or (neighbor in new_parents and not link.quality.is_clean):
-                links.send_surely(node, link, announcement)
+        link = node.links.get(neighbor)
+        if link and (not link.quality.is_clean if neighbor in waiting else link.quality.is_lossy):
+            links.send_surely(node, link, announcement)
+
+
+def _spread(node: Node, destination: Destination, message: Announcement, route: Route) -> None:
+    """A round that is to go everywhere must cross the lossy links that the best paths may need."""
+    for neighbor, link in node.links.items():
+        offer = destination.offers.get(neighbor)
+        has_it = (offer and offer.round == route.round) or destination.address in link.unacked
+        if link.quality.is_lossy and not has_it:
+            node.send(neighbor, message)
 
 
 def _neighbor_request(node: Node, destination: Destination, lost: Route) -> Announcement:

@@ -58,7 +58,6 @@ class Trail:
     thorough: bool
     expires: float
     steered: bool = False  # an answer is on its way, and we are on that way
-    direct: bool = False  # and on the very path that the request took, so `previous` must hear it
 
 
 @dataclass(slots=True)

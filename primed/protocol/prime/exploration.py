@@ -27,7 +27,7 @@ def is_due(node: Node, destination: Destination) -> bool:
     if pause > 2 * _LONGEST_PAUSE * period:
         destination.exploring_since = node.now
     elapsed = node.now - destination.exploring_since
-    if pause < min(max(period / 3, elapsed / 3), _LONGEST_PAUSE * period):
+    if pause < min(max(period / 2, elapsed), _LONGEST_PAUSE * period):
         return False
     destination.last_explored = node.now
     return True

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Channel, PacketCaught, Release
-from primed.protocol.prime import core, exploration, holding, links, repair
+from primed.protocol.prime import bundling, core, exploration, holding, links, repair
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import Data
 from primed.protocol.prime.node import Node
@@ -60,5 +60,7 @@ def _carried(node: Node, host: Destination) -> None:
         return
     link = node.links[host.next_hop]
     links.check(node, link, per_packet=True)
-    exploration.link_in_use(node, host, link)
+    if link.quality.is_lossy:
+        bundling.name_parent(node, host)
+        exploration.link_in_use(node, host, link)
     repair.refresh_if_stale(node, host)

@@ -15,7 +15,7 @@ _SMOOTHING = 0.25
 _MAX_ROUND_TRIP = 1.0
 _SLACK = 0.8  # so that packets one interval apart each lead to a probe, despite their jitter
 _FALSE_ALARM = 0.001  # the chance that we accept of giving up a link that works
-_MAX_MISSES = 24
+_MISSES_IF_UNKNOWN, _MAX_MISSES = 12, 24
 _MAX_UNACKED = 32
 _PROBE_IDS = 127  # each fits in one byte
 _RESTLESS_PERIODS = 5
@@ -48,7 +48,9 @@ def probe(node: Node, link: Link) -> None:
 
 def send_surely(node: Node, link: Link, announcement: Announcement) -> None:
     """Send it with each probe until one is answered."""
-    if link.usable and len(link.unacked) < _MAX_UNACKED:
+    if not link.usable or len(link.unacked) >= _MAX_UNACKED:
+        node.send(link.neighbor, announcement)
+    else:
         link.unacked[announcement.destination] = announcement
         link.unacked_since = math.inf
         node.after(0, Timer.SURELY, link)  # all from one bundle go in one frame
@@ -158,11 +160,13 @@ def _send_probe(node: Node, link: Link) -> None:
 
 
 def _misses_allowed(node: Node, link: Link) -> int:
-    failure = 1 - link.quality.round_trip_success
-    if not node.parameters.link_cost or failure < _FALSE_ALARM:
-        return node.parameters.probe_misses
-    needed = math.ceil(math.log(_FALSE_ALARM) / math.log(failure))
-    return max(node.parameters.probe_misses, min(needed, _MAX_MISSES))
+    least, quality = node.parameters.probe_misses, link.quality
+    if not node.parameters.link_cost:
+        return least
+    if not quality.is_clean and node.now - link.heard < node.parameters.period / 6:
+        least = max(least, _MISSES_IF_UNKNOWN)  # it is in range, and may be weaker than we know yet
+    failure = max(_FALSE_ALARM, 1 - quality.round_trip_success)
+    return max(least, min(math.ceil(math.log(_FALSE_ALARM) / math.log(failure)), _MAX_MISSES))
 
 
 def _percent(link: Link) -> int:

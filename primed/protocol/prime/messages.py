@@ -18,9 +18,8 @@ OPENING = 64  # for a new flow, so an announcement of the source travels with it
 
 # Flags of an announcement.
 LOST = 1  # a neighbour request: the sender has no route, and `distance` is its feasible distance
-ANSWER = 2  # on a unicast copy: the request that this answers came to the sender from you
-IN_USE = 4  # the group's data passes through the sender
-SHARED = 8  # and would still, if any one neighbour chose another way
+IN_USE = 2  # the group's data passes through the sender
+SHARED = 4  # and would still, if any one neighbour chose another way
 
 HOP = 8  # the distance across a perfect link, which leaves room for finer link costs
 MAX_DISTANCE = 0xFFFF

@@ -83,6 +83,7 @@ class Waiting:
     message: Request | Data
     copies: int = 1
     repeats: int = 0
+    holders: set[Link] = field(default_factory=set)  # the neighbours that are known to have it
 
 
 @dataclass(slots=True)

@@ -12,7 +12,7 @@ from primed.protocol.prime.messages import HOP
 NUMBERS = 256
 _WINDOW = 48  # bundles heard
 _LATE = 16  # a number this little behind was overtaken, and is not a wrap
-_SURE = 8  # bundles without a gap that show a link to be clean
+_SURE = 8  # bundles and probes without a loss that show a link to be clean
 _ABSENCE = 4
 _TRIES = 4  # the radio's for each unicast frame, at a cautious guess
 _WORST = 0.97
@@ -36,7 +36,7 @@ class Quality:
 
     @property
     def is_clean(self) -> bool:
-        return len(self._gaps) >= _SURE and not self.is_lossy
+        return len(self._gaps) + len(self._retries) >= _SURE and not self.is_lossy
 
     @property
     def round_trip_success(self) -> float:

@@ -9,6 +9,7 @@ from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.rounds import newest
 
 _PATIENCE = 1 / 6  # of a period, to wait for the present next hop to relay a round
+_FAR_WORSE = 8 * HOP  # before taking a way that is this much longer, we wait a whole period
 
 
 def choose(node: Node, destination: Destination, *, second_hand: bool = False) -> None:
@@ -41,7 +42,7 @@ def choose(node: Node, destination: Destination, *, second_hand: bool = False) -
         no_better = (
             gain < HOP // 2 + lengths[best] // 16 and offers[best].cost >= offers[favoured].cost
         )
-        if no_better and _keeps(node, destination, offers[favoured], offers[best]):
+        if no_better and _keeps(node, destination, offers[favoured], offers[best], -gain):
             best = favoured
 
     if destination.is_group and node.parameters.shared_branches:
@@ -116,7 +117,7 @@ def _sharing(offers: dict[Neighbor, Offer], equals: list[Neighbor], present: Nei
     return max([present, *in_use], key=lambda n: (offers[n].flags & SHARED, n.address))
 
 
-def _keeps(node: Node, destination: Destination, present: Offer, best: Offer) -> bool:
+def _keeps(node: Node, destination: Destination, present: Offer, best: Offer, loss: int) -> bool:
     """A round often comes first by a path that is no better. Taking it would make routes flap."""
     if best.round == present.round:
         return True
@@ -124,7 +125,7 @@ def _keeps(node: Node, destination: Destination, present: Offer, best: Offer) ->
         return False
     if any(trail.steered for trail in destination.trails.values()):
         return False
-    until = best.heard + node.parameters.period * _PATIENCE
+    until = best.heard + node.parameters.period * (_PATIENCE if loss < _FAR_WORSE else 1)
     if node.now >= until:
         return False
     node.timers.set_by((Timer.CHOOSE, destination), until)
