@@ -22,7 +22,7 @@ def call(*argv, cwd, status=0):
 def test_an_install_runs_the_demo_outside_the_checkout(source, tmp_path):
     call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     commands = tmp_path / "venv/bin"
-    url = f"git+{CHECKOUT.as_uri()}"
+    url = "git+" + CHECKOUT.as_uri().replace("://", "://localhost")  # older pips want a host
     if source == "wheel":
         call(sys.executable, "-m", "build", "--outdir", tmp_path, CHECKOUT, cwd=tmp_path)
         url = next(tmp_path.glob("*.whl")).as_uri()
