@@ -92,10 +92,10 @@ class Driver:
                         read()
                 if trio.current_time() >= self.protocol.deadline():
                     self._handle(Tick())
-                self._send_data()
                 if self._reading_due:
                     self._reading_due = False
                     self._try(lambda: self._handle(self._sensing.read()))
+                self._send_data()
 
     def submit(self, event: Event) -> None:
         """Take an event from another task."""
@@ -157,9 +157,10 @@ class Driver:
             self._try(neighbors.learn, netlink, self._radio.index, address, link_address)
 
     def _send_data(self) -> None:
-        for to, frames in self._data.take().items():
-            self._try(self._data.send, to, frames)
-            self._consult_radio(to)
+        while waiting := self._data.take():  # the radio's news may bring on more
+            for to, frames in waiting.items():
+                self._try(self._data.send, to, frames)
+                self._consult_radio(to)
 
     def _consult_radio(self, neighbor: Address | None) -> None:
         if neighbor and (evidence := self._sensing.evidence(neighbor, trio.current_time())):

@@ -27,28 +27,9 @@ def choose(node: Node, destination: Destination, *, second_hand: bool = False) -
         lose(node, destination, second_hand=second_hand)
         return
 
-    def rank(neighbor: Neighbor) -> tuple[int, int, bool, Address]:
-        """Equation 1, with the present next hop favoured."""
-        offer = offers[neighbor]
-        return -lengths[neighbor], -offer.cost, favoured == neighbor, neighbor.address
-
-    favoured = destination.next_hop if node.parameters.stable_routes else None
     lengths = {n: offer.distance + node.link_cost(n) for n, offer in offers.items()}
     ranked = [neighbor for neighbor, offer in offers.items() if offer.round == latest]
-    best = max(ranked, key=rank)
-    if favoured in offers and favoured != best:
-        # Link costs are estimates, so a small gain is as likely to be noise.
-        gain = lengths[favoured] - lengths[best]
-        no_better = (
-            gain < HOP // 2 + lengths[best] // 16 and offers[best].cost >= offers[favoured].cost
-        )
-        if no_better and _keeps(node, destination, offers[favoured], offers[best], -gain):
-            best = favoured
-
-    if destination.is_group and node.parameters.shared_branches:
-        equals = [n for n in ranked if lengths[n] <= lengths[best]]
-        best = _sharing(offers, equals, best) if best == destination.next_hop else best
-
+    best = _next_hop(node, destination, offers, lengths, ranked)
     offer, last = offers[best], destination.last_route
     since = last.since if last and last.round == offer.round else offer.heard
     nearer = sum(offers[neighbor].distance < lengths[best] for neighbor in ranked)
@@ -106,6 +87,37 @@ def lose(node: Node, destination: Destination, *, second_hand: bool = False) -> 
         repair.start(node, destination, second_hand=second_hand)
     elif current and destination.announced and enclave.in_extended_enclave(node, destination):
         bundling.announce(node, destination)  # others may be counting on us as their spare
+
+
+def _next_hop(
+    node: Node,
+    destination: Destination,
+    offers: dict[Neighbor, Offer],
+    lengths: dict[Neighbor, int],
+    ranked: list[Neighbor],
+) -> Neighbor:
+    """One of `ranked`, which have the latest round, or the present one if we wait for it."""
+
+    def rank(neighbor: Neighbor) -> tuple[int, int, bool, Address]:
+        """Equation 1, with the present next hop favoured."""
+        offer = offers[neighbor]
+        return -lengths[neighbor], -offer.cost, favoured == neighbor, neighbor.address
+
+    favoured = destination.next_hop if node.parameters.stable_routes else None
+    best = max(ranked, key=rank)
+    if favoured in offers and favoured != best:
+        # Link costs are estimates, so a small gain is as likely to be noise.
+        gain = lengths[favoured] - lengths[best]
+        no_better = (
+            gain < HOP // 2 + lengths[best] // 16 and offers[best].cost >= offers[favoured].cost
+        )
+        if no_better and _keeps(node, destination, offers[favoured], offers[best], -gain):
+            best = favoured
+
+    if destination.is_group and node.parameters.shared_branches:
+        equals = [n for n in ranked if lengths[n] <= lengths[best]]
+        best = _sharing(offers, equals, best) if best == destination.next_hop else best
+    return best
 
 
 def _sharing(offers: dict[Neighbor, Offer], equals: list[Neighbor], present: Neighbor) -> Neighbor:
