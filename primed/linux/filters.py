@@ -72,21 +72,20 @@ def divert(netlink: Netlink, radio: Radio, tun: int, groups: Sequence[IPv4Networ
 
 def remove(netlink: Netlink, interface: int, *, and_qdisc: bool) -> None:
     """Remove our filters, and the qdisc too unless someone else has come to use it."""
+    ours = message(
+        tcmsg, RTM_DELTFILTER, index=interface, parent=_EGRESS, info=_INFO, TCA_KIND="u32"
+    )
+    _delete_if_there(netlink, ours)
+    if and_qdisc and not _has_filters(netlink, interface):
+        _delete_if_there(netlink, _qdisc(RTM_DELQDISC, 0, interface))
+
+
+def _delete_if_there(netlink: Netlink, request: Any) -> None:
     try:
-        netlink.request(
-            message(
-                tcmsg, RTM_DELTFILTER, index=interface, parent=_EGRESS, info=_INFO, TCA_KIND="u32"
-            )
-        )
+        netlink.request(request)
     except OSError as error:
         if error.errno not in (errno.ENOENT, errno.EINVAL):
             raise
-    if and_qdisc and not _has_filters(netlink, interface):
-        try:
-            netlink.request(_qdisc(RTM_DELQDISC, 0, interface))
-        except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.EINVAL):
-                raise
 
 
 def _has_filters(netlink: Netlink, interface: int) -> bool:

@@ -4,8 +4,11 @@ import json
 import os
 import socket
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
+
+from netns_lab.plan import LinkChanges, Pair, Quality
 
 _LENGTH = struct.Struct("!I")
 _MAX_DESCRIPTORS = 8
@@ -24,6 +27,15 @@ def receive(sock: socket.socket) -> tuple[dict[str, Any], list[int]]:
         os.set_inheritable(descriptor, False)
     (length,) = _LENGTH.unpack(_completed(sock, head, _LENGTH.size))
     return json.loads(_completed(sock, b"", length)), descriptors
+
+
+def as_rows(links: Mapping[Pair, Quality | None]) -> list[Any]:
+    """Links, or changes to them, in a form that JSON can hold."""
+    return [(*pair, quality and asdict(quality)) for pair, quality in links.items()]
+
+
+def from_rows(rows: list[Any]) -> LinkChanges:
+    return {(a, b): quality and Quality(**quality) for a, b, quality in rows}
 
 
 def is_same_user(sock: socket.socket) -> bool:

@@ -6,12 +6,11 @@ import subprocess
 import sys
 import threading
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from netns_lab.errors import LabError
 from netns_lab.netns import channel
-from netns_lab.plan import LinkChanges, Links, Pair, Quality
+from netns_lab.plan import LinkChanges, Links, Pair
 
 
 class Client:
@@ -35,8 +34,7 @@ class Client:
         return _links(self.ask("last_qualities", pairs=pairs)[0])
 
     def set_links(self, changes: LinkChanges) -> None:
-        rows = [(*pair, quality and asdict(quality)) for pair, quality in changes.items()]
-        self.ask("set_links", changes=rows)
+        self.ask("set_links", changes=channel.as_rows(changes))
 
     def open_socket(
         self, node: int | None, family: int, kind: int, protocol: int = 0
@@ -97,4 +95,4 @@ class Owner(Client):
 
 
 def _links(reply: dict[str, Any]) -> Links:
-    return {(a, b): Quality(**quality) for a, b, quality in reply["links"]}
+    return {pair: quality for pair, quality in channel.from_rows(reply["links"]).items() if quality}

@@ -44,9 +44,10 @@ class _Relay:
                         self._tap.sendto(frame, (ports.port(pair[1]), 0))
 
     def _take_changes(self) -> None:
-        for sender, hearer, quality in channel.receive(self._keeper)[0]["changes"]:
+        request, _ = channel.receive(self._keeper)
+        for (sender, hearer), quality in channel.from_rows(request["changes"]).items():
             if quality:
-                self._links[sender][hearer] = Quality(**quality)
+                self._links[sender][hearer] = quality
             else:
                 self._links[sender].pop(hearer, None)
                 self._lanes.pop((sender, hearer), None)

@@ -4,7 +4,6 @@ import socket
 import subprocess
 import sys
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Protocol
 
 from netns_lab.errors import LabError
@@ -93,9 +92,8 @@ class Relay:
         self._missed = 0
 
     def change(self, changes: LinkChanges) -> None:
-        rows = [(*pair, quality and asdict(quality)) for pair, quality in changes.items()]
         try:
-            channel.send(self._connection, {"changes": rows})
+            channel.send(self._connection, {"changes": channel.as_rows(changes)})
             self._missed += channel.receive(self._connection)[0]["missed"]
         except ConnectionError as error:
             raise LabError("the relay that delays frames has died") from error

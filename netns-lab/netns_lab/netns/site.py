@@ -7,14 +7,14 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from dataclasses import asdict, astuple
+from dataclasses import astuple
 from typing import Any, TypeAlias
 
 from netns_lab.errors import LabError
-from netns_lab.netns import namespaces, syscalls, taps, tools
+from netns_lab.netns import channel, namespaces, syscalls, taps, tools
 from netns_lab.netns.medium import Medium
 from netns_lab.netns.namespaces import Namespaces
-from netns_lab.plan import INTERFACE, Quality, address_of
+from netns_lab.plan import INTERFACE, address_of
 
 # The answer, and open files that go with it and are then closed here.
 Reply: TypeAlias = tuple[dict[str, Any], list[int]]
@@ -48,12 +48,11 @@ class Site:
                 tools.batch("ip", setup, "IPv4")
 
     def describe(self, _: list[int]) -> Reply:
-        links = [(*pair, asdict(quality)) for pair, quality in self._medium.links.items()]
-        return {"nodes": self._names, "links": links}, []
+        return {"nodes": self._names, "links": channel.as_rows(self._medium.links)}, []
 
     def last_qualities(self, _: list[int], pairs: list[list[int]]) -> Reply:
         known = self._medium.last_qualities
-        return {"links": [(a, b, asdict(known[a, b])) for a, b in pairs if (a, b) in known]}, []
+        return {"links": channel.as_rows({(a, b): known.get((a, b)) for a, b in pairs})}, []
 
     def shaping(self, _: list[int]) -> Reply:
         shaper = self._medium.shaper
@@ -75,7 +74,7 @@ class Site:
         return {"kinds": list(found)}, list(found.values())
 
     def set_links(self, _: list[int], changes: list[Any]) -> Reply:
-        self._medium.change({(a, b): quality and Quality(**quality) for a, b, quality in changes})
+        self._medium.change(channel.from_rows(changes))
         return {}, []
 
     def open_socket(self, _: list[int], node: int | None, kind: list[int]) -> Reply:

@@ -38,8 +38,7 @@ def review(node: Node, destination: Destination) -> None:
 
 def name_parent(node: Node, host: Destination) -> None:
     """We send over a lossy link. If the next hop does not know, we may miss its next round."""
-    said = host.announced
-    if host.route and _parents(node, host, host.route) != (said.parents if said else ()):
+    if host.route and _has_new_parents(node, host, host.route):
         announce(node, host, urgent=False)
 
 
@@ -86,9 +85,7 @@ def _has_urgent_news(node: Node, destination: Destination) -> bool:
         return True
     if destination.route_age(node.now) > node.parameters.active_time:
         return False  # a mesh that is running down does so in silence
-    if destination.is_group and _parents(node, destination, route) != (
-        said.parents if said else ()
-    ):
+    if destination.is_group and _has_new_parents(node, destination, route):
         return True
     if said and said.round.core != route.round.core:
         return True  # III-H: a change of core goes wherever the old one was announced
@@ -103,6 +100,11 @@ def _has_routine_news(node: Node, destination: Destination) -> bool:
     changed = route.round != said.round or shorter
     current = destination.route_age(node.now) <= node.parameters.current_time
     return changed and current and enclave.relays(node, destination)
+
+
+def _has_new_parents(node: Node, destination: Destination, route: Route) -> bool:
+    said = destination.announced
+    return _parents(node, destination, route) != (said.parents if said else ())
 
 
 def _parents(node: Node, destination: Destination, route: Route) -> tuple[Neighbor, ...]:
