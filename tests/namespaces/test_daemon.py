@@ -189,3 +189,19 @@ def test_a_working_daemon_stays_under_50_mib_and_runs_no_commands(netns_mesh):
     )
     status = Path(f"/proc/{relay.pid}/status").read_text()
     assert int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) < 50 * 1024
+
+
+def test_contention_and_queue_length_come_from_the_interface(netns_mesh):
+    mesh = netns_mesh({"topology": {"kind": "line", "nodes": 2}, "parameters": {"period": 0.5}})
+    mesh[0].run("sh", "-c", "tc qdisc add dev wlan0 root tbf rate 1kbit burst 2k limit 99k")
+    with mesh[0].socket() as sock:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        for _ in range(30):  # a queue that takes four minutes to leave
+            sock.sendto(bytes(1000), ("10.0.255.255", 9))
+
+    def sensed():
+        mesh[1].primectl("neighbors")  # readings are taken only while a neighbour is heard
+        context = mesh[0].primectl("status")["context"]
+        return context["queue"] > 1 and context["contention"] > 0
+
+    wait_for(sensed)

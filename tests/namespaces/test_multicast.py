@@ -177,11 +177,3 @@ async def test_the_other_protocols_carry_real_traffic(netns_mesh, protocol):
         async with streaming(mesh[0], GROUP) as sent:
             await catches_up(sink, sent)
     assert mesh[1].primectl("status")["protocol"] == protocol
-
-
-async def test_contention_and_queue_length_come_from_the_interface(netns_mesh):
-    mesh = netns_mesh({"topology": {"kind": "line", "nodes": 2}, "parameters": {"period": 0.5}})
-    mesh[0].run("sh", "-c", "tc qdisc add dev wlan0 root tbf rate 16kbit burst 2k limit 9k")
-    async with streaming(mesh[0], mesh[1].address):
-        await until(lambda: mesh[0].primectl("status")["context"]["queue"] > 1)
-        await until(lambda: mesh[0].primectl("status")["context"]["contention"] > 0)
