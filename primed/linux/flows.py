@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from ipaddress import IPv4Network
 from typing import NamedTuple, Self
 
-from pyroute2.netlink import nla
 from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_ULOG, nfgen_msg
 from pyroute2.netlink.nfnetlink.nftsocket import DATA_TYPE_ETHERADDR, DATA_TYPE_IPADDR
 
@@ -23,6 +22,8 @@ MODULES = "nf_tables nft_log nfnetlink_log"
 _FLOW_GROUP, _NEIGHBOR_GROUP = 6740, 6741
 _PACKET, _CONFIGURE = NFNL_SUBSYS_ULOG << 8, NFNL_SUBSYS_ULOG << 8 | 1
 _BIND, _COPY_PACKET = 1, 2
+_GENERIC_HEADER, _GROUP = 4, slice(18, 20)
+_LINK_ADDRESS, _PAYLOAD = 8, 9  # attributes; the first is a length, padding and the address
 _SET_SIZE = 1 << 16
 
 
@@ -41,17 +42,6 @@ class _Configuration(nfgen_msg):
         ("NFULA_CFG_CMD", "uint8"),
         ("NFULA_CFG_MODE", "cdata"),
     )
-
-
-class _Logged(nfgen_msg):
-    nla_map = (
-        *((f"NFULA_UNUSED_{number}", "none") for number in range(8)),
-        ("NFULA_HWADDR", "LinkAddress"),
-        ("NFULA_PAYLOAD", "cdata"),
-    )
-
-    class LinkAddress(nla):
-        fields = (("length", ">H"), ("pad", "H"), ("address", "8s"))
 
 
 class FlowWatch:
@@ -85,12 +75,12 @@ class FlowWatch:
         for raw in self._netlink.pending():
             if raw.kind != _PACKET:
                 continue
-            logged = raw.decode(_Logged)
-            header = packets.header(logged.get_attr("NFULA_PAYLOAD"))
-            if header and logged["res_id"] == _FLOW_GROUP:
+            logged = raw.attributes(_GENERIC_HEADER)
+            header = packets.header(logged.get(_PAYLOAD, b""))
+            if header and int.from_bytes(raw.data[_GROUP]) == _FLOW_GROUP:
                 yield Flow(header.destination)
-            elif header and (link := logged.get_attr("NFULA_HWADDR")):
-                yield Sighting(header.source, link["address"][: link["length"]].hex(":"))
+            elif header and (link := logged.get(_LINK_ADDRESS)):
+                yield Sighting(header.source, link[4:][: int.from_bytes(link[:2])].hex(":"))
 
 
 def _table(radio: Radio, control_port: int, data_port: int, interval: float) -> nft.Table:
