@@ -11,7 +11,6 @@ Key = TypeVar("Key", bound=Hashable)
 
 class Timers(Generic[Key]):
     def __init__(self) -> None:
-        self.not_before = math.inf  # nothing is due earlier: a cheap test for a hot path
         self._deadlines: dict[Key, float] = {}
         # A moved deadline stays in the heap until it surfaces; the dictionary has the truth.
         self._heap: list[tuple[float, int, Key]] = []
@@ -25,7 +24,6 @@ class Timers(Generic[Key]):
 
     def set(self, key: Key, when: float) -> None:
         self._deadlines[key] = when
-        self.not_before = min(self.not_before, when)
         heapq.heappush(self._heap, (when, next(self._order), key))
         if len(self._heap) > 2 * len(self._deadlines) + 64:
             self._heap = sorted((at, next(self._order), k) for k, at in self._deadlines.items())
@@ -52,4 +50,3 @@ class Timers(Generic[Key]):
             key = heapq.heappop(self._heap)[2]
             del self._deadlines[key]
             yield key
-        self.not_before = self.earliest()

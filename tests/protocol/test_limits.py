@@ -125,6 +125,7 @@ def test_relaying_requests_is_rate_limited():
 def test_a_frame_full_of_probes_gets_one_answer():
     sim = Simulation("line:2")
     sim.inject(0, 1, *[Probe()] * 200)
+    sim.run(0)
     assert [codec().decode(frame.content).messages for frame in sim.frames] == [[Ack()]]
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from primed.protocol.contract import LinkEvidence, Neighbor
-from primed.protocol.prime.messages import HOP, Gap, Probe
+from primed.protocol.contract import FlowSeen, FrameHeard, LinkEvidence, Neighbor, Tick
+from primed.protocol.prime.messages import HOP, Ack, Gap, Probe, Request, codec
 from primed.protocol.prime.quality import Quality
 from tests.simulation import GROUP, Simulation
 
@@ -185,3 +185,25 @@ def test_sources_that_start_together_lose_nothing_while_the_mesh_forms(seed):
     sim.run(6)
     for source, flow in flows.items():
         assert not any(flow.missing(member) for member in {5, 12, 10, 3} - {source})
+
+
+def test_a_node_that_was_kept_waiting_hears_the_answer_before_it_gives_up():
+    sim = Simulation("line:2", probe_misses=1, link_cost=False)
+    sim.flow(0, 1, seconds=1)
+    sim.run(2)
+    protocol, neighbor = sim.hosts[0].protocol, Neighbor("wlan0", sim.address(1))
+    (sent,) = protocol.handle(FlowSeen(sim.address(1)), sim.now)
+    (probe,) = codec().decode(sent.frame).messages
+    (ack,) = codec().encode([Ack(probe.id)], sim.hosts[1].protocol.node.boot, None, 1472)
+    protocol.handle(FrameHeard(neighbor, ack), sim.now + 1)
+    protocol.handle(Tick(), sim.now + 1)
+    assert protocol.report(sim.now + 1).counters["links_lost"] == 0
+
+
+def test_a_large_first_packet_rides_in_the_first_ring_alone():
+    sim = lossy_line(1, loss=0.35)
+    flow = sim.flow(0, 5, seconds=1, size=1000)
+    sim.run(3)
+    laden = [(frame, request) for frame, request in sim.messages(Request) if request.cargo]
+    assert {(frame.to, request.horizon) for frame, request in laden} == {(None, 3)}
+    assert 0 in flow.received(5)

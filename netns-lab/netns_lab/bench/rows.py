@@ -106,4 +106,4 @@ def community(path: Path) -> Row:
         assignments.append("topology.link_type=wifi")
     figures = [UNICAST, Figure("of the best possible", "{:.3f}", _of_best), CONTROL]
     name = f"community {path.name.partition('.')[0]}"
-    return Row(name, "community", ["babeld"], figures, assignments)
+    return Row(name, "community", ["babeld", "flood", "prime-2011"], figures, assignments)

@@ -33,6 +33,7 @@ from primed.protocol.wire import Cargo
 MAX_TRAILS = 16  # for each destination
 _MAX_HOPS = 255
 _INSISTENT_TRIES = 3
+_SMALL = 128  # bytes: a ping, a SYN or a query, which somebody waits for
 
 
 def attempt(node: Node, destination: Destination) -> None:
@@ -63,7 +64,8 @@ def attempt(node: Node, destination: Destination) -> None:
     cargo = None
     if destination.held and (first := destination.held[0]).numbered and first.rides:
         flags |= OPENING
-        if not (search.attempts and flags & THOROUGH):  # in every retry it would cost too much
+        small = len(first.packet) <= _SMALL and not flags & THOROUGH
+        if small or not search.attempts:  # a wide ring multiplies it, to save one trip
             cargo = first.numbered.cargo
     _originate(node, destination, flags, search.horizon, cargo)
     if destination.route is None and destination.announced:

@@ -47,6 +47,11 @@ def add_request(node: Node, request: Request) -> None:
     _schedule(node, urgent=True)
 
 
+def add_copy(node: Node, neighbor: Neighbor, message: Message) -> None:
+    node.copies.setdefault(neighbor, []).append(message)
+    _schedule(node, urgent=True)
+
+
 def send_bundle(node: Node) -> None:
     due, node.due = node.due, {}
     requests, node.requests = node.requests, []
@@ -60,6 +65,10 @@ def send_bundle(node: Node) -> None:
             messages.append(_announcement(node, destination, destination.route))
     # Requests go last: the route back to a source must be there before its packet is answered.
     node.broadcast([*messages, *requests])
+    copies, node.copies = node.copies, {}
+    for neighbor, some in copies.items():
+        node.send(neighbor, *some)
+    node.timers.cancel((Timer.BUNDLE, None))
 
 
 def _mark(node: Node, destination: Destination, urgent: bool) -> None:
@@ -198,7 +207,7 @@ def _spread(node: Node, destination: Destination, message: Announcement, route: 
         offer = destination.offers.get(neighbor)
         has_it = (offer and offer.round == route.round) or destination.address in link.unacked
         if link.quality.is_lossy and not has_it:
-            node.send(neighbor, message)
+            add_copy(node, neighbor, message)
 
 
 def _neighbor_request(node: Node, destination: Destination, lost: Route) -> Announcement:

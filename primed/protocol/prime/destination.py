@@ -104,7 +104,7 @@ class Destination:
     # Hosts only.
     dependents: dict[Neighbor, float] = field(default_factory=dict)  # they send by us, until then
     last_explored: float = NEVER
-    exploring_since: float = NEVER
+    explored_again: bool = False
 
     # Groups only.
     children: dict[Neighbor, float] = field(default_factory=dict)  # and when each lapses

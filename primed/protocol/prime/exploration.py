@@ -10,7 +10,7 @@ from primed.protocol.prime.messages import EXPLORE, HOP, PERSISTENT, Request
 from primed.protocol.prime.node import Link, Node
 
 _WEAK = 3 * HOP
-_LONGEST_PAUSE = 8  # periods
+_FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods; by the second time, link costs are known
 
 
 def link_in_use(node: Node, destination: Destination, link: Link) -> None:
@@ -24,10 +24,8 @@ def link_in_use(node: Node, destination: Destination, link: Link) -> None:
 def is_due(node: Node, destination: Destination) -> bool:
     """Both those who ask and the destination keep to this pace."""
     period, pause = node.parameters.period, node.now - destination.last_explored
-    if pause > 2 * _LONGEST_PAUSE * period:
-        destination.exploring_since = node.now
-    elapsed = node.now - destination.exploring_since
-    if pause < min(max(period / 2, elapsed), _LONGEST_PAUSE * period):
+    if pause < period * (_LATER_PAUSE if destination.explored_again else _FIRST_PAUSE):
         return False
     destination.last_explored = node.now
+    destination.explored_again = pause <= 2 * _LATER_PAUSE * period
     return True

@@ -4,26 +4,33 @@ Every node relays a request to the whole network, so hearing a neighbour do that
 Those that we know of and do not hear get it again, by unicast.
 """
 
+from msgspec.structs import replace
+
 from primed.protocol.prime import bundling
 from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, Request
 from primed.protocol.prime.node import Link, Node, Timer, Waiting
+from primed.protocol.prime.quality import TRIES
 
 _REPEATS = 3
 _MAX_WAITING = 256
 _WEAK = 0.3  # the loss at which a neighbour gets a copy without our waiting to hear it
+_SILENT = 0.45  # the loss that we assume at least, of a link over which we heard no relay
+_RISK = 0.05  # the chance that we accept of every copy being lost
 
 
 def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
     bundling.add_request(node, request)
     if not node.parameters.reliable_signalling:
         return
+    if request.flags & PERSISTENT:
+        request = replace(request, cargo=None)  # its source keeps the packet, for the route
+    waiting = Waiting(request, holders={came_by} if came_by else set())
     for link in node.links.values():
         if link.quality.loss > _WEAK and link is not came_by:
-            node.send(link.neighbor, request)
+            _copy(node, waiting, link)
     # A narrower request has a wider one to follow, and a join is seldom answered at all.
     everywhere = request.flags & THOROUGH or not request.flags & PERSISTENT
     if everywhere and not request.flags & JOIN and len(node.waiting) < _MAX_WAITING:
-        waiting = Waiting(request, repeats=_REPEATS, holders={came_by} if came_by else set())
         node.waiting[request.source, request.id] = waiting
         _wait(node, waiting)
 
@@ -38,27 +45,33 @@ def heard_again(node: Node, link: Link, request: Request) -> None:
 def wait_ended(node: Node, waiting: Waiting) -> None:
     request = waiting.message
     assert isinstance(request, Request)
-    silent = [
-        link
-        for link in node.links.values()
-        if link not in waiting.holders and (link.quality.is_lossy or _is_unproven(link))
-    ]
+    silent = [link for link in node.links.values() if _may_lack(link, waiting)]
     # A broadcast is the only way to neighbours that we have never heard.
-    again = waiting.copies == 1 or (request.flags & INSISTENT and waiting.repeats > 1)
-    if not waiting.repeats or not (silent or again):
+    again = waiting.copies == 1 or (request.flags & INSISTENT and waiting.repeats < _REPEATS - 1)
+    if waiting.repeats == _REPEATS or not (silent or again):
         node.waiting.pop((request.source, request.id), None)
         return
     if again:
         bundling.add_request(node, request)
     for link in silent:
-        node.send(link.neighbor, request)
-    waiting.repeats -= 1
+        _copy(node, waiting, link)
+    waiting.repeats += 1
     _wait(node, waiting)
 
 
-def _is_unproven(link: Link) -> bool:
-    return link.usable and not link.quality.is_clean
+def _may_lack(link: Link, waiting: Waiting) -> bool:
+    quality = link.quality
+    doubtful = quality.is_lossy or (link.usable and not quality.is_clean)
+    all_lost = max(quality.loss, _SILENT) ** (TRIES * waiting.sent[link])
+    return doubtful and link not in waiting.holders and all_lost > _RISK
+
+
+def _copy(node: Node, waiting: Waiting, link: Link) -> None:
+    waiting.sent[link] += 1
+    bundling.add_copy(node, link.neighbor, waiting.message)
 
 
 def _wait(node: Node, waiting: Waiting) -> None:
-    node.after(2 * node.parameters.hop_time + node.round_trip, Timer.REPEAT, waiting)
+    """Longer each time, since a neighbour may be silent because it is busy."""
+    wait = 2 * node.parameters.hop_time * (1 + waiting.repeats)
+    node.after(wait + node.round_trip, Timer.REPEAT, waiting)

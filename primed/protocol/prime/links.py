@@ -8,6 +8,7 @@ fails stays out of use until it answers, which also keeps us off links that work
 import math
 
 from primed.protocol.prime import context
+from primed.protocol.prime.destination import NEVER
 from primed.protocol.prime.messages import Ack, Announcement, Probe
 from primed.protocol.prime.node import Link, Node, Timer
 
@@ -19,6 +20,7 @@ _MISSES_IF_UNKNOWN, _MAX_MISSES = 12, 24
 _MAX_UNACKED = 32
 _PROBE_IDS = 127  # each fits in one byte
 _RESTLESS_PERIODS = 5
+_LOSSY_PATIENCE = 2  # a probe costs more there, in retries, and a break is slow to show anyway
 
 
 def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
@@ -29,7 +31,9 @@ def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
     """
     parameters = node.parameters
     interval = parameters.probe_interval
-    if per_packet:
+    if link.quality.is_lossy and parameters.link_cost:
+        interval *= _LOSSY_PATIENCE
+    elif per_packet:
         link.packets += 1
         restless = node.now - node.last_break < _RESTLESS_PERIODS * parameters.period
         if restless or link.packets >= parameters.probe_packets:
@@ -66,7 +70,7 @@ def probe_timed_out(node: Node, link: Link) -> bool:
     if link.probes < _misses_allowed(node, link):
         _probe(node, link)
         return False
-    link.usable = False
+    link.usable, link.given_up = False, node.now
     link.unacked.clear()
     link.probes = 0
     if not link.quality.is_lossy:  # so it moved, and others may
@@ -118,6 +122,8 @@ def hear_ack(node: Node, link: Link, message: Ack) -> bool:
         if sent >= link.unacked_since:
             link.unacked.clear()
     revived = not link.usable
+    if revived and node.last_break == link.given_up > node.now - node.parameters.period / 3:
+        node.last_break = NEVER  # a false alarm: it was only slow, or unlucky
     link.usable = True
     confirm(node, link)
     return revived

@@ -50,6 +50,7 @@ class Link:
     heard: float
     confirmed: float = NEVER  # when we last knew that it hears us
     usable: bool = True
+    given_up: float = NEVER
     probes: int = 0  # unanswered so far
     probe_id: int = 0  # our last
     in_flight: dict[int, float] = field(default_factory=dict)  # when each probe left, by id
@@ -84,6 +85,7 @@ class Waiting:
     copies: int = 1
     repeats: int = 0
     holders: set[Link] = field(default_factory=set)  # the neighbours that are known to have it
+    sent: Counter[Link] = field(default_factory=Counter)  # the copies that each got by unicast
 
 
 @dataclass(slots=True)
@@ -148,6 +150,7 @@ class Node:
         # The next bundle. Announcements are composed when it leaves, so they are never stale.
         self.due: dict[Address, Destination] = {}
         self.requests: list[Request] = []
+        self.copies: dict[Neighbor, list[Message]] = {}  # what goes by unicast too
 
         self.seen_requests = DuplicateFilter(parameters.max_streams)
         self.delivered = DuplicateFilter(parameters.max_streams)

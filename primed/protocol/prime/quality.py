@@ -14,7 +14,7 @@ _WINDOW = 48  # bundles heard
 _LATE = 16  # a number this little behind was overtaken, and is not a wrap
 _SURE = 8  # bundles and probes without a loss that show a link to be clean
 _ABSENCE = 4
-_TRIES = 4  # the radio's for each unicast frame, at a cautious guess
+TRIES = 4  # the radio's for each unicast frame, at a cautious guess
 _WORST = 0.97
 _LOSSY = 0.05
 _PER_LOSS = 100 * HOP  # the cost of losing packets: one in a hundred is as bad as another hop
@@ -40,7 +40,7 @@ class Quality:
 
     @property
     def round_trip_success(self) -> float:
-        return (1 - self.loss**_TRIES) ** 2
+        return (1 - self.loss**TRIES) ** 2
 
     def restarted(self) -> None:
         self._last = None
@@ -76,9 +76,9 @@ class Quality:
         loss = max(self.loss_in, self.loss_out)
         if lost := sum(self._retries) - max(self._retries, default=0):  # one run may be a fluke
             one_way = 1 - math.sqrt(len(self._retries) / (len(self._retries) + lost))
-            loss = min(_WORST, max(loss, one_way ** (1 / _TRIES)))
+            loss = min(_WORST, max(loss, one_way ** (1 / TRIES)))
         self.loss = loss
-        self.cost = round(HOP / (1 - loss) - _PER_LOSS * math.log(1 - loss**_TRIES))
+        self.cost = round(HOP / (1 - loss) - _PER_LOSS * math.log(1 - loss**TRIES))
 
 
 def _loss(gaps: list[int]) -> float:

@@ -17,6 +17,7 @@ from primed.protocol.contract import (
     RadioRead,
     Setup,
     Survey,
+    Tick,
 )
 from primed.protocol.prime import (
     activation,
@@ -91,8 +92,6 @@ class Prime:
     def handle(self, event: Event, now: float) -> list[Action]:
         node = self.node
         node.now = now
-        if node.timers.not_before <= now:
-            self._run_timers()
         match event:
             case FrameHeard(neighbor, frame):
                 self._hear_frame(neighbor, frame)
@@ -110,14 +109,12 @@ class Prime:
                 context.hear_radio(node, event)
             case Survey():
                 links.survey(node)
-        if node.timers.not_before <= now:
-            self._run_timers()
+            case Tick():
+                # Only now: a driver that is late has first given us the answers that came in time.
+                for timer, subject in node.timers.pop_due(now):
+                    _ON_TIMER[timer](node, subject)
         actions, node.actions = node.actions, []
         return actions
-
-    def _run_timers(self) -> None:
-        for timer, subject in self.node.timers.pop_due(self.node.now):
-            _ON_TIMER[timer](self.node, subject)
 
     def _catch(self, caught: PacketCaught) -> None:
         node = self.node
