@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from itertools import pairwise
+from random import Random
 from typing import NamedTuple
 
 import networkx as nx
@@ -13,7 +14,8 @@ from netns_lab.memory.network import Network
 from netns_lab.plan import INTERFACE, MESH, Join, Kill, Leave, Quality, Start
 from netns_lab.scenario.load import load
 from primed.protocol import addresses
-from primed.protocol.contract import FrameHeard, Neighbor
+from primed.protocol.authentication import Authenticated
+from primed.protocol.contract import FrameHeard, Interface, Neighbor
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"
@@ -52,7 +54,7 @@ class Stream:
 
 
 class Simulation:
-    def __init__(self, shape, *, seed=1, protocol="prime", mesh=MESH, **parameters):
+    def __init__(self, shape, *, seed=1, protocol="prime", mesh=MESH, keys=(), **parameters):
         """`shape` is anything that the lab takes as a scenario, or a list of links."""
         if isinstance(shape, list):
             shape = {"topology": {"kind": "links", "links": shape}}
@@ -67,6 +69,9 @@ class Simulation:
         self.hosts = self.network.hosts
         self.nodes = range(len(self.hosts))
         self._numbers = {host.address: host.node for host in self.hosts}
+        self._keys, self._secrets = keys, Random(seed)
+        for node in self.nodes:
+            self.give_keys(node, keys)
 
     @property
     def now(self):
@@ -110,6 +115,15 @@ class Simulation:
         self.kill(node)
         self._lives[node] += 1
         self.network.take(Start(node))
+        self.give_keys(node, self._keys)
+
+    def give_keys(self, node, keys):
+        host = self.hosts[node]
+        if keys and isinstance(host.protocol, Authenticated):
+            host.protocol.keys = keys
+        elif keys:
+            interfaces = [Interface(INTERFACE, host.address, 1472)]
+            host.protocol = Authenticated(host.protocol, keys, interfaces, self._secrets, self.now)
 
     def inject(self, node, sender, *messages, raw=None):
         """Let `node` hear a frame that `sender`, a node or an address, never sent."""
@@ -123,14 +137,23 @@ class Simulation:
     def report(self, node):
         return self.hosts[node].protocol.report(self.now)
 
+    def tables(self, node):
+        """PRIME's own state, or None if the daemon is down."""
+        protocol = self.hosts[node].protocol
+        return protocol and getattr(protocol, "inner", protocol).node
+
+    def counted(self, counter):
+        up = (host.node for host in self.hosts if host.protocol)
+        return {node: n for node in up if (n := self.report(node).counters.get(counter))}
+
     def address(self, to):
         return self.hosts[to].address if isinstance(to, int) else addresses.parse(to)
 
     def next_hop(self, node, to):
         """`to` is a node, a group, or a packed address."""
-        protocol = self.hosts[node].protocol
+        tables = self.tables(node)
         address = to if isinstance(to, bytes) else self.address(to)
-        destination = protocol and protocol.node.destinations.get(address)
+        destination = tables and tables.destinations.get(address)
         return (
             self._numbers[destination.next_hop.address]
             if destination and destination.next_hop

@@ -17,7 +17,7 @@ def parse(address: str) -> Address:
 
 
 def text(address: Address) -> str:
-    return str(ip_address(address))
+    return ".".join(map(str, address)) if len(address) == 4 else str(ip_address(address))
 
 
 def is_group(address: Address) -> bool:
@@ -31,6 +31,15 @@ class PrefixSet:
 
     def __init__(self, prefixes: Iterable[Prefix]) -> None:
         self._ranges = [(p.network_address.packed, p.broadcast_address.packed) for p in prefixes]
+
+    @classmethod
+    def of_hosts(cls, prefixes: Iterable[Prefix]) -> "PrefixSet":
+        """Less the broadcast addresses."""
+        hosts = cls(())
+        for prefix in prefixes:
+            last = prefix[-2 if prefix.version == 4 and prefix.num_addresses > 2 else -1]
+            hosts._ranges.append((prefix.network_address.packed, last.packed))
+        return hosts
 
     def __contains__(self, address: Address) -> bool:
         for first, last in self._ranges:

@@ -9,12 +9,14 @@ import typing
 from dataclasses import dataclass
 from enum import Enum
 from random import Random
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
 from primed.protocol.addresses import Address, Prefix
 from primed.protocol.report import Report
+
+ETHERNET_MTU = 1500
 
 
 class Neighbor(NamedTuple):
@@ -36,6 +38,8 @@ class Interface:
     name: str
     address: Address
     frame_size: int  # the largest UDP payload that needs no fragments
+    mtu: int = ETHERNET_MTU
+    link_address: bytes = b""
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +101,20 @@ class Survey(Struct, frozen=True):
     """The operator wants to know who is in range."""
 
 
+class CheckAddress(Struct, frozen=True):
+    """The operator wants to know whether another node has our address."""
+
+
+class Returned(Struct, frozen=True):
+    """We were off the air for a time, and others may have given up on us."""
+
+
+class Retuned(Struct, frozen=True):
+    """The operator has changed the protocol's parameters."""
+
+    parameters: Any
+
+
 class Tick(Struct, frozen=True):
     """The deadline has come."""
 
@@ -110,6 +128,9 @@ Event: TypeAlias = (
     | LinkEvidence
     | RadioRead
     | Survey
+    | CheckAddress
+    | Returned
+    | Retuned
     | Tick
 )
 
@@ -119,6 +140,7 @@ class Send(Struct, frozen=True):
     to: Address | None  # None for all in range
     channel: Channel
     frame: bytes
+    mtu: int | None = None  # set if it must go in smaller fragments than the interface's own
 
 
 class Deliver(Struct, frozen=True):
@@ -144,6 +166,7 @@ class Reject(Struct, frozen=True):
 class SetRoute(Struct, frozen=True):
     destination: Address
     next_hop: Neighbor
+    mtu: int | None = None  # set if the next hop's is below ours
 
 
 class DropRoute(Struct, frozen=True):
@@ -154,7 +177,23 @@ class ReadRadio(Struct, frozen=True):
     """Ask for a `RadioRead` of each interface. Asking keeps an idle daemon from polling."""
 
 
-Action: TypeAlias = Send | Deliver | Release | Reject | SetRoute | DropRoute | ReadRadio
+class Vouch(Struct, frozen=True):
+    """A holder of the key gave this as its link address. Believe no other."""
+
+    neighbor: Neighbor
+    link_address: bytes
+
+
+class Note(Struct, frozen=True):
+    """Something for the log and for `primectl monitor`, which docs/primectl.md lists."""
+
+    event: str
+    details: dict[str, str | int]
+
+
+Action: TypeAlias = (
+    Send | Deliver | Release | Reject | SetRoute | DropRoute | ReadRadio | Vouch | Note
+)
 
 
 class Protocol(typing.Protocol):

@@ -17,7 +17,7 @@ class _Window:
 
 class DuplicateFilter:
     def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+        self.capacity = capacity
         self._windows: OrderedDict[Hashable, _Window] = OrderedDict()  # longest idle first
 
     def __len__(self) -> int:
@@ -34,7 +34,7 @@ class DuplicateFilter:
         """Record a number, and say whether it was new."""
         window = self._windows.get(stream)
         if window is None:
-            if len(self._windows) >= self._capacity:
+            while len(self._windows) >= self.capacity:
                 self._windows.popitem(last=False)
             window = self._windows[stream] = _Window(number, 0, now)
         if number > window.highest:

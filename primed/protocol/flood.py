@@ -19,7 +19,10 @@ from primed.protocol.contract import (
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    Neighbor,
+    Note,
     PacketCaught,
+    Retuned,
     Send,
     Setup,
 )
@@ -49,7 +52,7 @@ class Flood:
     def __init__(self, setup: Setup, parameters: FloodParameters) -> None:
         self._setup = setup
         self._parameters = parameters
-        self._mesh = PrefixSet(setup.prefixes)
+        self._mesh = PrefixSet.of_hosts(setup.prefixes)
         self._codec = Codec(2, [Packet])
         self._boot = setup.random.getrandbits(32)
         self._sent = 0
@@ -63,8 +66,8 @@ class Flood:
             self._seen.forget_before(now - _MEMORY)
             self._sweep = now + _MEMORY if self._seen else math.inf
         match event:
-            case FrameHeard(_, frame):
-                return self._hear(frame, now)
+            case FrameHeard(neighbor, frame):
+                return self._hear(neighbor, frame, now)
             case PacketCaught(destination, packet):
                 self._sent += 1
                 cargo = Cargo(self._boot, self._sent, packet)
@@ -74,6 +77,9 @@ class Flood:
                 self._groups.add(group)
             case GroupLeft(group):
                 self._groups.discard(group)
+            case Retuned(parameters):
+                self._parameters = parameters
+                self._seen.capacity = parameters.max_streams
         return []
 
     def deadline(self) -> float:
@@ -86,12 +92,12 @@ class Flood:
         ]
         return Report([], [], groups, {"streams": len(self._seen)}, dict(self._counters))
 
-    def _hear(self, datagram: bytes, now: float) -> list[Action]:
+    def _hear(self, neighbor: Neighbor, datagram: bytes, now: float) -> list[Action]:
         try:
             frame = self._codec.decode(datagram)
         except FrameError as error:
             self._counters[error.counter] += 1
-            return []
+            return [Note("frame_dropped", error.details(text(neighbor.address)))]
         actions: list[Action] = []
         for packet in frame.messages:
             source, destination, cargo = packet.source, packet.destination, packet.cargo

@@ -14,6 +14,20 @@ class NeighborReport:
     loss_out: float | None  # and of ours that it misses
     cost: float  # a perfect link counts 1
     routes: int  # destinations for which it is our next hop
+    problem: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class OfferReport:
+    """One neighbour's way to a destination, and why it was or was not taken."""
+
+    neighbor: str
+    interface: str
+    distance: float  # by way of it
+    link_cost: float
+    sequence: int
+    chosen: bool
+    reason: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +39,7 @@ class RouteReport:
     distance: float | None  # a perfect link counts 1
     sequence: int | None
     enclave: str  # "inside", "fringe" (one hop from it) or "outside"
+    offers: list[OfferReport]
 
 
 @dataclass(frozen=True, slots=True)

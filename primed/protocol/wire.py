@@ -16,8 +16,9 @@ from msgspec import Meta
 from primed.protocol.addresses import Address
 
 VERSION = 1
+SEALED = 0  # in the place of a protocol's number: the frame is inside, see `seal`
 MAX_MESSAGES = 256
-_MAX_ENVELOPE = 32  # bytes of a frame that are not its messages
+_MAX_ENVELOPE = 36  # bytes of a frame that are not its messages
 
 U8: TypeAlias = Annotated[int, Meta(ge=0, le=0xFF)]
 U16: TypeAlias = Annotated[int, Meta(ge=0, le=0xFFFF)]
@@ -30,6 +31,13 @@ class FrameError(Exception):
     """A datagram that is of no use to us. `counter` names the counter that it goes in."""
 
     counter = "malformed"
+
+    def details(self, sender: str) -> dict[str, str | int]:
+        return {"neighbor": sender, "counter": self.counter, "reason": str(self)[:200]}
+
+
+class NeedsKeyError(FrameError):
+    counter = "needs_key"
 
 
 class OtherVersionError(FrameError):
@@ -60,10 +68,9 @@ class Frame(Record, Generic[M], frozen=True):
     protocol: int
     boot: U32  # changes when the sender restarts
     messages: Annotated[list[M], Meta(max_length=MAX_MESSAGES)]
-    number: U8 | None = (
-        None  # counts the sender's broadcast bundles, so hearers can tell their loss
-    )
+    number: U8 | None = None  # counts the sender's broadcast bundles, so hearers can tell a loss
     sender: WireAddress | None = None  # its identity, if that is not the datagram's source
+    mtu: U16 | None = None  # its interface's, if that is not Ethernet's
 
 
 class Codec(Generic[M]):
@@ -84,13 +91,16 @@ class Codec(Generic[M]):
         sender: Address | None,
         size: int,
         numbers: Iterator[int] | None = None,
+        mtu: int | None = None,
     ) -> list[bytes]:
         """Bundle messages into frames of at most `size` bytes. A larger message goes alone."""
         frames, arrays = [], list(map(_shortest, messages))
         for batch in [arrays] if len(arrays) == 1 else self._batches(arrays, size):
             frame = [VERSION, self._protocol, boot, batch]
-            if numbers or sender:
-                frame += [next(numbers) if numbers else None, *filter(None, [sender])]
+            if numbers or sender or mtu:
+                frame += [next(numbers) if numbers else None, sender, mtu]
+                while frame[-1] is None:
+                    frame.pop()
             frames.append(self._write(frame))
         return frames
 
@@ -117,15 +127,17 @@ class Codec(Generic[M]):
                     skipped = len(messages) - len(items[3])
             frame: Frame[M] = msgspec.convert(items, self._type, builtin_types=(bytes,))
         except (ValueError, OverflowError, msgspec.ValidationError) as error:
-            raise FrameError(str(error) or "not msgpack") from error
+            raise FrameError(f"it is malformed: {str(error) or 'not msgpack'}") from error
         self.skipped += skipped
         return frame
 
     def _check_dialect(self, version: int, protocol: object) -> None:
         if version != VERSION:
-            raise OtherVersionError(f"wire version {version}")
+            raise OtherVersionError(f"it is of wire version {version}")
+        if protocol == SEALED:
+            raise NeedsKeyError("its sender has a key, and we have none")
         if protocol != self._protocol and isinstance(protocol, int):
-            raise OtherProtocolError(f"protocol {protocol}")
+            raise OtherProtocolError(f"its sender runs another protocol, number {protocol}")
 
     def _is_unknown(self, fields: object) -> bool:
         kind = fields[0] if isinstance(fields, list) and fields else None

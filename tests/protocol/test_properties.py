@@ -10,6 +10,7 @@ from random import Random
 import networkx as nx
 import pytest
 
+from primed.protocol.contract import Returned
 from tests.simulation import GROUP, Simulation
 
 SEEDS = range(int(os.environ.get("PRIMED_SEEDS", "25")))
@@ -22,6 +23,7 @@ VARIANTS = {
     "prime": {},
     "prime-2011": {"protocol": "prime-2011"},
     "carom": {"protocol": "carom"},
+    "with a key": {"keys": [bytes(32)]},
     "suppression": {"suppression": "adaptive", "adaptive_size": True, "unicast_copies": 0},
 }
 
@@ -52,7 +54,7 @@ class Trial:
 
     def look_for_loops(self, host):
         """A loop can only be closed by a change of next hop, so look from each one."""
-        for address, destination in host.protocol.node.destinations.items():
+        for address, destination in self.sim.tables(host.node).destinations.items():
             if self._checked.get((host.node, address)) != destination.next_hop:
                 self._checked[host.node, address] = destination.next_hop
                 path = self.sim.path(host.node, address)
@@ -81,7 +83,9 @@ class Trial:
                     (sim.leave if node in self.members else sim.join)(node)
                     self.members ^= {node}
                 case "restart" if self.restarts:
-                    sim.restart(random.choice([node, *sim.cores()]))
+                    sim.restart(node := random.choice([node, *sim.cores()]))
+                    if node % 2:
+                        sim.hosts[node].handle(Returned())
 
     def calm(self):
         """The links that work both ways become perfect. Those that work one way stay."""
@@ -125,6 +129,7 @@ def assert_falls_silent(sim):
     assert sim.signalling(since=sim.now - 2 * WIND_DOWN) == []
     assert sim.state() == {}
     assert sim.duplicates() == []
+    assert sim.counted("address_conflicts") == {}
 
 
 @pytest.mark.parametrize("restarts", [False, True], ids=["steady", "restarts"])
@@ -145,6 +150,8 @@ def test_every_preset_is_loop_free_and_falls_silent(seed, variant):
     trial.storm()
     trial.calm()
     assert_no_loops(trial)
+    if variant == "with a key":
+        assert_recovered(trial)
     assert_falls_silent(trial.sim)
 
 

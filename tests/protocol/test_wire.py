@@ -1,3 +1,4 @@
+import hashlib
 import re
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from primed.protocol import seal
 from primed.protocol.addresses import parse
 from primed.protocol.prime.messages import (
     LOST,
@@ -65,7 +67,7 @@ def test_a_bundle_splits_at_the_frame_size_and_loses_nothing(count, size):
     parts = [codec().decode(datagram).messages for datagram in frames]
     assert [message for part in parts for message in part] == messages
     for datagram, part in zip(frames[:-1], parts, strict=False):
-        assert len(datagram) > size - 45 or len(part) == MAX_MESSAGES
+        assert len(datagram) > size - 49 or len(part) == MAX_MESSAGES
 
 
 def test_each_frame_of_a_numbered_bundle_takes_the_next_number():
@@ -83,7 +85,7 @@ def test_unknown_messages_and_fields_are_skipped():
     future = [2, A, 1, 8, 0, 0, 0, None, 0, [], 0, "new", {(1, 2): [3]}]
     reader = codec()
     decoded = reader.decode(
-        frame([99, {"any": "thing"}], future, [3, 0, 0, 1], extra=[None, None, "more"])
+        frame([99, {"any": "thing"}], future, [3, 0, 0, 1], extra=[None, None, None, "more"])
     )
     assert decoded.messages == [Announcement(A, 1, 8), Probe()]
     assert reader.skipped == 1
@@ -119,3 +121,11 @@ def test_a_useless_datagram_is_refused_whole(datagram, counter):
     with pytest.raises(FrameError) as refusal:
         codec().decode(datagram)
     assert refusal.value.counter == counter
+
+
+def test_a_sealed_frame_is_as_the_specification_gives_it():
+    key, index, probe = bytes(range(32)), b"\x11" * 8, specified()["probe"]
+    assert seal.seal([key], A, B, index, 5, probe) == specified()["sealed"]
+    covered = b"\1\0" + index + (5).to_bytes(8) + b"\0\4\4" + A + B + probe
+    tag = hashlib.blake2s(covered, key=key, digest_size=16).digest()
+    assert msgpack.unpackb(specified()["sealed"]) == [1, 0, index, 5, B, False, probe, [tag]]

@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from primed.protocol.addresses import Address
+from primed.protocol.addresses import Address, text
 from primed.protocol.contract import Deliver
 from primed.protocol.prime import (
     bundling,
@@ -12,10 +12,12 @@ from primed.protocol.prime import (
     exploration,
     flooding,
     links,
+    presence,
     repair,
 )
 from primed.protocol.prime.destination import Destination, Trail
 from primed.protocol.prime.messages import (
+    CLAIM,
     EXPLORE,
     FAR,
     INSISTENT,
@@ -43,7 +45,7 @@ def attempt(node: Node, destination: Destination) -> None:
         return
     last, limit = destination.last_route, node.request_limit
     if node.now >= search.next_attempt and not limit.allows(node.now, repair=last is not None):
-        node.counters["requests_delayed"] += 1
+        node.refuse("requests_delayed", "request_rate")
         delay = node.random.uniform(0.1, 1)
         search.next_attempt = node.now + delay
         destination.wanted_until += delay  # time spent in the queue is no sign that nobody is there
@@ -67,6 +69,7 @@ def attempt(node: Node, destination: Destination) -> None:
         small = len(first.packet) <= _SMALL and not flags & THOROUGH
         if small or not search.attempts:  # a wide ring multiplies it, to save one trip
             cargo = first.numbered.cargo
+    node.note("searching", destination=text(destination.address), horizon=search.horizon)
     _originate(node, destination, flags, search.horizon, cargo)
     if destination.route is None and destination.announced:
         bundling.announce(node, destination)  # in case our neighbour request was lost
@@ -87,17 +90,24 @@ def hear(node: Node, link: Link, request: Request) -> None:
     if request.hops == _MAX_HOPS:
         return
     own = request.source == node.address
+    if own and not node.has_sent(request):
+        presence.hear_twin(node, request)
+        return
     if own or not node.seen_requests.add((request.source, request.id), 0, node.now):
         flooding.heard_again(node, link, request)
         return
     if not node.relay_limit.allows(node.now, repair=request.sequence is not None):
-        node.counters["requests_refused"] += 1
+        node.refuse("requests_refused", "relay_rate")
         return
     request = replace(request, hops=request.hops + 1)
     if request.cargo:
         deliver(node, request.source, request.destination, request.cargo)
 
-    if not request.flags & PERSISTENT:
+    if request.flags == CLAIM | JOIN:
+        links.expect(link)
+        if presence.hear_return(node):
+            _flood_on(node, link, request)
+    elif not request.flags & PERSISTENT:
         if request.destination != node.address:
             _flood_on(node, link, request)
     elif destination := node.destination(request.destination):
@@ -178,9 +188,7 @@ def _lay_trail(node: Node, link: Link, destination: Destination, request: Reques
 def _originate(
     node: Node, destination: Destination, flags: int, horizon: int, cargo: Cargo | None
 ) -> None:
-    request = Request(
-        node.address, node.random.getrandbits(32), destination.address, flags, horizon, hops=0
-    )
+    request = Request(node.address, node.request_id(), destination.address, flags, horizon, hops=0)
     if (
         flags & OPENING
         and node.parameters.reverse_routes

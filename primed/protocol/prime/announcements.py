@@ -1,6 +1,6 @@
 """Hearing mesh announcements (III-D) and neighbour requests (III-G)."""
 
-from primed.protocol.prime import bundling, core, election, membership, routes
+from primed.protocol.prime import bundling, core, election, membership, presence, routes
 from primed.protocol.prime.destination import Destination, Offer
 from primed.protocol.prime.messages import FAR, HOP, LOST, MAX_DISTANCE, Announcement
 from primed.protocol.prime.node import Link, Node, Timer
@@ -34,6 +34,8 @@ def hear(node: Node, link: Link, message: Announcement) -> None:
     current = node.own_round if ours else destination.known_round
     if blocks and (ours or destination.is_core) and round_.newer_than(current):
         core.issue(node, destination, round_)
+        if ours and not lost:
+            presence.suspect(node)
 
     if lost:
         _hear_neighbor_request(node, destination, link, message)

@@ -157,6 +157,8 @@ def _announcement(node: Node, destination: Destination, route: Route) -> Announc
         distance = min(distance, said.feasible_distance)
     destination.announced = Announced(route.round, distance, parents, node.now)
     node.keep(destination)
+    if destination.is_group and route.reach == FAR:
+        node.concerned_until = node.now + node.parameters.concern_time
 
     announcement = Announcement(
         destination.address,

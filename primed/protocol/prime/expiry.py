@@ -56,6 +56,7 @@ def sweep(node: Node) -> None:
     for link in list(node.links.values()):
         if link.heard <= (long_before if link.quality.is_lossy else before):
             del node.links[link.neighbor]
+            node.narrow.pop(link.neighbor, None)
             _cancel_timers(node, link)
         elif link.confirmed <= long_before:
             link.quality.forget_probes()

@@ -20,6 +20,8 @@ _RISK = 0.05  # the chance that we accept of every copy being lost
 
 def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
     bundling.add_request(node, request)
+    if request.flags & THOROUGH and not request.flags & JOIN:
+        node.concerned_until = node.now + node.parameters.concern_time
     if not node.parameters.reliable_signalling:
         return
     if request.flags & PERSISTENT:
@@ -29,8 +31,8 @@ def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
         if link.quality.loss > _WEAK and link is not came_by:
             _copy(node, waiting, link)
     # A narrower request has a wider one to follow, and a join is seldom answered at all.
-    everywhere = request.flags & THOROUGH or not request.flags & PERSISTENT
-    if everywhere and not request.flags & JOIN and len(node.waiting) < _MAX_WAITING:
+    everywhere = request.flags & (THOROUGH | JOIN) == THOROUGH or not request.flags & PERSISTENT
+    if everywhere and len(node.waiting) < _MAX_WAITING:
         node.waiting[request.source, request.id] = waiting
         _wait(node, waiting)
 

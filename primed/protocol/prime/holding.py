@@ -31,8 +31,9 @@ def hold(
             node.counters["held_expired"] += 1
     # Long queues may use only half of the room, so that they cannot shut a new flow out.
     room = parameters.max_held_bytes // (1 if len(destination.held) < _SHORT_QUEUE else 2)
-    if len(destination.held) >= parameters.max_held_packets or node.held_bytes + size > room:
-        node.counters["held_overflow"] += 1
+    too_many = len(destination.held) >= parameters.max_held_packets
+    if too_many or node.held_bytes + size > room:
+        node.refuse("held_overflow", "max_held_packets" if too_many else "max_held_bytes")
         return
     destination.held.append(Held(packet, node.now + wait, numbered, rides))
     node.held_bytes += size
@@ -49,5 +50,7 @@ def expire(node: Node, destination: Destination) -> None:
     while destination.held and destination.held[0].expires <= node.now:
         held = take(node, destination)
         node.counters["held_expired"] += 1
-        if not destination.is_group:
+        # A neighbour could put any sender in a carried packet, and so aim our error anywhere.
+        carried = held.numbered and held.numbered.source != node.address
+        if not (destination.is_group or carried):
             node.actions.append(Reject(held.packet))

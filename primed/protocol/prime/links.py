@@ -76,6 +76,7 @@ def probe_timed_out(node: Node, link: Link) -> bool:
     if not link.quality.is_lossy:  # so it moved, and others may
         node.last_break = node.now
     node.counters["links_lost"] += 1
+    node.note_link("link_lost", link)
     return True
 
 
@@ -85,6 +86,12 @@ def heard(node: Node, link: Link) -> None:
         link.packets = 0
     if not link.usable:
         try_again(node, link)
+
+
+def expect(link: Link) -> None:
+    """There is news that a link we gave up may be back, so the next try need not wait."""
+    if not link.usable:
+        link.probes, link.next_probe = 0, NEVER
 
 
 def try_again(node: Node, link: Link) -> None:
@@ -124,6 +131,8 @@ def hear_ack(node: Node, link: Link, message: Ack) -> bool:
     revived = not link.usable
     if revived and node.last_break == link.given_up > node.now - node.parameters.period / 3:
         node.last_break = NEVER  # a false alarm: it was only slow, or unlucky
+    if revived:
+        node.note_link("link_back", link)
     link.usable = True
     confirm(node, link)
     return revived

@@ -15,9 +15,14 @@ def join(node: Node, address: Address) -> None:
     if address in node.groups:
         return
     if len(node.groups) >= node.parameters.max_groups:
-        node.counters["groups_refused"] += 1
+        node.refuse("groups_refused", "max_groups")
         return
     node.groups.add(address)
+    seek(node, address)
+
+
+def seek(node: Node, address: Address) -> None:
+    """We are a receiver: find the group's mesh, if it has one."""
     if group := node.destination(address):
         # Long enough to ask the whole network twice. If no one answers, there is no source, and
         # the request of the first one will find us.

@@ -15,6 +15,7 @@ VISITED = 8  # a receiver has relayed it, so others need not stand for core (CAR
 INSISTENT = 16  # earlier ones found nothing, so all who relay it repeat it
 EXPLORE = 32  # the path has a weak link: asks for a round that goes everywhere
 OPENING = 64  # for a new flow, so an announcement of the source travels with it
+CLAIM = 128  # about its source, whose address this is. With JOIN: and it has just come back
 
 # Flags of an announcement.
 LOST = 1  # a neighbour request: the sender has no route, and `distance` is its feasible distance

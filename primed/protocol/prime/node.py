@@ -7,8 +7,18 @@ from enum import IntEnum, auto
 from itertools import cycle
 from typing import NamedTuple, TypeAlias
 
-from primed.protocol.addresses import Address, is_group
-from primed.protocol.contract import Action, Channel, Interface, Neighbor, RadioRead, Send, Setup
+from primed.protocol.addresses import Address, is_group, text
+from primed.protocol.contract import (
+    ETHERNET_MTU,
+    Action,
+    Channel,
+    Interface,
+    Neighbor,
+    Note,
+    RadioRead,
+    Send,
+    Setup,
+)
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP, Announcement, Data, Message, Request, codec
@@ -17,6 +27,10 @@ from primed.protocol.prime.quality import NUMBERS, Quality
 from primed.protocol.prime.rounds import Round
 from primed.protocol.rate import RateLimit
 from primed.protocol.timers import Timers
+
+_SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
+_LEAST_MTU = 576
+_IDS = 1 << 32
 
 
 class Timer(IntEnum):
@@ -48,6 +62,7 @@ class Link:
     identity: Address
     boot: int
     heard: float
+    last_boot: int | None = None
     confirmed: float = NEVER  # when we last knew that it hears us
     usable: bool = True
     given_up: float = NEVER
@@ -118,7 +133,6 @@ class Limits(NamedTuple):
 class Node:
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.address = setup.address
-        self.parameters = parameters
         self.random = setup.random
         self.boot = setup.random.getrandbits(32)
         self.codec = codec()
@@ -135,6 +149,9 @@ class Node:
         self.last_break = NEVER  # of a link nearby
         self.round_trip = 0.0  # the last measured on any link: a guess for those that are new
         self.context = Context()
+        self.narrow: dict[Neighbor, int] = {}  # the MTUs that are below ours
+        self.concerned_until = NEVER  # we know of a wide search or a live group, so returns matter
+        self.last_return = self.last_claim = self.last_hint = NEVER
 
         # For recovery: packets by source, stream and number, oldest first.
         self.streams: dict[tuple[Address, int], Stream] = {}
@@ -143,9 +160,6 @@ class Node:
 
         self.waiting: dict[Hashable, Waiting] = {}
         self.forwarders: dict[Neighbor, set[int]] = {}  # the time slots in which each sent data
-        self.copies_enough = (
-            2 if parameters.suppression == "adaptive" else parameters.suppression_count
-        )
 
         # The next bundle. Announcements are composed when it leaves, so they are never stale.
         self.due: dict[Address, Destination] = {}
@@ -155,12 +169,46 @@ class Node:
         self.seen_requests = DuplicateFilter(parameters.max_streams)
         self.delivered = DuplicateFilter(parameters.max_streams)
         self.relayed = DuplicateFilter(parameters.max_streams)
+        self.tune(parameters)
+
+        self._requests_sent = 0
+        self._numbers = {interface.name: cycle(range(NUMBERS)) for interface in setup.interfaces}
+        self._interfaces = {interface.name: interface for interface in setup.interfaces}
+
+    def tune(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        for duplicates in (self.seen_requests, self.delivered, self.relayed):
+            duplicates.capacity = parameters.max_streams
         self.request_limit = Limits.of(parameters.request_rate)
         self.relay_limit = Limits.of(parameters.relay_rate)
         self.resend_limit = RateLimit(parameters.relay_rate, parameters.relay_rate)
+        adaptive = parameters.suppression == "adaptive"
+        self.copies_enough = 2 if adaptive else parameters.suppression_count
 
-        self._numbers = {interface.name: cycle(range(NUMBERS)) for interface in setup.interfaces}
-        self._interfaces = {interface.name: interface for interface in setup.interfaces}
+    def request_id(self) -> int:
+        """They count up from our boot id, so that we can tell our own."""
+        self._requests_sent += 1
+        return (self.boot + self._requests_sent) % _IDS
+
+    def has_sent(self, request: Request) -> bool:
+        return 0 < (request.id - self.boot) % _IDS <= self._requests_sent
+
+    def note(self, event: str, **details: str | int) -> None:
+        self.actions.append(Note(event, details))
+
+    def note_link(self, event: str, link: Link) -> None:
+        self.note(event, neighbor=text(link.neighbor.address), interface=link.neighbor.interface)
+
+    def refuse(self, counter: str, limit: str) -> None:
+        """`limit` is the parameter that made us."""
+        self.counters[counter] += 1
+        self.note("limit_reached", limit=limit)
+
+    def learn_mtu(self, neighbor: Neighbor, mtu: int | None) -> None:
+        self.narrow.pop(neighbor, None)
+        mtu = max(mtu or ETHERNET_MTU, _LEAST_MTU)
+        if mtu < self._interfaces[neighbor.interface].mtu:
+            self.narrow[neighbor] = mtu
 
     def destination(self, address: Address) -> Destination | None:
         """Find or make a destination's state, and keep it alive. None if the table is full."""
@@ -168,7 +216,7 @@ class Node:
         if destination is None:
             full = len(self.destinations) >= self.parameters.max_destinations
             if full and address != self.address:
-                self.counters["destinations_refused"] += 1
+                self.refuse("destinations_refused", "max_destinations")
                 return None
             destination = Destination(address, is_group(address), self.random.getrandbits(32))
             self.destinations[address] = destination
@@ -190,13 +238,17 @@ class Node:
         return address == self.address or address in self.groups
 
     def broadcast(self, messages: list[Message], channel: Channel = Channel.CONTROL) -> None:
-        for interface in self._interfaces.values():
-            # Data is not numbered: what overload makes us drop is no fault of the link.
-            numbers = self._numbers[interface.name] if channel is Channel.CONTROL else None
-            self._send(interface, None, messages, channel, numbers)
+        for name, interface in self._interfaces.items():
+            mtus = [mtu for neighbor, mtu in self.narrow.items() if neighbor.interface == name]
+            numbers = None  # for data: what overload makes us drop is no fault of the link
+            if channel is Channel.CONTROL:
+                numbers = self._numbers[name]
+                mtus += [_SAFE_MTU] if interface.mtu > _SAFE_MTU else []
+            self._send(interface, None, messages, channel, min(mtus, default=None), numbers)
 
     def send(self, to: Neighbor, *messages: Message, channel: Channel = Channel.CONTROL) -> None:
-        self._send(self._interfaces[to.interface], to.address, messages, channel)
+        interface = self._interfaces[to.interface]
+        self._send(interface, to.address, messages, channel, self.narrow.get(to))
 
     def _send(
         self,
@@ -204,8 +256,11 @@ class Node:
         to: Address | None,
         messages: Sequence[Message],
         channel: Channel,
+        mtu: int | None,
         numbers: Iterator[int] | None = None,
     ) -> None:
         sender = None if interface.address == self.address else self.address
-        for frame in self.codec.encode(messages, self.boot, sender, interface.frame_size, numbers):
-            self.actions.append(Send(interface.name, to, channel, frame))
+        own_mtu = None if interface.mtu == ETHERNET_MTU else min(interface.mtu, 0xFFFF)
+        size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
+        for frame in self.codec.encode(messages, self.boot, sender, size, numbers, own_mtu):
+            self.actions.append(Send(interface.name, to, channel, frame, mtu))

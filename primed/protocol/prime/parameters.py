@@ -123,3 +123,8 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def memory_time(self) -> float:
         """The feasible distance must outlive every route that a neighbour has through us."""
         return 5 * self.period
+
+    @property
+    def concern_time(self) -> float:
+        """In this time, any search that is failing and any live group is heard of everywhere."""
+        return max(10 * self.period, 2 * self.max_backoff)

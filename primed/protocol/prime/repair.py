@@ -57,13 +57,19 @@ def overhear(node: Node, destination: Destination, request: Request) -> None:
         return
     if request.flags & JOIN and has_traffic(node, destination):
         # We are a source that found no receivers, and here is one.
-        if search.failures and node.now - search.started > node.parameters.election_wait:
-            destination.search = Search(node.now, node.parameters.horizon, node.now)
-            start(node, destination)
+        hurry(node, destination)
     elif request.horizon >= search.horizon and not destination.held:
         # Its answer is likely to reach us too.
         answered_by = node.now + timeout(node, request.horizon)
         search.next_attempt = max(search.next_attempt, answered_by)
+
+
+def hurry(node: Node, destination: Destination) -> None:
+    """A search that has been failing may succeed now: end its pause."""
+    search = destination.search
+    if search and search.failures and node.now - search.started > node.parameters.election_wait:
+        destination.search = Search(node.now, node.parameters.horizon, node.now)
+        start(node, destination)
 
 
 def timeout(node: Node, horizon: int) -> float:

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from primed.protocol.addresses import Address, PrefixSet, is_group
+from primed.protocol.addresses import Address, PrefixSet, is_group, text
 from primed.protocol.contract import (
     Action,
+    CheckAddress,
     Event,
     FlowSeen,
     FrameHeard,
@@ -15,6 +16,8 @@ from primed.protocol.contract import (
     Neighbor,
     PacketCaught,
     RadioRead,
+    Retuned,
+    Returned,
     Setup,
     Survey,
     Tick,
@@ -30,7 +33,9 @@ from primed.protocol.prime import (
     flooding,
     forwarding,
     links,
+    meeting,
     membership,
+    presence,
     recovery,
     relaying,
     routes,
@@ -42,7 +47,7 @@ from primed.protocol.prime.messages import Ack, Announcement, Data, Gap, Message
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.report import Report
-from primed.protocol.wire import FrameError
+from primed.protocol.wire import Frame, FrameError
 
 
 def _probe_timed_out(node: Node, link: Link) -> None:
@@ -76,7 +81,7 @@ _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
 class Prime:
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.node = Node(setup, parameters)
-        self._mesh = PrefixSet(setup.prefixes)
+        self._mesh = PrefixSet.of_hosts(setup.prefixes)
 
     @property
     def flow_interval(self) -> float:
@@ -109,6 +114,12 @@ class Prime:
                 context.hear_radio(node, event)
             case Survey():
                 links.survey(node)
+            case CheckAddress():
+                presence.claim(node)
+            case Returned():
+                presence.returned(node)
+            case Retuned(parameters):
+                node.tune(parameters)
             case Tick():
                 # Only now: a driver that is late has first given us the answers that came in time.
                 for timer, subject in node.timers.pop_due(now):
@@ -147,10 +158,11 @@ class Prime:
             frame = node.codec.decode(datagram)
         except FrameError as error:
             node.counters[error.counter] += 1
+            node.note("frame_dropped", **error.details(text(neighbor.address)))
             return
         link = node.links.get(neighbor)
         if link is None or link.boot != frame.boot:
-            link = self._meet(neighbor, frame.sender or neighbor.address, frame.boot)
+            link = self._meet(neighbor, frame)
         if link:
             if frame.number is not None:
                 link.quality.heard_bundle(frame.number)
@@ -158,28 +170,20 @@ class Prime:
                 self._hear_message(link, message)
             links.heard(node, link)
 
-    def _meet(self, neighbor: Neighbor, identity: Address, boot: int) -> Link | None:
-        node = self.node
-        if identity == node.address:
-            return None
-        if identity not in self._mesh:
-            node.counters["outside_mesh"] += 1
-            return None
-        link = node.links.get(neighbor)
-        if link is None:
-            if len(node.links) >= node.parameters.max_neighbors:
-                node.counters["neighbors_refused"] += 1
-                return None
-            link = node.links[neighbor] = Link(neighbor, identity, boot, node.now)
-            node.after(node.parameters.period, Timer.SWEEP)
+    def _meet(self, neighbor: Neighbor, frame: Frame[Message]) -> Link | None:
+        identity = frame.sender or neighbor.address
+        if identity == self.node.address:
+            presence.hear_own_address(self.node, frame)
+        elif identity in self._mesh and neighbor.address in self._mesh:
+            return meeting.meet(self.node, neighbor, identity, frame)
         else:
-            # It has restarted and forgotten its feasible distances, so its offers are void.
-            link.boot, link.identity = boot, identity
-            link.quality.restarted()
-            for destination in node.destinations.values():
-                destination.offers.pop(neighbor, None)
-            routes.choose_all(node, link)
-        return link
+            self._drop_foreign(neighbor, "its sender is")
+        return None
+
+    def _drop_foreign(self, neighbor: Neighbor, what: str) -> None:
+        self.node.counters["outside_mesh"] += 1
+        sender, reason = text(neighbor.address), f"{what} outside our mesh prefix"
+        self.node.note("frame_dropped", neighbor=sender, counter="outside_mesh", reason=reason)
 
     def _hear_message(self, link: Link, message: Message) -> None:
         node = self.node
@@ -198,7 +202,7 @@ class Prime:
             case Gap() if self._serves(message.destination, message.source):
                 recovery.hear_gap(node, link, message)
             case _:
-                node.counters["outside_mesh"] += 1
+                self._drop_foreign(link.neighbor, "a message in it is about an address")
 
     def _serves(self, destination: Address, origin: Address | None = None) -> bool:
         """No neighbour can give us a route to anything outside the mesh."""

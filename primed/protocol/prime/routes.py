@@ -1,6 +1,6 @@
 """Choosing the next hop (III-D, equations 5 and 6), and all that follows from a change of route."""
 
-from primed.protocol.addresses import Address
+from primed.protocol.addresses import Address, text
 from primed.protocol.contract import DropRoute, Neighbor, SetRoute
 from primed.protocol.prime import bundling, context, enclave, links, repair
 from primed.protocol.prime.destination import Destination, Offer, Route
@@ -58,10 +58,13 @@ def adopt(node: Node, destination: Destination, route: Route) -> None:
     destination.route = destination.last_route = route
     if route.next_hop and (before is None or before.next_hop != route.next_hop):
         if not destination.is_group:
-            node.actions.append(SetRoute(destination.address, route.next_hop))
+            mtu = node.narrow.get(route.next_hop)
+            node.actions.append(SetRoute(destination.address, route.next_hop, mtu))
         if repair.is_needed(node, destination):
             links.probe(node, node.links[route.next_hop])  # we have heard it; does it hear us?
 
+    if destination.is_group and (last is None or last.round.core != route.round.core):
+        node.note("core_changed", group=text(destination.address), core=text(route.round.core))
     if before is None or before.round != route.round:
         search, destination.search = destination.search, None
         if destination.held:

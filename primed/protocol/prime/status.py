@@ -3,7 +3,7 @@
 from collections import Counter
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.prime import enclave, repair
+from primed.protocol.prime import enclave, reasons, repair
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP
 from primed.protocol.prime.node import Link, Node
@@ -13,6 +13,7 @@ COUNTERS = (
     "malformed",
     "other_version",
     "other_protocol",
+    "needs_key",
     "unknown_messages",
     "outside_mesh",
     "requests_sent",
@@ -24,6 +25,7 @@ COUNTERS = (
     "packets_resent",
     "relays_suppressed",
     "elections",
+    "address_conflicts",
     "duplicates_dropped",
     "held_expired",
     "held_overflow",
@@ -85,6 +87,7 @@ def _neighbor(node: Node, link: Link, routes: int, now: float) -> NeighborReport
         loss_out=round(link.quality.loss_out, 2) if link.confirmed > NEVER else None,
         cost=node.link_cost(link.neighbor) / HOP,
         routes=routes,
+        problem=reasons.problem(node, link),
     )
 
 
@@ -99,6 +102,7 @@ def _route(node: Node, destination: Destination, now: float) -> RouteReport:
         distance=route.distance / HOP if route else None,
         sequence=route.round.sequence if route else None,
         enclave=_zone(node, destination, now),
+        offers=reasons.offers(node, destination),
     )
 
 

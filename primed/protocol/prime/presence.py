@@ -1,0 +1,89 @@
+"""Requests that are about their own source: that it is back, and that its address is its own.
+
+While a node is away, searches that needed it back off and groups split. Its return cuts those
+waits short. Only nodes that know of such a search or group pass the news on.
+
+Any sign of a second node with our address makes us flood a claim. A restart gives the same signs,
+so the proof is a claim to our address that we did not send.
+"""
+
+from primed.protocol.addresses import Address, text
+from primed.protocol.prime import core, flooding, links, membership, repair
+from primed.protocol.prime.messages import CLAIM, FAR, JOIN, VISITED, Message, Request
+from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.wire import Frame
+
+_SUSPICION_PAUSE = 10  # periods
+
+
+def returned(node: Node) -> None:
+    for link in node.links.values():
+        links.expect(link)
+    for address in node.groups:
+        membership.seek(node, address)
+    _try_again(node)
+    _flood(node, CLAIM | JOIN)
+
+
+def hear_return(node: Node) -> bool:
+    """Return True if others may be waiting for this news."""
+    _try_again(node)
+    return node.now < node.concerned_until
+
+
+def suspect(node: Node) -> None:
+    if node.now - node.last_claim > _SUSPICION_PAUSE * node.parameters.period:
+        claim(node)
+
+
+def claim(node: Node, flags: int = 0) -> None:
+    if node.now - node.last_claim > node.parameters.period / 3:
+        node.last_claim = node.now
+        _flood(node, CLAIM | flags)
+
+
+def hear_twin(node: Node, request: Request) -> None:
+    """A request came with our address as its source, and we did not send it."""
+    if request.flags & (CLAIM | JOIN) != CLAIM:
+        suspect(node)
+    elif node.seen_requests.add((request.source, request.id), 0, node.now):
+        node.counters["address_conflicts"] += 1
+        node.note("address_conflict", address=text(node.address))
+        if not request.flags & VISITED:  # or else it is itself an answer
+            claim(node, VISITED)
+
+
+def hear_own_address(node: Node, frame: Frame[Message]) -> None:
+    """A frame came straight from a node with our address."""
+    if frame.boot != node.boot:
+        for message in frame.messages:
+            if isinstance(message, Request) and message.source == node.address:
+                hear_twin(node, message)
+        suspect(node)
+
+
+def link_has_two_lives(node: Node, link: Link) -> None:
+    """A neighbour's old boot id is back. If it is two nodes, they may not hear each other."""
+    if node.now - node.last_hint > node.parameters.period:
+        node.last_hint = node.now
+        node.broadcast([_about(link.identity, node.random.getrandbits(32), 0, horizon=1)])
+
+
+def _try_again(node: Node) -> None:
+    if node.now - node.last_return < node.parameters.period / 6:
+        return
+    node.last_return = node.now
+    for destination in list(node.destinations.values()):
+        repair.hurry(node, destination)
+        active = node.now - destination.last_data < node.parameters.active_time
+        if destination.is_group and destination.is_core and active:
+            core.issue(node, destination, reach=FAR)
+
+
+def _flood(node: Node, flags: int) -> None:
+    node.after(node.parameters.period, Timer.SWEEP)
+    flooding.flood(node, _about(node.address, node.request_id(), flags, node.parameters.horizon))
+
+
+def _about(address: Address, request_id: int, flags: int, horizon: int) -> Request:
+    return Request(address, request_id, address, flags, horizon, hops=0)

@@ -1,0 +1,104 @@
+"""The envelope of a frame when the mesh has a key. docs/wire-format.md specifies it."""
+
+import hashlib
+import hmac
+import struct
+from collections.abc import Sequence
+from typing import Annotated, Literal, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+from primed.protocol.addresses import Address
+from primed.protocol.wire import SEALED, U16, VERSION, FrameError, Record, WireAddress
+
+KEY_SIZE, TAG_SIZE, NONCE_SIZE = 32, 16, 8
+MAX_KEYS = 4
+MAX_OVERHEAD = 48 + MAX_KEYS * (2 + TAG_SIZE)
+
+Nonce: TypeAlias = Annotated[bytes, Meta(min_length=NONCE_SIZE, max_length=NONCE_SIZE)]
+Counter: TypeAlias = Annotated[int, Meta(ge=0, le=(1 << 63) - 1)]
+
+
+class UnauthenticatedError(FrameError):
+    counter = "unauthenticated"
+
+
+class WrongKeyError(FrameError):
+    counter = "wrong_key"
+
+
+class ReplayError(FrameError):
+    counter = "replayed"
+
+
+class Sealed(Record, frozen=True):
+    version: Literal[1]
+    protocol: Literal[0]
+    index: Nonce  # changes when the sender restarts
+    counter: Counter
+    to: WireAddress | None
+    handshake: bool  # whether `content` is a handshake, or else a frame
+    content: bytes
+    tags: Annotated[list[bytes], Meta(max_length=MAX_KEYS)]
+
+
+class Handshake(Record, frozen=True):
+    link_address: Annotated[bytes, Meta(max_length=32)]
+    challenge: Nonce | None = None
+    age: U16 = 0  # with a challenge: milliseconds for which the hearer's frames count as fresh
+    answer: Nonce | None = None
+    fresh: Counter = 0  # with an answer: the sender's first counter within that age
+
+
+_write = msgspec.msgpack.Encoder().encode
+_read_sealed = msgspec.msgpack.Decoder(Sealed).decode
+_read_handshake = msgspec.msgpack.Decoder(Handshake).decode
+_COVERED = struct.Struct("!8sQ?BB")
+
+
+def seal(
+    keys: Sequence[bytes],
+    source: Address,
+    to: Address | None,
+    index: bytes,
+    counter: int,
+    content: bytes | Handshake,
+) -> bytes:
+    """There is a tag for each key, so neighbours need have only one key in common."""
+    body = _write(content) if isinstance(content, Handshake) else content
+    sealed = Sealed(1, 0, index, counter, to, isinstance(content, Handshake), body, [])
+    covered = _covered(sealed, source)
+    sealed.tags.extend(_tag(key, covered) for key in keys)
+    return _write(sealed)
+
+
+def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
+    """The envelope, if a holder of a key sent it from that address. It may still be a replay."""
+    try:
+        sealed = _read_sealed(datagram)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise UnauthenticatedError("its sender has no key") from error
+    covered = _covered(sealed, source)
+    for key in keys:
+        expected = _tag(key, covered)
+        if any(hmac.compare_digest(expected, tag) for tag in sealed.tags):
+            return sealed
+    raise WrongKeyError("it matches none of our keys")
+
+
+def handshake_in(sealed: Sealed) -> Handshake:
+    try:
+        return _read_handshake(sealed.content)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise FrameError(str(error)) from error
+
+
+def _covered(sealed: Sealed, source: Address) -> bytes:
+    to = sealed.to or b""
+    head = _COVERED.pack(sealed.index, sealed.counter, sealed.handshake, len(source), len(to))
+    return b"".join((bytes((VERSION, SEALED)), head, source, to, sealed.content))
+
+
+def _tag(key: bytes, covered: bytes) -> bytes:
+    return hashlib.blake2s(covered, key=key, digest_size=TAG_SIZE).digest()
