@@ -1,4 +1,4 @@
-"""The client's end of the control socket: a line of JSON goes in, and one JSON object comes back.
+"""The client's end of the control socket: a line of JSON goes in, and lines of JSON come back.
 
 The socket's name is abstract, and such names belong to a network namespace. So a client finds the
 daemon of its own namespace, and a second daemon there finds the name taken.
@@ -6,6 +6,8 @@ daemon of its own namespace, and a second daemon there finds the name taken.
 
 import json
 import socket
+from collections.abc import Generator
+from contextlib import closing
 from typing import Any
 
 ADDRESS = "\0primed"
@@ -16,20 +18,48 @@ class ControlError(Exception):
     """The daemon could not be asked, or refused."""
 
 
+class NoDaemonError(ControlError):
+    pass
+
+
+class WaitingError(ControlError):
+    """It runs, but its interfaces are not ready."""
+
+    def __init__(self, message: str, interfaces: list[str]) -> None:
+        super().__init__(message)
+        self.interfaces = interfaces
+
+
 def ask(command: str, sock: socket.socket | None = None) -> dict[str, Any]:
     """Ask this namespace's daemon or, given a new Unix socket, that of the socket's namespace."""
+    with closing(follow(command, sock)) as replies:
+        return next(replies)
+
+
+def follow(
+    command: str, sock: socket.socket | None = None
+) -> Generator[dict[str, Any], None, None]:
+    """Every reply to a command that has many. It ends only by an error."""
     try:
-        with sock or socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as replies:
+        with sock or socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as lines:
             client.settimeout(TIMEOUT)
             client.connect(ADDRESS)
             client.sendall(json.dumps({"command": command}).encode() + b"\n")
-            reply: dict[str, Any] = json.loads(replies.readline())
+            for line in lines:
+                client.settimeout(None)
+                yield _checked(json.loads(line))
     except ConnectionRefusedError as error:
-        raise ControlError(
+        raise NoDaemonError(
             "no daemon is ready in this network namespace; start one with `primed INTERFACE`"
         ) from error
     except (OSError, ValueError) as error:
         raise ControlError(f"the daemon did not answer: {error}") from error
+    raise ControlError("the daemon hung up: it has stopped, or has too many clients")
+
+
+def _checked(reply: dict[str, Any]) -> dict[str, Any]:
+    if "waiting_on" in reply:
+        raise WaitingError(reply["error"], reply["waiting_on"])
     if "error" in reply:
         raise ControlError(reply["error"])
     return reply

@@ -16,8 +16,8 @@ def udp(node, port=0, address="0.0.0.0"):
     return trio.socket.from_stdlib_socket(sock)
 
 
-def member(node, group=GROUP, interface="0.0.0.0"):
-    sock = udp(node, PORT)
+def member(node, group=GROUP, interface="0.0.0.0", port=PORT):
+    sock = udp(node, port)
     request = socket.inet_aton(group) + socket.inet_aton(interface)
     sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
     return sock

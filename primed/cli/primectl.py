@@ -1,54 +1,160 @@
 """The `primectl` command."""
 
+import argparse
 import json
+import os
 import signal
+import stat
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import asdict
+from ipaddress import ip_address
+from pathlib import Path
 from typing import Any
 
-from tabulate import tabulate
-
 from primed import control
-from primed.cli.usage import Parser
+from primed.cli import tables
+from primed.cli.usage import BAD_USAGE, FAILURE, CommandError, Parser, is_file
 
-_COMMANDS = {
-    "status": "the daemon's settings and counters; exits 0 only once it is ready to route",
-    "neighbors": "ask who is in range, and show the state of each link",
-    "routes": "the unicast destinations that we have a route to, or are looking for",
-    "groups": "the multicast groups that we know of, and our part in each",
-}
+_EXAMPLES = """examples:
+  primectl doctor                     what is wrong, and the cure
+  primectl routes --why 10.0.0.7      why that next hop
+  primectl monitor --json | jq .      events as they happen
+  primectl keygen mesh.key            then `primed wlan0 --key-file mesh.key` on each node
+  primectl sniff -r field.pcap        the messages in a capture
+"""
+
+
+def status(arguments: Namespace) -> None:
+    """the daemon's settings and counters; exits 0 only once it is ready to route"""
+    reply = control.ask("status")
+    _show(arguments, reply, tables.status(reply))
+
+
+def neighbors(arguments: Namespace) -> None:
+    """ask who is in range, and show the state of each link"""
+    reply = control.ask("neighbors")
+    if arguments.netjson:
+        from primed.cli import exports
+
+        print(json.dumps(exports.netjson(control.ask("status"), reply["neighbors"]), indent=2))
+    else:
+        _show(arguments, reply, tables.listing("neighbors", reply["neighbors"]))
+
+
+def routes(arguments: Namespace) -> None:
+    """the unicast destinations that we have a route to, or are looking for"""
+    found = control.ask("routes")["routes"]
+    if arguments.address:
+        found = [route for route in found if route["destination"] == str(arguments.address)]
+    text = tables.reasons(found) if arguments.why else tables.listing("routes", found)
+    _show(arguments, {"routes": found}, text)
+
+
+def groups(arguments: Namespace) -> None:
+    """the multicast groups that we know of, and our part in each"""
+    reply = control.ask("groups")
+    _show(arguments, reply, tables.listing("groups", reply["groups"]))
+
+
+def monitor(arguments: Namespace) -> None:
+    """print events as they happen, one to a line"""
+    for record in control.follow("monitor"):
+        line = "{time} {event:18} {message}".format_map(record)
+        print(json.dumps(record) if arguments.json else line, flush=True)
+
+
+def metrics(arguments: Namespace) -> None:
+    """counters and gauges, as Prometheus text; it sends nothing on the air"""
+    from primed.cli import exports
+
+    collected = exports.Metrics(control.ask("everything"))
+    _show(arguments, collected.as_json(), collected.as_text())
+
+
+def doctor(arguments: Namespace) -> None:
+    """check the host, the radio and any daemon, and print cures; exits 1 for a problem"""
+    from primed.doctor.examination import examine
+
+    found = list(examine(arguments.interface))
+    _show(arguments, {"findings": list(map(asdict, found))}, tables.findings(found))
+    if any(finding.status == "problem" for finding in found):
+        raise SystemExit(FAILURE)
+
+
+def reload(arguments: Namespace) -> None:
+    """read the configuration and keys again, and keep the old ones if the new are wrong"""
+    reply = control.ask("reload")
+    _show(arguments, reply, f"reloaded; changed: {', '.join(reply['changed']) or 'nothing'}")
+
+
+def keygen(arguments: Namespace) -> None:
+    """make a key: in a new file that other users cannot read, or on standard output"""
+    from primed.daemon import keys
+
+    key, path = keys.generate(), arguments.file
+    if path is None:
+        _show(arguments, {"key": key}, key)
+        return
+    try:
+        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            if path.parent.stat().st_mode & stat.S_ISGID:  # as /etc/primed, for the daemon's group
+                os.fchmod(file.fileno(), 0o640)
+            file.write(key + "\n")
+    except FileExistsError as error:
+        raise CommandError(f"{path} exists; to add a key, use `primectl keygen >> FILE`") from error
+    except OSError as error:
+        raise CommandError(f"cannot write {path}: {error.strerror}") from error
+    _show(arguments, {"file": str(path)}, f"wrote a key to {path}; copy it to every node")
+
+
+def sniff(arguments: Namespace) -> None:
+    """print the messages on an interface, or in a capture"""
+    if arguments.interface and arguments.read:
+        raise CommandError("name an interface or a file, not both", BAD_USAGE)
+    try:
+        from primed.cli import sniffing
+    except ModuleNotFoundError as error:
+        raise CommandError("sniff needs scapy; install primed[sniff]") from error
+    sniffing.run(arguments)
+
+
+def _show(arguments: Namespace, reply: dict[str, Any], text: str) -> None:
+    print(json.dumps(reply, indent=2) if arguments.json else text)
 
 
 def _parser() -> Parser:
-    parser = Parser(
-        prog="primectl",
-        description="Look at the primed of this network namespace.",
-        epilog="commands:\n" + "\n".join(f"  {name:11}{text}" for name, text in _COMMANDS.items()),
-    )
-    parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    description = "Look at the primed of this network namespace."
+    parser = Parser(prog="primectl", description=description, epilog=_EXAMPLES)
+    parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_version()
+    parser.add_completion()
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(run: Callable[[Namespace], None]) -> Callable[..., argparse.Action]:
+        options = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
+        options.set_defaults(run=run)
+        add = options.add_argument
+        add("--json", action="store_true", default=argparse.SUPPRESS, help="print JSON")
+        return add
+
+    command(status)
+    command(neighbors)("--netjson", action="store_true", help="print a NetJSON NetworkGraph")
+    add = command(routes)
+    add("address", nargs="?", type=ip_address, metavar="ADDRESS", help="only this destination")
+    add("--why", action="store_true", help="every neighbour's offer, and why it won or lost")
+    for run in (groups, monitor, metrics):
+        command(run)
+    command(doctor)("interface", nargs="?", metavar="INTERFACE", help="by default, the daemon's")
+    command(reload)
+    is_file(command(keygen)("file", nargs="?", type=Path, metavar="FILE"))
+    add = command(sniff)
+    add("interface", nargs="?", metavar="INTERFACE", help="by default, the daemon's")
+    is_file(add("-r", "--read", type=Path, metavar="FILE", help="a pcap or pcapng file"))
+    add("-c", "--count", type=int, default=0, metavar="N", help="stop after this many frames")
+    add("--port", type=int, action="append", default=[], metavar="N", help="beside 6740 and 6741")
     return parser
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {item}" for key, item in value.items() if item) or "-"
-    if isinstance(value, list):
-        return ", ".join(map(_cell, value)) or "-"
-    if isinstance(value, float):
-        return f"{value:g}"
-    return "-" if value is None else str(value)
-
-
-def _as_table(command: str, reply: dict[str, Any]) -> str:
-    if command == "status":
-        rows = [(key, _cell(value)) for key, value in reply.items()]
-        return tabulate(rows, tablefmt="plain", disable_numparse=True)
-    if not reply[command]:
-        return f"no {command}"
-    cells = [{key.upper(): _cell(value) for key, value in row.items()} for row in reply[command]]
-    return tabulate(cells, headers="keys", tablefmt="plain", disable_numparse=True)
 
 
 def main() -> None:
@@ -56,11 +162,14 @@ def main() -> None:
     parser = _parser()
     arguments = parser.parse_args()
     try:
-        reply = control.ask(arguments.command)
+        arguments.run(arguments)
+        sys.stdout.flush()
     except control.ControlError as error:
         parser.fail(error)
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    print(json.dumps(reply, indent=2) if arguments.json else _as_table(arguments.command, reply))
+    except CommandError as error:
+        parser.fail(error, error.status)
+    except BrokenPipeError:  # as from `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 if __name__ == "__main__":

@@ -4,9 +4,22 @@ import argparse
 import sys
 from typing import Any, NoReturn
 
+import shtab
+
 from primed import __version__
 
 FAILURE, BAD_USAGE = 1, 2
+
+
+class CommandError(Exception):
+    def __init__(self, message: str, status: int = FAILURE) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def is_file(argument: argparse.Action) -> None:
+    """Have the shell complete it as a file's name."""
+    vars(argument)["complete"] = shtab.FILE
 
 
 class Parser(argparse.ArgumentParser):
@@ -17,6 +30,9 @@ class Parser(argparse.ArgumentParser):
 
     def add_version(self) -> None:
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+    def add_completion(self) -> None:
+        shtab.add_argument_to(self, "--completion", help="print a script for that shell's Tab key")
 
     def error(self, message: str) -> NoReturn:
         self.fail(f"{message}; see `{self.prog} --help`", BAD_USAGE)

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from ipaddress import IPv4Network, collapse_addresses
+from dataclasses import dataclass, field
+from ipaddress import IPv4Interface, IPv4Network, collapse_addresses
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -11,7 +11,9 @@ import msgspec
 from msgspec import Meta
 
 from primed import documents
+from primed.daemon import keys
 from primed.documents import DocumentError
+from primed.linux.groups import LINK_LOCAL
 from primed.protocol.catalog import PROTOCOLS
 
 FORMAT = 1
@@ -19,9 +21,17 @@ MAX_SIZE = 256 << 10
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
 _MULTICAST = IPv4Network("224.0.0.0/4")
-_LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 Port: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
+
+
+class RadioSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """For `primed-radio`. The daemon only checks them."""
+
+    address: str = ""
+    mode: str = "ibss"
+    name: str = "primed"
+    frequency: Annotated[int, Meta(ge=700, le=72_000)] = 2412
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
@@ -31,7 +41,10 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     control_port: Port = 6740
     data_port: Port = 6741
     groups: Annotated[list[str], Meta(max_length=64)] | str = str(_MULTICAST)
+    key_file: str = ""
+    greet: bool = False
     log_level: str = "info"
+    radio: RadioSettings = RadioSettings()
     parameters: dict[str, Any] = {}
 
 
@@ -42,7 +55,11 @@ class Config:
     control_port: int
     data_port: int
     groups: tuple[IPv4Network, ...]
+    key_file: Path | None
+    keys: tuple[bytes, ...] = field(repr=False)
+    greet: bool
     log_level: str
+    radio: RadioSettings
     parameters: msgspec.Struct
 
 
@@ -54,8 +71,12 @@ def load(path: Path | None, assignments: Sequence[str] = (), **flags: object) ->
             table = documents.parse_toml(documents.decode(documents.read_bytes(path, MAX_SIZE)))
         except DocumentError as error:
             raise DocumentError(f"{path}: {error}") from error
+        if isinstance(key_file := table.get("key_file"), str) and key_file:
+            table["key_file"] = str(path.parent / key_file)
     for assignment in assignments:
         documents.assign(table, assignment)
+    if flags.get("key_file") == "":  # an unset variable in a script must not turn the key off
+        raise DocumentError("--key-file: name a file")
     table |= {key: value for key, value in flags.items() if value}
     try:
         return _checked(table)
@@ -79,13 +100,18 @@ def _checked(table: dict[str, Any]) -> Config:
     if document.control_port == document.data_port:
         raise DocumentError("data_port: must differ from control_port")
     protocol = documents.choose("protocol", document.protocol, PROTOCOLS)
+    key_file = Path(document.key_file) if document.key_file else None
     return Config(
         interfaces=_interfaces(_listed(document.interfaces)),
         protocol=protocol,
         control_port=document.control_port,
         data_port=document.data_port,
         groups=tuple(collapse_addresses(_groups(_listed(document.groups)))),
+        key_file=key_file,
+        keys=keys.read(key_file) if key_file else (),
+        greet=document.greet,
         log_level=documents.choose("log_level", document.log_level, LOG_LEVELS),
+        radio=_radio(document.radio),
         parameters=parameters_of(protocol, document.parameters),
     )
 
@@ -103,6 +129,22 @@ def _interfaces(names: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def _radio(radio: RadioSettings) -> RadioSettings:
+    if not (0 < len(radio.name.encode()) <= 32 and radio.name.isprintable()):
+        raise DocumentError("radio.name: expected 1 to 32 bytes of printable text")
+    address = radio.address.strip()
+    if address:
+        try:
+            parsed = IPv4Interface(address)
+        except ValueError as error:
+            raise DocumentError(f"radio.address: {error}") from error
+        if not 0 < parsed.network.prefixlen < 32:
+            raise DocumentError(f"radio.address: it needs the mesh's prefix, as in {parsed.ip}/24")
+        address = str(parsed)
+    mode = documents.choose("radio.mode", radio.mode, ("ibss", "802.11s"))
+    return msgspec.structs.replace(radio, address=address, mode=mode)
+
+
 def _groups(prefixes: list[str]) -> Iterator[IPv4Network]:
     for text in prefixes:
         try:
@@ -111,7 +153,7 @@ def _groups(prefixes: list[str]) -> Iterator[IPv4Network]:
             raise DocumentError(f"groups: {text!r} is not an IPv4 prefix: {error}") from error
         if not prefix.subnet_of(_MULTICAST):
             raise DocumentError(f"groups: {text} is not multicast, which is {_MULTICAST}")
-        if prefix != _LINK_LOCAL and prefix.supernet_of(_LINK_LOCAL):
-            yield from prefix.address_exclude(_LINK_LOCAL)  # one hop, unless listed themselves
+        if prefix != LINK_LOCAL and prefix.supernet_of(LINK_LOCAL):
+            yield from prefix.address_exclude(LINK_LOCAL)  # one hop, unless listed themselves
         else:
             yield prefix

@@ -1,23 +1,25 @@
-"""The daemon's end of the control socket."""
+"""The daemon's end of the control socket. No client can hold up routing, or another user."""
 
 import errno
-import math
+import os
 import socket
+import struct
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 import trio
 
-from primed.control import ADDRESS, TIMEOUT
-from primed.daemon.driver import Driver
+from primed import control
+from primed.daemon.commands import Commands
+from primed.daemon.news import News
 from primed.linux.errors import HostError
-from primed.protocol.contract import Survey
 
-MAX_CLIENTS = 16
+MAX_CLIENTS, MAX_FOR_A_USER = 64, 16  # the first counts only those who are not privileged
 MAX_REQUEST = 1024
-_SURVEY_TRIES, _SURVEY_PAUSE = 3, 0.1  # a broadcast may be lost
-_SURVEY_INTERVAL = 1.0  # any user may ask, so asking must not be a way to fill the air
+_PEER = struct.Struct("=iII")  # process, user and group
+_REFUSAL_PAUSE = 0.01
 
 
 class _Request(msgspec.Struct):
@@ -25,81 +27,101 @@ class _Request(msgspec.Struct):
 
 
 def claim() -> socket.socket:
-    """Take the socket's name. Clients are refused until `ControlServer.serve` listens on it."""
+    """Take the socket's name. Clients are refused until `Server.serve` listens on it."""
     sock = socket.socket(socket.AF_UNIX)
     try:
-        sock.bind(ADDRESS)
+        sock.bind(control.ADDRESS)
     except OSError as error:
         sock.close()
         if error.errno != errno.EADDRINUSE:
             raise
         raise HostError(
             "primed is already running in this network namespace; stop that one first"
+            " (`ss -xap src @primed` shows its process)"
         ) from error
     return sock
 
 
-class ControlServer:
-    def __init__(self, driver: Driver, facts: dict[str, Any]) -> None:
-        """`facts` are the parts of the status that never change."""
-        self._driver = driver
-        self._facts = facts
-        self._started = trio.current_time()
-        self._last_survey = -math.inf
-        self._clients = trio.Semaphore(MAX_CLIENTS)
+def parse(line: bytes) -> str:
+    """The command in a request. A bad one raises `ValueError`."""
+    try:
+        return msgspec.json.decode(line, type=_Request).command
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(error) from error
+
+
+class Server:
+    def __init__(self, commands: Commands, news: News) -> None:
+        self._commands = commands
+        self._news = news
+        self._clients: Counter[int] = Counter()  # by user
 
     async def serve(self, sock: socket.socket) -> None:
         sock.listen(MAX_CLIENTS)
         listener = trio.SocketListener(trio.socket.from_stdlib_socket(sock))
         async with trio.open_nursery() as nursery:
             while True:
-                await self._clients.acquire()
-                nursery.start_soon(self._serve_client, await listener.accept())
+                stream = await listener.accept()
+                peer = stream.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER.size)
+                _, user, _ = _PEER.unpack(peer)
+                if self._has_room_for(user):
+                    self._clients[user] += 1
+                    nursery.start_soon(self._serve_client, stream, user)
+                else:
+                    stream.socket.close()
+                    await trio.sleep(_REFUSAL_PAUSE)
 
-    async def _serve_client(self, stream: trio.SocketStream) -> None:
+    def _has_room_for(self, user: int) -> bool:
+        if _is_privileged(user):
+            return self._clients[user] < MAX_CLIENTS
+        return self._clients[user] < MAX_FOR_A_USER and self._clients.total() < MAX_CLIENTS
+
+    async def _serve_client(self, stream: trio.SocketStream, user: int) -> None:
         try:
-            with trio.move_on_after(TIMEOUT / 2), suppress(trio.BrokenResourceError):
-                reply = await self._answer(await _read_line(stream))
-                await stream.send_all(msgspec.json.encode(reply) + b"\n")
+            with suppress(trio.BrokenResourceError, trio.TooSlowError):
+                try:
+                    command = parse(await _read_line(stream))
+                except ValueError as error:
+                    await _send(stream, {"error": f"bad request: {error}"})
+                    return
+                if command == "monitor":
+                    await self._stream_news(stream)
+                else:
+                    privileged = _is_privileged(user)
+                    await _send(stream, await self._commands.answer(command, privileged=privileged))
         finally:
             stream.socket.close()
-            self._clients.release()
+            self._clients -= Counter([user])
 
-    async def _answer(self, line: bytes) -> dict[str, Any]:
-        try:
-            command = msgspec.json.decode(line, type=_Request).command
-        except (ValueError, msgspec.DecodeError, RecursionError) as error:
-            return {"error": f"bad request: {error}"}
-        if command == "neighbors":
-            await self._survey()
-        now = trio.current_time()
-        report = self._driver.protocol.report(now)
-        match command:
-            case "status":
-                return self._facts | {
-                    "uptime": round(now - self._started, 1),
-                    "context": report.context,
-                    "tables": report.tables,
-                    "counters": report.counters | self._driver.counters,
-                }
-            case "neighbors" | "routes" | "groups":
-                return {command: getattr(report, command)}
-        return {"error": f"this daemon has no command {command!r}"}
+    async def _stream_news(self, stream: trio.SocketStream) -> None:
+        async def until_it_leaves() -> None:
+            with suppress(trio.BrokenResourceError):
+                await stream.receive_some(1)
+            nursery.cancel_scope.cancel()
 
-    async def _survey(self) -> None:
-        """Nobody says hello, so to know who is there we have to ask."""
-        if trio.current_time() - self._last_survey > _SURVEY_INTERVAL:
-            self._last_survey = trio.current_time()
-            for _ in range(_SURVEY_TRIES):
-                self._driver.submit(Survey())
-                await trio.sleep(_SURVEY_PAUSE)
-        await trio.sleep_until(self._last_survey + _SURVEY_TRIES * _SURVEY_PAUSE)
+        with self._news.monitor() as records:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(until_it_leaves)
+                with suppress(trio.BrokenResourceError):
+                    async for record in records:
+                        await stream.send_all(msgspec.json.encode(record) + b"\n")
+                nursery.cancel_scope.cancel()
+
+
+def _is_privileged(user: int) -> bool:
+    return user in (0, os.geteuid())
+
+
+async def _send(stream: trio.SocketStream, reply: dict[str, Any]) -> None:
+    with trio.fail_after(control.TIMEOUT):
+        await stream.send_all(msgspec.json.encode(reply) + b"\n")
 
 
 async def _read_line(stream: trio.SocketStream) -> bytes:
     line = b""
-    while b"\n" not in line and len(line) < MAX_REQUEST:
-        if not (more := await stream.receive_some(MAX_REQUEST - len(line))):
-            break
-        line += more
+    with trio.fail_after(control.TIMEOUT):
+        while b"\n" not in line and len(line) < MAX_REQUEST:
+            if not (more := await stream.receive_some(MAX_REQUEST - len(line))):
+                break
+            line += more
     return line

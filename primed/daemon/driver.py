@@ -1,31 +1,28 @@
 """The one task that owns the protocol: the kernel's news goes in, and its actions are done."""
 
-import logging
-import math
+import errno
 import select
 import socket
-from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Network
 from itertools import islice
 
 import trio
 
+from primed.daemon.link_addresses import LinkAddresses
+from primed.daemon.news import News
+from primed.daemon.performer import Performer
 from primed.daemon.reconciler import Reconciler
 from primed.daemon.sensing import Sensing
-from primed.linux import groups, neighbors, packets
-from primed.linux.batches import Batches
+from primed.linux import groups, packets
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, Sighting
 from primed.linux.interfaces import TUN_QUEUE
 from primed.linux.sockets import UDP_OVERHEAD
-from primed.protocol.addresses import Address, PrefixSet, is_group
+from primed.protocol.addresses import Address, PrefixSet, is_group, text
 from primed.protocol.contract import (
-    Action,
-    Channel,
-    Deliver,
-    DropRoute,
     Event,
     FlowSeen,
     FrameHeard,
@@ -34,43 +31,35 @@ from primed.protocol.contract import (
     Neighbor,
     PacketCaught,
     Protocol,
-    ReadRadio,
-    Reject,
-    Release,
-    Send,
-    SetRoute,
     Tick,
 )
 
-log = logging.getLogger(__name__)
-
 _BATCH = 128  # packets from one source before the others have their turn
-_COMPLAINT_INTERVAL = 10.0
+_TAKEN_AWAY = (errno.ENETDOWN, errno.EBADFD, errno.EFAULT)
 
 
 class Driver:
     def __init__(
-        self, protocol: Protocol, datapath: Datapath, carried: Sequence[IPv4Network]
+        self, protocol: Protocol, datapath: Datapath, carried: Sequence[IPv4Network], news: News
     ) -> None:
         self.protocol = protocol
-        self.counters = Counter(kernel_errors=0, bad_packets=0)
+        self.link_addresses = LinkAddresses(datapath)
         self._datapath = datapath
         self._radio = datapath.radio
+        self._news = news
         self._routes = Reconciler(datapath)
-        self._sensing = Sensing(datapath)
+        self._sensing = Sensing(datapath, self.link_addresses)
+        self._performer = Performer(datapath, self._routes, self.link_addresses, news)
+        self.counters = self._performer.counters
         self._now = trio.lowlevel.current_clock().current_time
-        self._address = datapath.radio.address.ip.packed
         self._mesh = PrefixSet([datapath.radio.address.network])
         self._carried = PrefixSet(carried)
         self._joined: set[Address] = set()
         self._full_batches = 0
-        self._reading_due = False
-        self._control = Batches(datapath.control, 0)
-        self._data = Batches(datapath.data, datapath.radio.mtu - UDP_OVERHEAD)
         self._wait = trio.CancelScope()
-        self._last_complaint = -math.inf
 
     async def run(self) -> None:
+        """Return only if the radio or the TUN is taken away."""
         datapath = self._datapath
         # In order of precedence. A neighbour's link address must be known before we answer it.
         readers: dict[int, Callable[[], None]] = {
@@ -78,6 +67,7 @@ class Driver:
             datapath.control.fileno(): partial(self._read_frames, datapath.control),
             datapath.tun.fileno(): self._read_packets,
             datapath.data.fileno(): partial(self._read_frames, datapath.data),
+            datapath.from_twins.fileno(): self._read_twins,
         }
         self._read_groups()
         with select.epoll() as poller:
@@ -87,29 +77,62 @@ class Driver:
                 with trio.move_on_at(self.protocol.deadline()) as self._wait:
                     await trio.lowlevel.wait_readable(poller)
                 ready = dict(poller.poll(0))
-                for descriptor, read in readers.items():
-                    if descriptor in ready:
-                        read()
-                if trio.current_time() >= self.protocol.deadline():
-                    self._handle(Tick())
-                if self._reading_due:
-                    self._reading_due = False
-                    self._try(lambda: self._handle(self._sensing.read()))
-                self._send_data()
+                try:
+                    for descriptor, read in readers.items():
+                        if descriptor in ready:
+                            read()
+                except OSError as error:
+                    if error.errno in _TAKEN_AWAY:
+                        return
+                    raise
+                self._finish_turn()
 
     def submit(self, event: Event) -> None:
         """Take an event from another task."""
         self._handle(event)
         self._wait.cancel()  # the deadline may have moved
 
+    def carry(self, groups: Sequence[IPv4Network]) -> None:
+        self._carried = PrefixSet(groups)
+        self._read_groups()
+        self._wait.cancel()
+
+    def mend(self) -> list[str]:
+        """Put right what others have changed in the kernel, and name it."""
+        parts = self._datapath.mend(self._routes.wanted())
+        if "filters" in parts:
+            self._read_groups()  # no IGMP reached us meanwhile
+            self._wait.cancel()
+        self.link_addresses.mend(self._now())
+        return parts
+
+    def _finish_turn(self) -> None:
+        performer = self._performer
+        if self._now() >= self.protocol.deadline():
+            self._handle(Tick())
+        if performer.reading_due:
+            performer.reading_due = False
+            performer.attempt(lambda: self._handle(self._sensing.read()))
+        while sent_to := performer.send_data():  # the radio's news may bring on more
+            for neighbor in sent_to:
+                self._consult_radio(neighbor)
+
     def _read_flows(self) -> None:
         for event in islice(self._datapath.flows.events(), _BATCH):
             match event:
                 case Flow(destination):
-                    self._consult_radio(self._routes.next_hop(destination))
+                    if next_hop := self._routes.next_hop(destination):
+                        self._performer.attempt(self.link_addresses.use, next_hop, self._now())
+                        self._consult_radio(next_hop)
                     self._handle(FlowSeen(destination))
                 case Sighting(address, link_address) if address in self._mesh:
-                    self._learn(address, link_address)
+                    self.link_addresses.sighted(address, link_address)
+
+    def _read_twins(self) -> None:
+        twin = Neighbor(self._radio.name, self._radio.address.ip.packed)
+        with suppress(BlockingIOError):
+            packet = self._datapath.from_twins.recv(1 << 16)
+            self._handle(FrameHeard(twin, packet[UDP_OVERHEAD : int.from_bytes(packet[2:4])]))
 
     def _read_frames(self, sock: socket.socket) -> None:
         last = None
@@ -135,7 +158,7 @@ class Driver:
                 self._read_groups()
             elif header.hop_limit or not is_group(header.destination):  # TTL 0 stays on the host
                 if not is_group(header.destination):
-                    self._try(self._routes.missed, header.destination)
+                    self._performer.attempt(self._routes.missed, header.destination)
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
         # The TUN's queue may have overflowed, and lost an IGMP report. Look before it could again.
         self._full_batches += 1
@@ -146,68 +169,16 @@ class Driver:
         before = self._joined
         self._joined = {g for g in groups.joined(self._radio.index) if g in self._carried}
         for group in sorted(before - self._joined):
+            self._news.tell("group_left", group=text(group))
             self._handle(GroupLeft(group))
         for group in sorted(self._joined - before):
+            self._news.tell("group_joined", group=text(group))
             self._handle(GroupJoined(group))
 
-    def _learn(self, address: Address, link_address: str) -> None:
-        if address != self._address:
-            self._sensing.learn(address, link_address)
-            netlink = self._datapath.netlink
-            self._try(neighbors.learn, netlink, self._radio.index, address, link_address)
-
-    def _send_data(self) -> None:
-        while waiting := self._data.take():  # the radio's news may bring on more
-            for to, frames in waiting.items():
-                self._try(self._data.send, to, frames)
-                self._consult_radio(to)
-
     def _consult_radio(self, neighbor: Address | None) -> None:
-        if neighbor and (evidence := self._sensing.evidence(neighbor, trio.current_time())):
+        if neighbor and (evidence := self._sensing.evidence(neighbor, self._now())):
             self._handle(evidence)
 
     def _handle(self, event: Event) -> None:
-        for action in self.protocol.handle(event, self._now()):
-            try:
-                self._perform(action)
-            except OSError as error:
-                self._complain(error)
-
-    def _perform(self, action: Action) -> None:
-        datapath = self._datapath
-        match action:
-            case Send(_, to, Channel.DATA, frame):
-                self._data.add(to, frame)
-            case Send(_, to, _, frame):
-                self._control.send(to, [frame])
-            case Deliver(destination, packet):
-                header = packets.header(packet)
-                if header and header.destination == destination:
-                    datapath.tun.write(packet)
-                else:
-                    self.counters["bad_packets"] += 1
-            case Release(destination, packet):
-                datapath.to_radio.sendto(packet, (socket.inet_ntoa(destination), 0))
-            case Reject(packet):
-                error = packets.host_unreachable(packet, self._address)
-                if error and (header := packets.header(error)):
-                    datapath.to_anywhere.sendto(error, (socket.inet_ntoa(header.destination), 0))
-            case ReadRadio():
-                self._reading_due = True
-            case SetRoute(destination, next_hop):
-                self._routes.set(destination, next_hop)
-            case DropRoute(destination):
-                self._routes.drop(destination)
-
-    def _try(self, operation: Callable[..., None], *arguments: object) -> None:
-        try:
-            operation(*arguments)
-        except OSError as error:
-            self._complain(error)
-
-    def _complain(self, error: OSError) -> None:
-        """A full queue or a refused route is a loss like any other, which the protocol survives."""
-        self.counters["kernel_errors"] += 1
-        if self._now() - self._last_complaint > _COMPLAINT_INTERVAL:
-            self._last_complaint = self._now()
-            log.warning("the kernel refused a packet or a route: %s", error.strerror)
+        now = self._now()
+        self._performer.perform(self.protocol.handle(event, now), now)

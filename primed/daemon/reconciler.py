@@ -1,15 +1,12 @@
 """Making the kernel's routes agree with the ones that the protocol wants."""
 
-import logging
+from collections.abc import Iterable
 from ipaddress import IPv4Address, IPv4Network
 
 from primed.linux import routes
 from primed.linux.datapath import Datapath
 from primed.linux.routes import Route
 from primed.protocol.addresses import Address
-from primed.protocol.contract import Neighbor
-
-log = logging.getLogger(__name__)
 
 
 class Reconciler:
@@ -18,16 +15,17 @@ class Reconciler:
         self._radio = datapath.radio
         self._wanted: dict[Address, Route] = {}
 
-    def set(self, destination: Address, next_hop: Neighbor) -> None:
-        radio, gateway = self._radio, IPv4Address(next_hop.address)
-        route = Route(IPv4Network(destination), radio.index, radio.address.ip, gateway)
+    def wanted(self) -> Iterable[Route]:
+        return self._wanted.values()
+
+    def set(self, destination: Address, next_hop: Address, mtu: int | None) -> None:
+        radio, gateway = self._radio, IPv4Address(next_hop)
+        route = Route(IPv4Network(destination), radio.index, radio.address.ip, gateway, mtu)
         self._wanted[destination] = route
-        log.debug("route to %s via %s", route.prefix.network_address, gateway)
         routes.replace(self._netlink, route)
 
     def drop(self, destination: Address) -> None:
         if route := self._wanted.pop(destination, None):
-            log.debug("no route to %s", route.prefix.network_address)
             routes.delete(self._netlink, route)
 
     def next_hop(self, destination: Address) -> Address | None:

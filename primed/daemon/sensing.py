@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from primed.daemon.link_addresses import LinkAddresses
 from primed.linux import interfaces
 from primed.linux.datapath import Datapath
 from primed.linux.nl80211 import Station
@@ -19,26 +20,21 @@ class _Look(NamedTuple):
 
 
 class Sensing:
-    def __init__(self, datapath: Datapath) -> None:
+    def __init__(self, datapath: Datapath, link_addresses: LinkAddresses) -> None:
         self._datapath = datapath
-        self._link_addresses: dict[Address, str] = {}  # the longest unheard first
+        self._link_addresses = link_addresses
         self._looks: dict[Address, _Look] = {}
-
-    def learn(self, address: Address, link_address: str) -> None:
-        if self._datapath.wifi:
-            self._link_addresses.pop(address, None)
-            self._link_addresses[address] = link_address
-            if len(self._link_addresses) > _MAX_STATIONS:
-                oldest = next(iter(self._link_addresses))
-                del self._link_addresses[oldest]
-                self._looks.pop(oldest, None)
 
     def evidence(self, address: Address, now: float) -> LinkEvidence | None:
         """We are sending to this neighbour. Does the radio know whether that works?"""
-        link_address, before = self._link_addresses.get(address), self._looks.get(address)
+        if not self._datapath.wifi:
+            return None
+        link_address, before = self._link_addresses.of(address), self._looks.get(address)
         if link_address is None or (before and now - before.time < _POLL):
             return None
         station = self._datapath.wifi.station(link_address)
+        if len(self._looks) >= _MAX_STATIONS:
+            self._looks.clear()
         self._looks[address] = _Look(now, station)
         if not (station and before and before.station and now - before.time < _RECENT):
             return None

@@ -6,11 +6,15 @@ air is the same.
 """
 
 import errno
+import random
 import socket
 import struct
 from collections import defaultdict
 from itertools import groupby
 
+from primed.linux import packets
+
+_EVERYONE = "255.255.255.255"
 _UDP_SEGMENT = 103
 _MAX_SEGMENTS = 64
 _MAX_BYTES = 60_000
@@ -30,14 +34,28 @@ class Batches:
         waiting, self._waiting = self._waiting, defaultdict(list)
         return waiting
 
+    def take_for(self, to: bytes | None) -> list[bytes]:
+        return self._waiting.pop(to, [])
+
     def send(self, to: bytes | None, frames: list[bytes]) -> None:
-        address = (socket.inet_ntoa(to) if to else "255.255.255.255", self._port)
+        address = (socket.inet_ntoa(to) if to else _EVERYONE, self._port)
         for size, equals in groupby(frames, len):
             run, most = list(equals), min(_MAX_SEGMENTS, _MAX_BYTES // size)
             while len(run) > 1 and size <= self._frame_size and self._segment(run[:most], address):
                 del run[:most]
             for frame in run:
                 self._socket.sendto(frame, address)
+
+    def send_in_fragments(
+        self, raw: socket.socket, source: bytes, to: bytes | None, frame: bytes, mtu: int
+    ) -> None:
+        """IPv4 has no socket option for a smaller MTU, so we cut the datagram ourselves."""
+        destination = to or socket.inet_aton(_EVERYONE)
+        id_, tos = random.randint(1, 0xFFFF), self._socket.getsockopt(socket.SOL_IP, socket.IP_TOS)
+        for piece in packets.udp_fragments(
+            source, destination, self._port, frame, mtu=mtu, id_=id_, tos=tos
+        ):
+            raw.sendto(piece, socket.MSG_DONTROUTE, (socket.inet_ntoa(destination), 0))
 
     def _segment(self, frames: list[bytes], address: tuple[str, int]) -> bool:
         option = (socket.SOL_UDP, _UDP_SEGMENT, struct.pack("=H", len(frames[0])))

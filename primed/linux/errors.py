@@ -3,7 +3,10 @@
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
+_CAPABILITIES = {"CAP_NET_ADMIN": 12, "CAP_NET_RAW": 13}
+_AS_ROOT = "run as root, or with CAP_NET_ADMIN and CAP_NET_RAW"
 _NOT_BUILT_IN = {
     errno.EAFNOSUPPORT,
     errno.ENODEV,
@@ -18,6 +21,14 @@ class HostError(Exception):
     """This host cannot run the daemon as it stands."""
 
 
+def check_privileges() -> None:
+    """Before any waiting, so that this failure shows at once."""
+    status = Path("/proc/self/status").read_text(errors="replace")
+    held = int(status.partition("\nCapEff:")[2].split()[0], 16)
+    if missing := [name for name, bit in _CAPABILITIES.items() if not held >> bit & 1]:
+        raise HostError(f"cannot route without {' and '.join(missing)}; {_AS_ROOT}")
+
+
 @contextmanager
 def attempting(task: str, *, modules: str = "") -> Iterator[None]:
     """`task` completes "cannot ...", and `modules` are the kernel modules that it needs."""
@@ -26,7 +37,7 @@ def attempting(task: str, *, modules: str = "") -> Iterator[None]:
     except OSError as error:
         cause = f"cannot {task}: {error.strerror}"
         if error.errno in (errno.EPERM, errno.EACCES):
-            cause += "; run as root, or with CAP_NET_ADMIN and CAP_NET_RAW"
+            cause += f"; {_AS_ROOT}"
         elif error.errno == errno.EROFS:
             cause += "; mount it writable (in a container, use --privileged)"
         elif error.errno == errno.EADDRINUSE:

@@ -7,6 +7,7 @@ that interface, binds its address, or names nothing.
 
 import errno
 import socket
+import struct
 from collections.abc import Sequence
 from ipaddress import IPv4Network, collapse_addresses
 from typing import Any
@@ -23,8 +24,9 @@ from pyroute2.netlink.rtnl import (
 from pyroute2.netlink.rtnl.tcmsg import cls_u32, tcmsg
 
 from primed.linux.errors import HostError
+from primed.linux.groups import LINK_LOCAL
 from primed.linux.interfaces import Radio
-from primed.linux.netlink import Netlink, message
+from primed.linux.netlink import Netlink, Raw, message
 
 MODULES = "sch_ingress cls_u32 act_mirred"
 
@@ -32,19 +34,19 @@ _CLSACT, _INGRESS, _EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _QDISC_HANDLE = 0xFFFF_0000
 _PRIORITY = 6740  # marks the filters as ours
 _INFO = _PRIORITY << 16 | socket.htons(0x0800)
-_LINK_LOCAL = IPv4Network("224.0.0.0/24")
+_HEAD = struct.Struct("=8xI4xI")  # of a tcmsg, the handle and the info
 
 # u32 keys: value/mask+offset into the IP header.
 _ANY = "0x0/0x0+0"
 _IGMP = "0x02000000/0xff000000+9"
 
 
-def has_qdisc(netlink: Netlink, radio: Radio) -> bool:
+def has_qdisc(netlink: Netlink, interface: int, name: str) -> bool:
     for qdisc in netlink.request(message(tcmsg, RTM_GETQDISC, NLM_F_DUMP)):
-        if qdisc["index"] == radio.index and qdisc["parent"] == _CLSACT:
+        if qdisc["index"] == interface and qdisc["parent"] == _CLSACT:
             if qdisc.get_attr("TCA_KIND") != "clsact":
                 raise HostError(
-                    f"{radio.name} has an ingress qdisc, which leaves no place for our egress"
+                    f"{name} has an ingress qdisc, which leaves no place for our egress"
                     " filter; replace it with clsact, which takes the same filters"
                 )
             return True
@@ -56,43 +58,66 @@ def add_qdisc(netlink: Netlink, interface: int) -> None:
 
 
 def divert(netlink: Netlink, radio: Radio, tun: int, groups: Sequence[IPv4Network]) -> None:
+    """This replaces any filters of ours."""
+    _remove_ours(netlink, tun, _INGRESS)
     _add(netlink, tun, _INGRESS, _ANY, _mirred("redirect", "ingress", radio.index))
-    # We get a copy of IGMP, as a prompt to look at the memberships.
-    _add(netlink, radio.index, _EGRESS, _IGMP, _mirred("mirror", "egress", tun))
-    # Every packet is tried against every filter. "All but the link-local groups" is twenty
-    # prefixes, so we let those groups pass first, and then need only one.
-    take = _mirred("redirect", "egress", tun)
-    rules = [(prefix, take) for prefix in groups if prefix.subnet_of(_LINK_LOCAL)]
-    rules.append((_LINK_LOCAL, {}))
-    rules += [(p, take) for p in collapse_addresses([*groups, _LINK_LOCAL]) if p != _LINK_LOCAL]
-    for prefix, action in rules:
-        key = f"{int(prefix.network_address):#010x}/{int(prefix.netmask):#010x}+16"
+    _remove_ours(netlink, radio.index, _EGRESS)
+    for key, action in _egress_rules(tun, groups):
         _add(netlink, radio.index, _EGRESS, key, action)
+
+
+def are_in_place(netlink: Netlink, radio: Radio, tun: int, groups: Sequence[IPv4Network]) -> bool:
+    counts = _count_ours(netlink, tun, _INGRESS), count(netlink, radio.index)
+    return counts == (1, len(_egress_rules(tun, groups)))
+
+
+def count(netlink: Netlink, radio: int) -> int:
+    return _count_ours(netlink, radio, _EGRESS)
 
 
 def remove(netlink: Netlink, interface: int, *, and_qdisc: bool) -> None:
     """Remove our filters, and the qdisc too unless someone else has come to use it."""
-    ours = message(
-        tcmsg, RTM_DELTFILTER, index=interface, parent=_EGRESS, info=_INFO, TCA_KIND="u32"
-    )
-    _delete_if_there(netlink, ours)
-    if and_qdisc and not _has_filters(netlink, interface):
+    _remove_ours(netlink, interface, _EGRESS)
+    if and_qdisc and not any(_dump(netlink, interface, side) for side in (_INGRESS, _EGRESS)):
         _delete_if_there(netlink, _qdisc(RTM_DELQDISC, 0, interface))
+
+
+def _egress_rules(tun: int, groups: Sequence[IPv4Network]) -> list[tuple[str, dict[str, Any]]]:
+    # Every packet is tried against every filter. "All but the link-local groups" is twenty
+    # prefixes, so we let those groups pass first, and then need only one.
+    take = _mirred("redirect", "egress", tun)
+    rules = [(prefix, take) for prefix in groups if prefix.subnet_of(LINK_LOCAL)]
+    rules.append((LINK_LOCAL, {}))
+    rules += [(p, take) for p in collapse_addresses([*groups, LINK_LOCAL]) if p != LINK_LOCAL]
+    # We get a copy of IGMP, as a prompt to look at the memberships.
+    return [(_IGMP, _mirred("mirror", "egress", tun))] + [
+        (f"{int(prefix.network_address):#010x}/{int(prefix.netmask):#010x}+16", action)
+        for prefix, action in rules
+    ]
+
+
+def _count_ours(netlink: Netlink, interface: int, side: int) -> int:
+    """A dump also lists u32's own tables, whose handles end in zeros."""
+    heads = (_HEAD.unpack_from(raw.body) for raw in _dump(netlink, interface, side))
+    return sum(info == _INFO and handle & 0xFFF != 0 for handle, info in heads)
+
+
+def _remove_ours(netlink: Netlink, interface: int, side: int) -> None:
+    ours = message(tcmsg, RTM_DELTFILTER, index=interface, parent=side, info=_INFO, TCA_KIND="u32")
+    _delete_if_there(netlink, ours)
 
 
 def _delete_if_there(netlink: Netlink, request: Any) -> None:
     try:
         netlink.request(request)
     except OSError as error:
-        if error.errno not in (errno.ENOENT, errno.EINVAL):
+        if error.errno not in (errno.ENOENT, errno.EINVAL, errno.ENODEV):
             raise
 
 
-def _has_filters(netlink: Netlink, interface: int) -> bool:
-    return any(
-        netlink.exchange([message(tcmsg, RTM_GETTFILTER, NLM_F_DUMP, index=interface, parent=side)])
-        for side in (_INGRESS, _EGRESS)
-    )
+def _dump(netlink: Netlink, interface: int, side: int) -> list[Raw]:
+    request = message(tcmsg, RTM_GETTFILTER, NLM_F_DUMP, index=interface, parent=side)
+    return netlink.exchange([request])
 
 
 def _qdisc(kind: int, flags: int, interface: int) -> Any:

@@ -1,7 +1,10 @@
 """The multicast groups that local programs have joined."""
 
 import sys
+from ipaddress import IPv4Network
 from pathlib import Path
+
+LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 
 def joined(interface: int) -> set[bytes]:

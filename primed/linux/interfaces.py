@@ -2,13 +2,13 @@
 
 import errno
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from ipaddress import IPv4Interface
 
 from pyroute2.netlink import NLM_F_DUMP
 from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK, RTM_GETQDISC, RTM_SETLINK, TC_H_ROOT
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_SECONDARY, ifaddrmsg
-from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_UP, ifinfmsg
+from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_LOWER_UP, IFF_UP, ifinfmsg
 from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
 from primed.linux.errors import HostError
@@ -25,6 +25,12 @@ class Radio:
     index: int
     mtu: int
     address: IPv4Interface
+    link_address: bytes
+    carrier: bool = field(compare=False)
+
+
+class NotReadyError(HostError):
+    """The interface is not as we need it, but may soon be."""
 
 
 def find_radio(netlink: Netlink, name: str) -> Radio:
@@ -34,28 +40,40 @@ def find_radio(netlink: Netlink, name: str) -> Radio:
         if error.errno != errno.ENODEV:
             raise
         names = ", ".join(other for _, other in socket.if_nameindex())
-        raise HostError(f"there is no interface {name}; choose from {names}") from error
+        raise NotReadyError(f"there is no interface {name}; choose from {names}") from error
     if not link["flags"] & IFF_BROADCAST:
         raise HostError(f"{name} cannot broadcast; name a Wi-Fi or Ethernet interface")
     if not link["flags"] & IFF_UP:
-        raise HostError(f"{name} is down; run `ip link set {name} up`")
+        raise NotReadyError(f"{name} is down; run `ip link set {name} up`")
 
-    addresses = [
-        IPv4Interface((entry.get_attr("IFA_LOCAL"), entry["prefixlen"]))
-        for entry in netlink.request(
-            message(ifaddrmsg, RTM_GETADDR, NLM_F_DUMP, family=socket.AF_INET)
-        )
-        if entry["index"] == link["index"] and not entry["flags"] & IFA_F_SECONDARY
-    ]
+    addresses = [address for index, address in addresses_of_all(netlink) if index == link["index"]]
     # A DHCP client that finds no server adds a link-local address beside the one that was meant.
     addresses.sort(key=lambda address: address.is_link_local)
     usable = [address for address in addresses if 0 < address.network.prefixlen < 32]
     if not usable:
-        raise HostError(
+        raise NotReadyError(
             f"{name} has no IPv4 address with a prefix for the mesh;"
             f" add one, as in `ip address add 10.0.0.1/24 dev {name}`"
         )
-    return Radio(name, link["index"], link.get_attr("IFLA_MTU"), usable[0])
+    return Radio(
+        link.get_attr("IFLA_IFNAME"),
+        link["index"],
+        link.get_attr("IFLA_MTU"),
+        usable[0],
+        bytes.fromhex((link.get_attr("IFLA_ADDRESS") or "").replace(":", "")),
+        carrier=bool(link["flags"] & IFF_LOWER_UP),
+    )
+
+
+def addresses_of_all(netlink: Netlink) -> list[tuple[int, IPv4Interface]]:
+    """Each with its interface's index. Secondary ones are left out."""
+    return [
+        (entry["index"], IPv4Interface((entry.get_attr("IFA_LOCAL"), entry["prefixlen"])))
+        for entry in netlink.request(
+            message(ifaddrmsg, RTM_GETADDR, NLM_F_DUMP, family=socket.AF_INET)
+        )
+        if not entry["flags"] & IFA_F_SECONDARY
+    ]
 
 
 def traffic(netlink: Netlink, radio: Radio) -> tuple[int, int]:
@@ -72,7 +90,11 @@ def queue_length(netlink: Netlink, radio: Radio) -> int:
     return 0
 
 
-def bring_up(netlink: Netlink, index: int, mtu: int) -> None:
+def bring_up(netlink: Netlink, index: int, mtu: int) -> bool:
+    """Return False if it was so already."""
+    (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, index=index))
+    if link["flags"] & IFF_UP and link.get_attr("IFLA_MTU") == mtu:
+        return False
     netlink.request(
         message(
             ifinfmsg,
@@ -84,3 +106,4 @@ def bring_up(netlink: Netlink, index: int, mtu: int) -> None:
             IFLA_TXQLEN=TUN_QUEUE,
         )
     )
+    return True

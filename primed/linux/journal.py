@@ -8,58 +8,75 @@ import os
 import socket
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from primed.linux import filters, routes
 from primed.linux.errors import HostError, attempting
+from primed.linux.interfaces import Radio
 from primed.linux.netlink import Netlink
 
 _SYSCTLS = Path("/proc/sys/net")
 _SO_NETNS_COOKIE = 71
 
 
-class _Record(msgspec.Struct):
-    sysctls: dict[str, str] = {}  # path under /proc/sys/net, and its value before us
-    interfaces: dict[str, bool] = {}  # those with our filters, and whether we added the qdisc
+class _Changes(msgspec.Struct):
+    sysctls: dict[str, str] = {}  # their values before us
+    own_qdisc: bool | None = None  # None until we add filters
+
+
+_ALL = 0  # in the place of an interface's index
 
 
 class Journal:
+    """Interfaces are noted by index, which a rename keeps and a new one of that name does not."""
+
     def __init__(self) -> None:
         self._path = _directory() / f"netns-{_namespace()}.json"
         try:
-            self._record = msgspec.json.decode(self._path.read_bytes(), type=_Record)
+            self._record = msgspec.json.decode(self._path.read_bytes(), type=dict[int, _Changes])
         except FileNotFoundError:
-            self._record = _Record()
+            self._record = {}
         except (OSError, msgspec.DecodeError) as error:
             raise HostError(f"cannot read {self._path}: {error}; delete it to go on") from error
 
-    def set_sysctl(self, name: str, value: str) -> None:
-        with attempting(f"set {_SYSCTLS / name}"):
-            before = (_SYSCTLS / name).read_text().strip()
-            if before != value:
-                self._record.sysctls.setdefault(name, before)
-                self._save()
-                write_sysctl(name, value)
+    def __bool__(self) -> bool:
+        return bool(self._record)
 
-    def note_filters(self, interface: str, *, own_qdisc: bool) -> None:
-        self._record.interfaces[interface] = own_qdisc
+    def set_sysctl(self, radio: Radio | None, name: str, value: str) -> bool:
+        """One of a radio, or of `all`. Return False if it had that value."""
+        path = f"ipv4/conf/{radio.name if radio else 'all'}/{name}"
+        with attempting(f"set {_SYSCTLS / path}"):
+            before = read_sysctl(path)
+            if before != value:
+                changes = self._record.setdefault(radio.index if radio else _ALL, _Changes())
+                changes.sysctls.setdefault(name, before)
+                self._save()
+                write_sysctl(path, value)
+        return before != value
+
+    def note_filters(self, radio: Radio, *, own_qdisc: bool) -> None:
+        changes = self._record.setdefault(radio.index, _Changes())
+        changes.own_qdisc = own_qdisc or bool(changes.own_qdisc)
         self._save()
 
     def undo(self, netlink: Netlink) -> None:
-        indexes = {name: index for index, name in socket.if_nameindex()}
+        names = dict(socket.if_nameindex()) | {_ALL: "all"}
+        present = {index: changes for index, changes in self._record.items() if index in names}
         with attempting("remove our routes and filters"):
-            routes.delete_all(netlink)
-            for name, own_qdisc in self._record.interfaces.items():
-                if name in indexes:
-                    filters.remove(netlink, indexes[name], and_qdisc=own_qdisc)
+            routes.reconcile(netlink, set())
+            for index, changes in present.items():
+                if changes.own_qdisc is not None:
+                    filters.remove(netlink, index, and_qdisc=changes.own_qdisc)
         with attempting("restore the sysctls"):
-            for name, value in self._record.sysctls.items():
-                if (_SYSCTLS / name).exists():
-                    write_sysctl(name, value)
+            for index, changes in present.items():
+                for name, value in changes.sysctls.items():
+                    with suppress(FileNotFoundError):  # the interface has just gone
+                        write_sysctl(f"ipv4/conf/{names[index]}/{name}", value)
             self._path.unlink(missing_ok=True)
-        self._record = _Record()
+        self._record = {}
 
     def _save(self) -> None:
         with attempting(f"write {self._path}"):
@@ -67,6 +84,10 @@ class Journal:
             draft = self._path.with_suffix(".new")
             draft.write_bytes(msgspec.json.encode(self._record))
             draft.replace(self._path)
+
+
+def read_sysctl(name: str) -> str:
+    return (_SYSCTLS / name).read_text().strip()
 
 
 def write_sysctl(name: str, value: str) -> None:

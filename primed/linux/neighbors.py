@@ -17,7 +17,9 @@ from primed.linux.netlink import Netlink, message
 RENEWAL = 10.0  # seconds; the kernel trusts an entry for at least 15
 
 
-def learn(netlink: Netlink, interface: int, address: bytes, link_address: str) -> None:
+def learn(
+    netlink: Netlink, interface: int, address: bytes, link_address: str, *, renew: bool = True
+) -> None:
     entry: dict[str, Any] = {
         "family": socket.AF_INET,
         "ifindex": interface,
@@ -27,6 +29,8 @@ def learn(netlink: Netlink, interface: int, address: bytes, link_address: str) -
         (present,) = netlink.request(message(ndmsg, RTM_GETNEIGH, **entry))
         if present["state"] & (NUD_PERMANENT | NUD_NOARP):
             return  # the administrator's
+        if not renew and present.get_attr("NDA_LLADDR"):
+            return
     flags = NLM_F_CREATE | NLM_F_REPLACE
     netlink.request(
         message(ndmsg, RTM_NEWNEIGH, flags, state=NUD_REACHABLE, NDA_LLADDR=link_address, **entry)

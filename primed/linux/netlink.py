@@ -38,6 +38,10 @@ class Raw(NamedTuple):
         decoded.decode()
         return decoded
 
+    @property
+    def body(self) -> bytes:
+        return self.data[_HEADER.size :]
+
     def attributes(self, header_size: int) -> dict[int, bytes]:
         """Each one's bytes, by number. For frequent events: it takes a tenth of `decode`'s time."""
         found, offset = {}, _HEADER.size + header_size
@@ -76,9 +80,9 @@ def nested(**attributes: Any) -> dict[str, Any]:
 
 
 class Netlink:
-    def __init__(self, family: int = socket.NETLINK_ROUTE) -> None:
+    def __init__(self, family: int = socket.NETLINK_ROUTE, groups: int = 0) -> None:
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, family)
-        self.socket.bind((0, 0))
+        self.socket.bind((0, groups))
         self.socket.setblocking(False)
         self._sequence = 0
 

@@ -5,7 +5,7 @@ import struct
 from ipaddress import IPv4Network
 from typing import Any, TypeAlias
 
-from pyroute2.netlink import NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, nla
+from pyroute2.netlink import NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, nla
 from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_NFTABLES, nfgen_msg
 from pyroute2.netlink.nfnetlink import nftsocket as nft
 
@@ -19,7 +19,7 @@ _OWNED = 2  # only the socket that made the table can change it, and it goes wit
 _BATCH_BEGIN, _BATCH_END = 0x10, 0x11
 _LINK_HEADER, _IP_HEADER, _TRANSPORT_HEADER = range(3)
 _REGISTER = nft.Regs.NFT_REG32_00.value
-_ACCEPT = 1
+_DROP, _ACCEPT = 0, 1
 
 
 class _Log(nla):
@@ -42,9 +42,11 @@ class _Rule(nft.nft_rule_msg):
 class Table:
     """Collects a table's contents, and creates them in one transaction."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, replacing: bool) -> None:
         self._name = name
         self._messages: list[Any] = []
+        if replacing:
+            self._add(nft.nft_table_msg, nft.NFT_MSG_DELTABLE, NFTA_TABLE_NAME=name)
         self._add(
             nft.nft_table_msg,
             nft.NFT_MSG_NEWTABLE,
@@ -87,6 +89,7 @@ class Table:
             )
 
     def create(self, netlink: Netlink) -> None:
+        """The kernel reports every refusal, so we ask for no acknowledgements."""
         begin, end = (
             message(nfgen_msg, kind, res_id=NFNL_SUBSYS_NFTABLES)
             for kind in (_BATCH_BEGIN, _BATCH_END)
@@ -94,8 +97,8 @@ class Table:
         netlink.exchange([begin, *self._messages, end])
 
     def _add(self, codec: Any, kind: int, flags: int = 0, **attributes: Any) -> None:
+        flags |= 0 if kind == nft.NFT_MSG_DELTABLE else NLM_F_CREATE
         kind |= NFNL_SUBSYS_NFTABLES << 8
-        flags |= NLM_F_CREATE | NLM_F_ACK
         self._messages.append(
             message(codec, kind, flags, nfgen_family=nft.NFPROTO_IPV4, **attributes)
         )
@@ -109,9 +112,31 @@ def leaves_by(interface: int) -> Expressions:
     return _meta(nft.Meta.NFT_META_OIF) + _equals(struct.pack("=I", interface))
 
 
+def off_the_air() -> Expressions:
+    """It has a link header, which what is looped back or what we deliver has not."""
+    return _load(_LINK_HEADER, 12, 2) + _equals(b"\x08\x00")
+
+
+def of_protocol(protocol: int) -> Expressions:
+    return _load(_IP_HEADER, 9, 1) + _equals(bytes([protocol]))
+
+
+def later_fragment() -> Expressions:
+    offset = _expression(
+        "bitwise",
+        NFTA_BITWISE_SREG=_REGISTER,
+        NFTA_BITWISE_DREG=_REGISTER,
+        NFTA_BITWISE_LEN=2,
+        NFTA_BITWISE_MASK=nested(NFTA_DATA_VALUE=b"\x1f\xff"),
+        NFTA_BITWISE_XOR=nested(NFTA_DATA_VALUE=bytes(2)),
+    )
+    return _load(_IP_HEADER, 6, 2) + offset + _compare(nft.Cmp.NFT_CMP_NEQ, bytes(2))
+
+
 def to_udp_port(port: int) -> Expressions:
-    is_udp = _load(_IP_HEADER, 9, 1) + _equals(bytes([socket.IPPROTO_UDP]))
-    return is_udp + _load(_TRANSPORT_HEADER, 2, 2) + _equals(port.to_bytes(2))
+    return (
+        of_protocol(socket.IPPROTO_UDP) + _load(_TRANSPORT_HEADER, 2, 2) + _equals(port.to_bytes(2))
+    )
 
 
 def to_prefix(prefix: IPv4Network) -> Expressions:
@@ -155,7 +180,15 @@ def log(group: int) -> Expressions:
 
 
 def accept() -> Expressions:
-    verdict = nested(NFTA_DATA_VERDICT=nested(NFTA_VERDICT_CODE=_ACCEPT))
+    return _verdict(_ACCEPT)
+
+
+def drop() -> Expressions:
+    return _verdict(_DROP)
+
+
+def _verdict(code: int) -> Expressions:
+    verdict = nested(NFTA_DATA_VERDICT=nested(NFTA_VERDICT_CODE=code))
     return _expression("immediate", NFTA_IMMEDIATE_DREG=0, NFTA_IMMEDIATE_DATA=verdict)
 
 

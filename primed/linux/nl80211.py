@@ -8,6 +8,11 @@ from pyroute2.netlink import CTRL_CMD_GETFAMILY, GENL_ID_CTRL, NLM_F_DUMP, ctrlm
 from primed.linux.netlink import NETLINK_GENERIC, Netlink, message
 
 _GET_INTERFACE, _GET_STATION, _GET_SURVEY = 5, 17, 50
+_GET_MESH_CONFIG, _GET_SCAN, _GET_POWER_SAVE = 28, 32, 62
+IBSS, MESH_POINT = 1, 7
+_JOINED, _AD_HOC = 2, 2  # a status, and a bit of the capabilities
+_SSID, _RATES, _MORE_RATES = 0, 1, 50  # information elements
+_BASIC = 0x80
 
 
 class Station(NamedTuple):
@@ -16,14 +21,28 @@ class Station(NamedTuple):
     inactive: float  # seconds since anything came from it, an acknowledgement included
 
 
+class Cell(NamedTuple):
+    bssid: str
+    ssid: bytes
+    frequency: int
+    ad_hoc: bool
+    joined: bool
+    lowest_rate: float | None  # Mb/s, of the basic rates: broadcasts use it by default
+
+
 class _Message(genlmsg):
     """Only the attributes that we read. pyroute2's own class decodes hundreds."""
 
     nla_map = (
         (3, "IFINDEX", "uint32"),
+        (5, "MODE", "uint32"),
         (6, "MAC", "l2addr"),
         (21, "STATION", "StationInfo"),
+        (35, "MESH", "MeshInfo"),
+        (38, "FREQUENCY", "uint32"),
+        (47, "CELL", "CellInfo"),
         (84, "SURVEY", "SurveyInfo"),
+        (93, "POWER_SAVE", "uint32"),
         (265, "QUEUES", "QueueInfo"),
     )
 
@@ -32,6 +51,18 @@ class _Message(genlmsg):
 
     class SurveyInfo(nla):
         nla_map = ((3, "IN_USE", "flag"), (4, "TIME", "uint64"), (5, "BUSY", "uint64"))
+
+    class MeshInfo(nla):
+        nla_map = ((19, "FORWARDING", "uint8"),)
+
+    class CellInfo(nla):
+        nla_map = (
+            (1, "BSSID", "l2addr"),
+            (2, "FREQUENCY", "uint32"),
+            (5, "CAPABILITIES", "uint16"),
+            (6, "ELEMENTS", "cdata"),
+            (9, "STATUS", "uint32"),
+        )
 
     class QueueInfo(nla):
         nla_map = ((2, "BACKLOG", "uint32"),)
@@ -80,6 +111,22 @@ class Wifi:
             reply.get_nested("QUEUES", "BACKLOG") or 0 for reply in self._ask(_GET_INTERFACE)
         )
 
+    def mode(self) -> tuple[int | None, int | None]:
+        """The type of interface, and its frequency in MHz."""
+        for reply in self._ask(_GET_INTERFACE):
+            return reply.get_attr("MODE"), reply.get_attr("FREQUENCY")
+        return None, None
+
+    def saves_power(self) -> bool:
+        return any(reply.get_attr("POWER_SAVE") for reply in self._ask(_GET_POWER_SAVE))
+
+    def forwards(self) -> bool:
+        return any(r.get_nested("MESH", "FORWARDING") for r in self._ask(_GET_MESH_CONFIG))
+
+    def cells(self) -> list[Cell]:
+        """Ours, and those that the radio has heard of. This starts no scan."""
+        return [_cell(reply.get_attr("CELL")) for reply in self._ask(_GET_SCAN, NLM_F_DUMP)]
+
     def _ask(self, command: int, flags: int = 0, **attributes: Any) -> list[Any]:
         if self._family is not None:
             with suppress(OSError):
@@ -93,3 +140,20 @@ class Wifi:
                 )
                 return self._netlink.request(request)
         return []
+
+
+def _cell(info: Any) -> Cell:
+    elements: dict[int, bytes] = {}
+    rest = info.get_attr("ELEMENTS") or b""
+    while len(rest) >= 2:
+        elements.setdefault(rest[0], rest[2 : 2 + rest[1]])
+        rest = rest[2 + rest[1] :]
+    rates = elements.get(_RATES, b"") + elements.get(_MORE_RATES, b"")
+    return Cell(
+        info.get_attr("BSSID"),
+        elements.get(_SSID, b""),
+        info.get_attr("FREQUENCY"),
+        ad_hoc=bool((info.get_attr("CAPABILITIES") or 0) & _AD_HOC),
+        joined=info.get_attr("STATUS") == _JOINED,
+        lowest_rate=min(((rate - _BASIC) / 2 for rate in rates if rate & _BASIC), default=None),
+    )

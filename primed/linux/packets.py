@@ -2,12 +2,14 @@
 
 import socket
 import struct
+from collections.abc import Iterator
 
 from msgspec import Struct
 
 HEADER_SIZE = 20
 _HEADER = struct.Struct("!BBHHHBBH4s4s")
 _FRAGMENT_OFFSET = 0x1FFF
+_MORE_FRAGMENTS = 0x2000
 _ICMP_ERRORS = {3, 4, 5, 11, 12}
 _QUOTED = 548  # RFC 1812: as much of the packet as fits in 576 bytes
 
@@ -38,6 +40,22 @@ def host_unreachable(packet: bytes, reporter: bytes) -> bytes | None:
     # The kernel fills in the length, the id and the checksum of the IP header.
     fields = (0x45, 0xC0, 0, 0, 0, 64, socket.IPPROTO_ICMP, 0, reporter, original.source)
     return _HEADER.pack(*fields) + icmp
+
+
+def udp_fragments(
+    source: bytes, destination: bytes, port: int, payload: bytes, *, mtu: int, id_: int, tos: int
+) -> Iterator[bytes]:
+    """A one-hop datagram, in pieces smaller than the interface would make them."""
+    length = (8 + len(payload)).to_bytes(2)
+    head = 2 * port.to_bytes(2) + length
+    pseudo = source + destination + bytes((0, socket.IPPROTO_UDP)) + length
+    checksum = _checksum(pseudo + head + payload)
+    datagram = head + (checksum if any(checksum) else b"\xff\xff") + payload
+    step = (mtu - HEADER_SIZE) & ~7
+    for offset in range(0, len(datagram), step):
+        place = offset // 8 | (_MORE_FRAGMENTS if offset + step < len(datagram) else 0)
+        fields = (0x45, tos, 0, id_, place, 1, socket.IPPROTO_UDP, 0, source, destination)
+        yield _HEADER.pack(*fields) + datagram[offset : offset + step]
 
 
 def _checksum(data: bytes) -> bytes:

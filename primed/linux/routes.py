@@ -2,6 +2,8 @@
 
 import errno
 import socket
+import sys
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from typing import Any
@@ -10,13 +12,15 @@ from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE
 from pyroute2.netlink.rtnl import RTM_DELROUTE, RTM_GETROUTE, RTM_NEWROUTE, rt_scope, rt_type
 from pyroute2.netlink.rtnl.rtmsg import RTNH_F_ONLINK, rtmsg
 
-from primed.linux.netlink import Netlink, message
+from primed.linux.netlink import Netlink, message, nested
 
 PROTOCOL = 67
 _MAIN_TABLE = 254
 # Replacing a route takes whichever one has the same metric, so ours are unusual.
 _NEXT_HOP_METRIC = 6740
 _DEVICE_METRIC = 6741
+_HEADER_SIZE = 12
+_DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _METRICS = 1, 4, 5, 6, 7, 8  # attributes
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +29,7 @@ class Route:
     interface: int
     source: IPv4Address
     gateway: IPv4Address | None = None
+    mtu: int | None = None
 
 
 def replace(netlink: Netlink, route: Route) -> None:
@@ -36,6 +41,8 @@ def replace(netlink: Netlink, route: Route) -> None:
             "RTA_GATEWAY": str(route.gateway),
             "RTA_PRIORITY": _NEXT_HOP_METRIC,
         }
+    if route.mtu:
+        way["RTA_METRICS"] = nested(RTAX_MTU=route.mtu)
     netlink.request(
         message(
             rtmsg,
@@ -51,26 +58,51 @@ def replace(netlink: Netlink, route: Route) -> None:
 
 
 def delete(netlink: Netlink, route: Route) -> None:
-    _delete(netlink, route.prefix, _NEXT_HOP_METRIC if route.gateway else _DEVICE_METRIC)
-
-
-def delete_all(netlink: Netlink) -> None:
-    for entry in netlink.request(message(rtmsg, RTM_GETROUTE, NLM_F_DUMP, family=socket.AF_INET)):
-        metric = entry.get_attr("RTA_PRIORITY")
-        if entry["proto"] == PROTOCOL and metric in (_NEXT_HOP_METRIC, _DEVICE_METRIC):
-            prefix = IPv4Network((entry.get_attr("RTA_DST") or 0, entry["dst_len"]))
-            _delete(netlink, prefix, metric)
-
-
-def _delete(netlink: Netlink, prefix: IPv4Network, metric: int) -> None:
-    anywhere = rt_scope["nowhere"]
+    anywhere, metric = rt_scope["nowhere"], _NEXT_HOP_METRIC if route.gateway else _DEVICE_METRIC
     try:
         netlink.request(
-            message(rtmsg, RTM_DELROUTE, scope=anywhere, RTA_PRIORITY=metric, **_ours(prefix))
+            message(rtmsg, RTM_DELROUTE, scope=anywhere, RTA_PRIORITY=metric, **_ours(route.prefix))
         )
     except OSError as error:
         if error.errno != errno.ESRCH:
             raise
+
+
+def reconcile(netlink: Netlink, wanted: Set[Route]) -> bool:
+    """Make our routes these and no others. Return False if they were already."""
+    present = set(installed(netlink))
+    for route in wanted - present:
+        try:
+            replace(netlink, route)
+        except OSError:
+            if not route.gateway:  # a next hop that the kernel refuses is a neighbour's doing
+                raise
+    replaced = {(route.prefix, bool(route.gateway)) for route in wanted}
+    for route in present - wanted:
+        if (route.prefix, bool(route.gateway)) not in replaced:
+            delete(netlink, route)
+    return present != wanted
+
+
+def installed(netlink: Netlink) -> Iterator[Route]:
+    """There may be thousands, and ours among many more, so this decodes only what it needs."""
+    for raw in netlink.exchange([message(rtmsg, RTM_GETROUTE, NLM_F_DUMP, family=socket.AF_INET)]):
+        _, length, _, _, table, protocol = raw.body[:6]
+        if (table, protocol) != (_MAIN_TABLE, PROTOCOL):
+            continue
+        found = raw.attributes(_HEADER_SIZE)
+        if _number(found.get(_METRIC, b"")) in (_NEXT_HOP_METRIC, _DEVICE_METRIC):
+            yield Route(
+                IPv4Network((found.get(_DESTINATION, 0), length)),
+                _number(found.get(_INTERFACE, b"")),
+                IPv4Address(found.get(_SOURCE, 0)),
+                IPv4Address(found[_GATEWAY]) if _GATEWAY in found else None,
+                _number(found.get(_METRICS, b"")[4:8]) or None,
+            )
+
+
+def _number(value: bytes) -> int:
+    return int.from_bytes(value, sys.byteorder)
 
 
 def _ours(prefix: IPv4Network) -> dict[str, Any]:

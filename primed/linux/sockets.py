@@ -1,16 +1,16 @@
 """The sockets that the daemon sends from."""
 
 import socket
-import struct
-from array import array
 
+from primed.linux import bpf
 from primed.linux.interfaces import Radio
 
 UDP_OVERHEAD = 28
 _CS6, _INTERACTIVE = 0xC0, 6
 _BUFFER = 1 << 20
-_SO_ATTACH_FILTER, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 26, 32, 33
-_IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT, _IP_MULTICAST_ALL = 10, 5, 49
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_BINDTOIFINDEX = 32, 33, 62
+_IPV4 = 0x0800
+_IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT, _IP_NODEFRAG, _IP_MULTICAST_ALL = 10, 5, 22, 49
 
 
 def one_hop(radio: Radio, port: int) -> socket.socket:
@@ -21,7 +21,8 @@ def one_hop(radio: Radio, port: int) -> socket.socket:
     sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
     sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT)
     sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
-    _ignore_own_broadcasts(sock)
+    # The kernel loops each of our broadcasts back to us, and would wake us for it.
+    bpf.attach(sock, [*bpf.refuse(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_LOOPBACK), bpf.KEEP])
     try:
         sock.bind(("0.0.0.0", port))
     except OSError:
@@ -40,25 +41,36 @@ def raw(radio: Radio | None = None) -> socket.socket:
     """Sends whole IP packets. Tied to a radio, they cannot fall back into our TUN and circle."""
     sock = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
     sock.setblocking(False)
-    return _on(radio, sock) if radio else sock
+    if radio:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        sock.setsockopt(socket.IPPROTO_IP, _IP_NODEFRAG, 1)  # or conntrack would join our fragments
+        _on(radio, sock)
+    return sock
 
 
-def _ignore_own_broadcasts(sock: socket.socket) -> None:
-    """The kernel loops each one back to us, and would wake us for it."""
-    instructions = [
-        (0x20, 0, 0, 0xFFFF_F004),  # load the packet's type
-        (0x15, 0, 1, socket.PACKET_LOOPBACK),
-        (0x06, 0, 0, 0),  # drop
-        (0x06, 0, 0, 0xFFFF_FFFF),  # keep
+def twins(radio: Radio, port: int) -> socket.socket:
+    """Signalling from a neighbour with our own address, which IP would drop as a martian."""
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+    program = [
+        *bpf.require(bpf.WORD, 12, int(radio.address.ip)),
+        *bpf.require(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_BROADCAST),
+        *bpf.require(bpf.BYTE, 9, socket.IPPROTO_UDP),
+        *bpf.require(bpf.HALF, 22, port),
+        bpf.KEEP,
     ]
-    code = array("B", b"".join(struct.pack("HBBI", *each) for each in instructions))
-    program = struct.pack("HP", len(instructions), code.buffer_info()[0])
-    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+    try:
+        sock.setblocking(False)
+        bpf.attach(sock, program)
+        sock.bind((radio.name, _IPV4))
+    except OSError:
+        sock.close()
+        raise
+    return sock
 
 
 def _on(radio: Radio, sock: socket.socket) -> socket.socket:
     sock.setblocking(False)
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, radio.name.encode())
+    sock.setsockopt(socket.SOL_SOCKET, _SO_BINDTOIFINDEX, radio.index)
     # Room for the burst when held packets are released.
     for forced, plain in ((_SO_RCVBUFFORCE, socket.SO_RCVBUF), (_SO_SNDBUFFORCE, socket.SO_SNDBUF)):
         try:

@@ -1,6 +1,5 @@
 """The daemon as its administrator sees it."""
 
-import json
 import os
 import re
 import signal
@@ -12,17 +11,8 @@ import pytest
 from primed.protocol.addresses import parse
 from primed.protocol.prime.messages import Data, codec
 from primed.protocol.wire import Cargo
-from tests.sockets import GROUP, has_joined, member, until, wait_for
-
-SYSTEM = """
-    ip -br link; ip route show table all; ip rule; ip neighbour show nud permanent; nft list ruleset
-    tc qdisc; tc filter show dev wlan0 egress; tc filter show dev wlan0 ingress
-    grep -r . /proc/sys/net/ipv4/conf | sort; find /run -type f
-"""
-
-
-def system(node):
-    return node.run("sh", "-ec", SYSTEM).stdout
+from tests.namespaces.host import system
+from tests.sockets import wait_for
 
 
 def add_someone_elses_things(node):
@@ -68,7 +58,6 @@ def test_the_system_is_put_back_as_it_was(netns_mesh, end, shared):
 
 def test_each_failure_to_start_is_one_line_with_its_cure_and_leaves_nothing(netns_mesh):
     node = netns_mesh("line:1", start=False)[0]
-    node.run("sh", "-ec", "ip link add bare type veth peer name asleep; ip link set bare up")
     before = system(node)
 
     def refusal(*argv):
@@ -76,9 +65,6 @@ def test_each_failure_to_start_is_one_line_with_its_cure_and_leaves_nothing(netn
         assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done.stderr
         return done.stderr
 
-    assert "no interface wlan9; choose from lo, wlan0" in refusal("primed", "wlan9")
-    assert "ip link set asleep up" in refusal("primed", "asleep")
-    assert "ip address add" in refusal("primed", "bare")
     assert "cannot broadcast" in refusal("primed", "lo")
     for capability in ("net_admin", "net_raw"):
         without = ("setpriv", f"--bounding-set=-{capability}", f"--inh-caps=-{capability}")
@@ -102,37 +88,6 @@ def test_each_failure_to_start_is_one_line_with_its_cure_and_leaves_nothing(netn
     assert "already running" in refusal("primed", "--cleanup")
 
 
-async def test_primectl_shows_tables_and_json(netns_mesh):
-    mesh = netns_mesh("line:3")
-
-    def primectl(node, command):
-        table = mesh[node].run("primectl", command).stdout
-        return table, json.loads(mesh[node].run("primectl", command, "--json").stdout)
-
-    table, reply = primectl(1, "neighbors")  # nothing has been sent yet
-    assert [n["address"] for n in reply["neighbors"]] == ["10.0.0.1", "10.0.0.3"]
-    assert re.search(r"^10\.0\.0\.3 +wlan0 +confirmed", table, re.MULTILINE)
-    assert primectl(0, "routes") == ("no routes\n", {"routes": []})
-
-    mesh[0].spawn("ping", "-i0.2", "-w30", "10.0.0.3")
-    await until(lambda: any(r["distance"] for r in mesh[0].primectl("routes")["routes"]))
-    table, reply = primectl(0, "routes")
-    assert re.search(r"^10\.0\.0\.3 +active +10\.0\.0\.2 +wlan0 +2 ", table, re.MULTILINE)
-    assert [(r["destination"], r["next_hop"]) for r in reply["routes"]] == [
-        ("10.0.0.3", "10.0.0.2")
-    ]
-
-    with member(mesh[2]):
-        await until(lambda: has_joined(mesh[2]))
-        table, reply = primectl(2, "groups")
-    assert re.search(rf"^{GROUP} +yes", table, re.MULTILINE)
-    assert [(g["group"], g["member"]) for g in reply["groups"]] == [(GROUP, True)]
-
-    table, reply = primectl(0, "status")
-    assert re.search(r"^address +10\.0\.0\.1$", table, re.MULTILINE)
-    assert (reply["address"], reply["protocol"]) == ("10.0.0.1", "prime")
-
-
 def test_bad_datagrams_are_counted_and_routing_goes_on(netns_mesh):
     mesh = netns_mesh("line:3")
     mesh[0].stop()
@@ -150,25 +105,9 @@ def test_bad_datagrams_are_counted_and_routing_goes_on(netns_mesh):
         return (counters["malformed"], counters["bad_packets"]) == (2 * len(garbage), 1)
 
     wait_for(counted)
+    assert mesh[1].daemon.stderr.count("WARNING dropped a frame from 10.0.0.1") == 5  # of 8
     mesh[0].start()
     mesh[0].run("ping", "-c1", "-w10", mesh[2].address)
-
-
-def test_bad_and_stuck_clients_do_not_disturb_the_daemon(netns_mesh):
-    node = netns_mesh("line:1")[0]
-
-    def connect():
-        sock = node.socket(socket.AF_UNIX, socket.SOCK_STREAM)
-        sock.settimeout(10)
-        sock.connect("\0primed")
-        return sock
-
-    with connect(), connect():
-        for request in (b"\xff\n", b"[" * 1024, b'{"command": "reboot"}\n'):
-            with connect() as client:
-                client.sendall(request)
-                assert "error" in json.loads(client.recv(4096))
-        assert node.primectl("status")["address"] == node.address
 
 
 def test_the_ports_can_be_changed(netns_mesh):

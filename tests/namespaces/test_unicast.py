@@ -6,6 +6,7 @@ import socket
 import trio
 from scapy.layers.inet import ICMP, IP
 
+from tests.namespaces.host import drop_arp
 from tests.sockets import (
     GROUP,
     PATIENCE,
@@ -118,10 +119,7 @@ def test_strict_reverse_path_filtering_is_no_obstacle(netns_mesh):
 def test_neighbours_are_known_without_arp(netns_mesh):
     mesh = netns_mesh("line:3")
     for node in mesh:
-        rule = (
-            "add table arp t; add chain arp t c { type filter hook input priority 0; policy drop; }"
-        )
-        node.run("nft", rule)
+        drop_arp(node)
     assert "3 received" in mesh[0].run("ping", "-c3", "-i0.1", "-W5", mesh[2].address).stdout
 
 

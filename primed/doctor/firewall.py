@@ -1,0 +1,144 @@
+"""A firewall that drops by default, as Docker's and ufw's do, and makes no exception for the mesh.
+
+This reads rules, and does not run them: any that accepts from the radio counts as an exception.
+"""
+
+import json
+import re
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from primed.doctor.findings import Finding, find_program, output_of
+from primed.linux import tun
+
+
+class _Wall(NamedTuple):
+    """A chain that drops whatever its table's rules do not accept."""
+
+    hook: str  # "forward" or "input"
+    place: tuple[str, str, str]  # the family, table and chain
+    program: str  # that changes it
+    exceptions: list[str]  # the accepting rules, as iptables would write their interface and ports
+
+
+def check(name: str, ports: tuple[int, int]) -> Iterator[Finding]:
+    ruleset, legacy = _nftables_objects(), _legacy_rules()
+    walls = list(_saved_walls(legacy, "iptables-legacy"))
+    if ruleset is not None:
+        walls += _nftables_walls(ruleset)
+    elif (saved := output_of("iptables-save", "-t", "filter")) is not None:
+        walls += _saved_walls(saved, "iptables")
+    else:
+        yield Finding("firewall", "note", "cannot read the firewall, without root and `nft`")
+        return
+    blocking = [wall for wall in walls if not _lets_in(wall, name, ports[0])]
+    for wall in blocking:
+        harm = "relays no unicast" if wall.hook == "forward" else "hears no neighbour"
+        message = f"the {wall.hook.upper()} policy is DROP in `{' '.join(wall.place)}`"
+        yield Finding(
+            "firewall", "problem", f"{message}, so {name} {harm}", _cure(wall, name, ports)
+        )
+    if not blocking:
+        yield Finding("firewall", "ok", f"no firewall policy drops what {name} hears or relays")
+
+
+def _lets_in(wall: _Wall, name: str, port: int) -> bool:
+    wanted = rf"-i {re.escape(name)}( |$)|^$"
+    if wall.hook == "input":
+        wanted += rf"|--dports? (\S+,)?{port}\b"
+    return any(re.search(wanted, rule) for rule in wall.exceptions)
+
+
+def _cure(wall: _Wall, name: str, ports: tuple[int, int]) -> str:
+    if wall.program == "nft":
+        match = f"udp dport {{ {ports[0]}, {ports[1]} }}"
+        if wall.hook == "forward":
+            match = f'oifname {{ "{name}", "{tun.NAME}" }}'
+        return shlex.join(
+            ["nft", "insert", "rule", *wall.place, f'iifname "{name}" {match} accept']
+        )
+    matches = [["-p", "udp", "--dport", str(port)] for port in ports]
+    if wall.hook == "forward":
+        matches = [["-o", name], ["-o", tun.NAME]]
+    insert = [wall.program, "-I", wall.place[2], "-i", name]
+    return "; ".join(shlex.join([*insert, *match, "-j", "ACCEPT"]) for match in matches)
+
+
+def _nftables_objects() -> list[dict[str, Any]] | None:
+    """Table by table, since nft 1.0.6 may crash on writing an owned one, such as ours, as JSON."""
+    chains = _list("chains")
+    if chains is None:
+        return None
+    tables = {(c["chain"]["family"], c["chain"]["table"]) for c in chains if "chain" in c}
+    # A table that cannot be listed still has its policies checked.
+    rules = (_list("table", *table) or [] for table in sorted(tables - {("ip", "primed")}))
+    return chains + [item for listed in rules for item in listed if "rule" in item]
+
+
+def _list(*what: str) -> list[dict[str, Any]] | None:
+    try:
+        return list(json.loads(output_of("nft", "--json", "list", *what) or "")["nftables"])
+    except ValueError:
+        return None
+
+
+def _legacy_rules() -> str:
+    """Asking for a table that is not there would create it."""
+    try:
+        in_use = "filter" in Path("/proc/net/ip_tables_names").read_text()
+    except OSError:
+        in_use = False
+    return (in_use and output_of("iptables-legacy-save", "-t", "filter")) or ""
+
+
+def _saved_walls(saved: str, program: str) -> Iterator[_Wall]:
+    for chain in re.findall(r"^:(FORWARD|INPUT) DROP", saved, re.MULTILINE):
+        other = "INPUT" if chain == "FORWARD" else "FORWARD"
+        accepting = rf"^-A (?!{other}|OUTPUT)(\S+) (.*?) ?-j ACCEPT"
+        rules = [
+            match.replace("! -i", "!")
+            for where, match in re.findall(accepting, saved, re.MULTILINE)
+            if match or where == chain
+        ]
+        yield _Wall(chain.lower(), ("ip", "filter", chain), program, rules)
+
+
+def _nftables_walls(objects: list[dict[str, Any]]) -> Iterator[_Wall]:
+    chains = [item["chain"] for item in objects if "chain" in item]
+    rules = [item["rule"] for item in objects if "rule" in item]
+    for chain in chains:
+        if chain.get("hook") not in ("forward", "input") or chain["family"] not in ("ip", "inet"):
+            continue
+        table = chain["family"], chain["table"]
+        others = {c["name"] for c in chains if c.get("hook", chain["hook"]) != chain["hook"]}
+        near = [r for r in rules if (r["family"], r["table"]) == table and r["chain"] not in others]
+        own = [rule for rule in near if rule["chain"] == chain["name"]]
+        ends_in_drop = bool(own) and _verbs(own[-1]) in ({"drop"}, {"reject"})
+        if chain.get("policy") == "drop" or ends_in_drop:
+            exceptions = [
+                text
+                for rule in near
+                if "accept" in _verbs(rule)
+                if (text := _as_iptables(rule)) or (rule in own and _verbs(rule) == {"accept"})
+            ]
+            by_iptables = table == ("ip", "filter") and chain["name"].isupper()
+            program = "iptables-nft" if by_iptables and find_program("iptables-nft") else "nft"
+            yield _Wall(chain["hook"], (*table, chain["name"]), program, exceptions)
+
+
+def _verbs(rule: dict[str, Any]) -> set[str]:
+    return {verb for statement in rule["expr"] for verb in statement} - {"counter", "log"}
+
+
+def _as_iptables(rule: dict[str, Any]) -> str:
+    words = []
+    for match in (statement["match"] for statement in rule["expr"] if "match" in statement):
+        left, values = (
+            json.dumps(match["left"]),
+            re.findall(r'[^][{}":, ]+', json.dumps(match["right"])),
+        )
+        flag = "-i" if '"iif' in left else "--dport" if '"dport"' in left else None
+        words += [f"{flag} {value}" for value in values if flag and match["op"] != "!="]
+    return " ".join(words)

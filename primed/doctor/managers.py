@@ -1,0 +1,49 @@
+"""Other programs that would take the radio out of its cell."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+
+from primed.doctor.findings import Finding, output_of
+
+_UNMANAGED = "10"
+
+
+def check(name: str) -> Iterator[Finding]:
+    word = shlex.quote(name)
+    state = output_of("nmcli", "--get-values", "GENERAL.STATE", "device", "show", name)
+    if state and state.split()[:1] != [_UNMANAGED]:
+        message = f"NetworkManager manages {name}, and will reset it"
+        yield Finding("manager", "problem", message, f"nmcli device set {word} managed no")
+    elif pid := _supplicant_of(name):
+        cure = f"wpa_cli -i {word} terminate"
+        if not Path("/run/wpa_supplicant", name).exists():
+            cure = f"kill {pid}"
+        yield Finding("manager", "problem", f"wpa_supplicant holds {name}", cure)
+    else:
+        yield Finding("manager", "ok", f"neither NetworkManager nor wpa_supplicant holds {name}")
+
+
+def _supplicant_of(name: str) -> str | None:
+    """Its process id. One that was given the interface over D-Bus shows only by its socket."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if _read(process / "comm") != "wpa_supplicant\n":
+                continue
+            words = _read(process / "cmdline").split("\0")
+            named = f"-i{name}" in words or ("-i", name) in pairwise(words)
+            listening = f"/wpa_supplicant/{name}\n" in _read(process / "net/unix")
+            if (named or listening) and _shares_our_network(process):
+                return process.name
+    return None
+
+
+def _shares_our_network(process: Path) -> bool:
+    """Anyone may look at this file, and it has one inode in each network namespace."""
+    return (process / "net/dev").stat().st_ino == Path("/proc/self/net/dev").stat().st_ino
+
+
+def _read(path: Path) -> str:
+    return path.read_text(errors="replace")

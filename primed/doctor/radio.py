@@ -1,0 +1,77 @@
+"""The Wi-Fi settings that break a mesh, or slow it."""
+
+import shlex
+from collections.abc import Iterator
+
+from primed.doctor.findings import Finding
+from primed.linux.nl80211 import IBSS, MESH_POINT, Cell, Wifi
+
+_GOOD_RATE = 6.0  # Mb/s: the lowest of OFDM
+_BAND_END = 3000  # MHz. Only 2.4 GHz has the slow rates
+
+
+def check(wifi: Wifi, name: str) -> Iterator[Finding]:
+    if not wifi:
+        yield Finding("mode", "note", f"{name} is not Wi-Fi, so there are no radio checks")
+        return
+    word, (mode, frequency) = shlex.quote(name), wifi.mode()
+    if mode == IBSS:
+        yield from _check_cell(wifi.cells(), name)
+    elif mode == MESH_POINT:
+        yield from _check_mesh_point(wifi, name, frequency)
+    else:
+        message = f"{name} is in neither IBSS nor 802.11s mode"
+        yield Finding("mode", "problem", message, f"systemctl restart primed-radio@{word}")
+
+    if wifi.saves_power():
+        message = f"power saving is on, so {name} delays and misses frames"
+        yield Finding("power", "problem", message, f"iw dev {word} set power_save off")
+    else:
+        yield Finding("power", "ok", "power saving is off")
+
+
+def _check_cell(cells: list[Cell], name: str) -> Iterator[Finding]:
+    ours = next((cell for cell in cells if cell.joined), None)
+    if ours is None:
+        return  # it has no carrier, which is another check's to say
+    rivals = [c for c in cells if c.ad_hoc and c.ssid == ours.ssid and c.bssid != ours.bssid]
+    if rivals:
+        others = ", ".join(f"{cell.bssid} at {cell.frequency} MHz" for cell in rivals)
+        message = f"{name} is in the IBSS cell {ours.bssid}, but others of its name are in {others}"
+        agreed = min([ours, *rivals], key=lambda cell: cell.bssid)  # the same advice on each node
+        yield Finding("cell", "problem", message, _rejoin(name, agreed))
+    else:
+        message = f"{name} is in the IBSS cell {ours.bssid}, at {ours.frequency} MHz"
+        yield Finding("cell", "ok", f"{message}, and has heard no other of its name")
+
+    if ours.lowest_rate is None:
+        yield Finding("rate", "note", "the driver does not tell the rate of broadcasts")
+    elif ours.lowest_rate < _GOOD_RATE:
+        message = f"broadcast goes at {ours.lowest_rate:g} Mb/s, unless mcast-rate was set"
+        yield Finding("rate", "problem", message, _rejoin(name, ours))
+    else:
+        yield Finding("rate", "ok", f"broadcast goes at {ours.lowest_rate:g} Mb/s or more")
+
+
+def _check_mesh_point(wifi: Wifi, name: str, frequency: int | None) -> Iterator[Finding]:
+    word = shlex.quote(name)
+    if wifi.forwards():
+        message = f"802.11s forwards on {name}, so it floods our broadcasts and hides the hops"
+        yield Finding(
+            "forwarding", "problem", message, f"iw dev {word} set mesh_param mesh_fwding 0"
+        )
+    else:
+        yield Finding("forwarding", "ok", "802.11s forwarding is off")
+    if frequency and frequency < _BAND_END:
+        message = "broadcast goes at 1 Mb/s unless mcast-rate was set, which cannot be read back"
+        yield Finding("rate", "note", message, f"iw dev {word} set mcast_rate 6")
+
+
+def _rejoin(name: str, cell: Cell) -> str:
+    """A neighbour may have chosen the cell's name, so it must stay one word of text."""
+    ssid = "".join(c if c.isprintable() else "?" for c in cell.ssid.decode(errors="replace"))
+    word = shlex.quote(name)
+    return (
+        f"iw dev {word} ibss leave; iw dev {word} ibss join {shlex.quote(ssid)} {cell.frequency}"
+        f" fixed-freq {cell.bssid} basic-rates 6,12,24 mcast-rate 6"
+    )

@@ -1,0 +1,72 @@
+"""What a running daemon knows to be wrong."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from primed import control
+from primed.doctor.findings import Finding
+
+_PORTS = 6740, 6741
+_CLAIM_TIME = 1.0  # seconds for a claim to our address to cross the mesh, and its answer
+
+_SAME_KEY = "give every node the same key file, and run `primectl reload`"
+_SIGNS = {
+    "needs_key": ("frames came from nodes that have a key, and this one has none", _SAME_KEY),
+    "unauthenticated": ("frames came from nodes without a key", _SAME_KEY),
+    "wrong_key": ("frames came from nodes with another key", _SAME_KEY),
+    "other_protocol": ("frames were of another protocol", "give every node the same `protocol`"),
+    "other_version": ("frames were of another wire version", "upgrade primed"),
+    "outside_mesh": ("frames were about another prefix", "give every node the same prefix"),
+    "address_conflicts": ("times, another node has claimed our address", None),
+}
+
+
+class Daemon(NamedTuple):
+    interfaces: list[str]  # none, if it is not running
+    ports: tuple[int, int]
+    findings: list[Finding]
+
+
+def ask_daemon() -> Daemon:
+    try:
+        before = control.ask("status")
+        with suppress(control.ControlError):  # it is only for root
+            control.ask("check-address")
+            time.sleep(_CLAIM_TIME)
+        neighbors, status = control.ask("neighbors")["neighbors"], control.ask("status")
+    except control.NoDaemonError:
+        return Daemon([], _PORTS, [Finding("daemon", "note", "primed is not running")])
+    except control.WaitingError as error:
+        return Daemon(error.interfaces, _PORTS, [Finding("daemon", "problem", str(error))])
+    except control.ControlError as error:
+        finding = Finding("daemon", "problem", str(error), "systemctl restart 'primed@*'")
+        return Daemon([], _PORTS, [finding])
+    findings = [
+        Finding("daemon", "ok", f"primed {status['version']} routes for {status['address']}"),
+        *_check_counters(before["counters"], status["counters"]),
+        *_check_neighbors(neighbors),
+    ]
+    names = [interface["name"] for interface in status["interfaces"]]
+    return Daemon(names, (status["ports"]["control"], status["ports"]["data"]), findings)
+
+
+def _check_counters(before: dict[str, int], counters: dict[str, int]) -> Iterator[Finding]:
+    if counters.get("address_conflicts", 0) > before.get("address_conflicts", 0):
+        yield Finding("address", "problem", "another node has our address", "give each its own")
+        counters = counters | {"address_conflicts": 0}
+    for counter, (what, cure) in _SIGNS.items():
+        if count := counters.get(counter):
+            yield Finding("neighbours", "note", f"since the start, {count} {what}", cure)
+
+
+def _check_neighbors(neighbors: list[dict[str, Any]]) -> Iterator[Finding]:
+    if working := sum(neighbor["state"] != "unresponsive" for neighbor in neighbors):
+        yield Finding("neighbours", "ok", f"neighbours in range: {working}")
+    else:
+        cure = "run this on the other nodes too, and compare the cell, frequency, prefix and key"
+        yield Finding("neighbours", "note", "no neighbour answers", cure)
+    for neighbor in neighbors:
+        if neighbor["problem"]:
+            yield Finding("neighbours", "note", f"{neighbor['address']}: {neighbor['problem']}")

@@ -1,0 +1,244 @@
+"""scapy layers for the wire format. This module is public: see docs/primectl.md.
+
+Each layer has the fields of docs/wire-format.md, with addresses as text and nil as None. They are
+made from the daemon's own message types, so the two cannot drift apart. Unlike the daemon, a layer
+takes values of any type and range, so that wrong frames can be seen and crafted too.
+"""
+
+import types
+from ipaddress import ip_address
+from typing import Any, ClassVar
+
+import msgpack
+import msgspec
+from scapy.fields import Field, PacketListField
+from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
+from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
+
+from primed.protocol import flood, seal, wire
+from primed.protocol.prime import messages
+
+__all__ = [
+    "Ack",
+    "Announcement",
+    "Cargo",
+    "Data",
+    "Flooded",
+    "Frame",
+    "Gap",
+    "Handshake",
+    "Probe",
+    "Request",
+    "Sealed",
+    "Unknown",
+    "bind",
+    "dissect",
+]
+
+_ADDRESSES = {
+    "source",
+    "destination",
+    "core",
+    "next_hop",
+    "previous_hop",
+    "sender",
+    "to",
+    "parents",
+}
+_PRIME, _FLOOD = 1, 2
+FLAGS = {
+    "request": (
+        "persistent",
+        "join",
+        "thorough",
+        "visited",
+        "insistent",
+        "explore",
+        "opening",
+        "claim",
+    ),
+    "announcement": ("lost", "in-use", "shared"),
+}
+_BLANKS = {
+    "version": wire.VERSION,
+    "protocol": _PRIME,
+    "source": "0.0.0.0",
+    "destination": "0.0.0.0",
+}
+
+
+class _Value(Field[Any, Any]):
+    """A field that holds a Python value as it is. Its layer does the encoding."""
+
+    islist = 1  # or scapy would send one packet for each item of a list
+
+    def __init__(self, name: str, default: Any) -> None:
+        super().__init__(name, default)
+
+    def any2i(self, pkt: Packet | None, x: Any) -> Any:
+        return x
+
+    def i2repr(self, pkt: Packet | None, x: Any) -> str:
+        return str(x) if self.name in _ADDRESSES else repr(x)
+
+
+class Layer(Packet):
+    """A msgpack array of its fields, after `kind` if it is a message."""
+
+    kind: ClassVar[int | None] = None
+    required: ClassVar[int] = 0  # the fields that cannot be left off
+
+    def do_dissect(self, s: bytes) -> bytes:
+        self._take(msgpack.unpackb(s, strict_map_key=False))
+        self.explicit = 1
+        return b""
+
+    def self_build(self) -> bytes:
+        return bytes(msgpack.packb(self._array()))
+
+    def __iter__(self) -> Any:
+        yield self.clone_with(payload=next(iter(self.payload), None), **self.fields)
+
+    def mysummary(self) -> str:
+        words = [type(self).__name__]
+        for name, value in self.values().items():
+            if name == "messages":
+                words += [f"({message.summary()})" for message in value]
+            else:
+                words.append(f"{name}={value.summary() if isinstance(value, Packet) else value}")
+        return " ".join(words)
+
+    def values(self) -> dict[str, Any]:
+        """By name, less the trailing ones that were never set."""
+        fields = list(self.fields_desc[:-1])
+        while len(fields) > self.required and not self.extra and fields[-1].name not in self.fields:
+            fields.pop()
+        return {field.name: self.getfieldval(field.name) for field in fields}
+
+    def _array(self) -> list[Any]:
+        head = [] if self.kind is None else [self.kind]
+        return head + [_to_wire(*item) for item in self.values().items()] + list(self.extra)
+
+    def _take(self, array: Any) -> None:
+        names = [field.name for field in self.fields_desc[:-1]]
+        if not isinstance(array, list) or len(array) - (self.kind is not None) < self.required:
+            raise ValueError(f"too short for a {type(self).__name__}")
+        values = array[self.kind is not None :]
+        for name, value in zip(names, values, strict=False):
+            self.fields[name] = self._from_wire(name, value)
+        self.fields["extra"] = values[len(names) :]
+
+    def _from_wire(self, name: str, value: Any) -> Any:
+        if name == "messages":
+            return [_message(self.protocol, array) for array in value]
+        if name == "cargo" and value is not None:
+            return _made(Cargo, value)
+        if name == "packet" and isinstance(value, bytes) and value:
+            return (IPv6 if value[0] >> 4 == 6 else IP)(value) if len(value) >= 20 else value
+        if name == "content" and isinstance(value, bytes):
+            return (Handshake if self.handshake else Frame)(value)
+        return _address_text(value) if name in _ADDRESSES else value
+
+
+def _layer(name: str, record: Any, **blanks: Any) -> Any:
+    described = msgspec.structs.fields(record)
+    fields: list[Any] = []
+    for field in described:
+        default = (_BLANKS | blanks).get(field.name, 0) if field.required else field.default
+        is_list = field.name == "messages"
+        fields.append(PacketListField(field.name, []) if is_list else _Value(field.name, default))
+    body = {
+        "name": name,
+        "fields_desc": [*fields, _Value("extra", [])],  # what a later release has added
+        "kind": getattr(record, "__origin__", record).__struct_config__.tag,
+        "required": sum(field.required for field in described),
+        "__module__": __name__,
+    }
+    return types.new_class(name, (Layer,), exec_body=lambda namespace: namespace.update(body))
+
+
+Cargo = _layer("Cargo", wire.Cargo, packet=b"")
+Request = _layer("Request", messages.Request)
+Announcement = _layer("Announcement", messages.Announcement)
+Probe = _layer("Probe", messages.Probe)
+Ack = _layer("Ack", messages.Ack)
+Data = _layer("Data", messages.Data, cargo=Cargo())
+Gap = _layer("Gap", messages.Gap, numbers=[])
+Flooded = _layer("Flooded", flood.Packet, cargo=Cargo())
+Frame = _layer("Frame", wire.Frame[Any])
+Handshake = _layer("Handshake", seal.Handshake, link_address=b"")
+Sealed = _layer(
+    "Sealed",
+    seal.Sealed,
+    protocol=wire.SEALED,
+    index=bytes(8),
+    to=None,
+    handshake=False,
+    content=b"",
+    tags=[],
+)
+
+
+class Unknown(Layer):
+    """A message of a kind that this release does not have. `extra` is its whole array."""
+
+    fields_desc = (_Value("extra", []),)  # type: ignore[assignment]
+
+
+_KINDS = {(_PRIME, layer.kind): layer for layer in (Request, Announcement, Probe, Ack, Data, Gap)}
+_KINDS[_FLOOD, Flooded.kind] = Flooded
+
+
+class _Datagram(Packet):
+    """Stands for a frame or a sealed one, until the bytes say which."""
+
+    @classmethod
+    def dispatch_hook(cls, _pkt: bytes | None = None, *_args: Any, **_kargs: Any) -> Any:
+        if not _pkt or _pkt[1:2] != bytes([wire.VERSION]):
+            return Raw
+        return Sealed if _pkt[2:3] == bytes([wire.SEALED]) else Frame
+
+
+def dissect(datagram: bytes) -> Packet:
+    """A UDP payload as a `Frame`, as a `Sealed`, or if it is neither as `Raw`."""
+    try:
+        return _Datagram(datagram)
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        return Raw(datagram)
+
+
+def bind(port: int) -> None:
+    """Dissect this UDP port's datagrams too. 6740 and 6741 are bound already."""
+    bind_bottom_up(UDP, _Datagram, dport=port)
+
+
+def _message(protocol: Any, array: Any) -> Any:
+    known = isinstance(array, list) and array and type(array[0]) is type(protocol) is int
+    return _made(_KINDS.get((protocol, array[0]), Unknown) if known else Unknown, array)
+
+
+def _made(layer: Any, array: Any) -> Any:
+    made = layer()
+    made._take(array)
+    return made
+
+
+def _address_text(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_address_text(item) if isinstance(item, bytes) else item for item in value]
+    return str(ip_address(value)) if isinstance(value, bytes) and len(value) in (4, 16) else value
+
+
+def _to_wire(name: str, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_to_wire(name, item) for item in value]
+    if isinstance(value, Packet):
+        return value._array() if isinstance(value, Layer) and name != "content" else bytes(value)
+    return ip_address(value).packed if name in _ADDRESSES and isinstance(value, str) else value
+
+
+bind(6740)
+bind(6741)
+bind_top_down(UDP, Frame, sport=6740, dport=6740)
+bind_top_down(UDP, Sealed, sport=6740, dport=6740)

@@ -1,0 +1,38 @@
+"""Classic BPF filters, so that the kernel does not wake us for what we would throw away."""
+
+import socket
+import struct
+from array import array
+from collections.abc import Sequence
+from typing import TypeAlias
+
+Instruction: TypeAlias = tuple[int, int, int, int]
+
+WORD, HALF, BYTE = 0x20, 0x28, 0x30
+PACKET_TYPE = 0xFFFF_F004  # an offset that stands for whom the frame was addressed to
+DROP: Instruction = (0x06, 0, 0, 0)
+KEEP: Instruction = (0x06, 0, 0, 0xFFFF_FFFF)
+_SO_ATTACH_FILTER = 26
+
+
+def load(size: int, offset: int) -> Instruction:
+    """It reads in network byte order."""
+    return size, 0, 0, offset
+
+
+def if_equal(value: int, *, skip: int = 0, else_skip: int = 0) -> Instruction:
+    return 0x15, skip, else_skip, value
+
+
+def require(size: int, offset: int, value: int) -> list[Instruction]:
+    return [load(size, offset), if_equal(value, skip=1), DROP]
+
+
+def refuse(size: int, offset: int, value: int) -> list[Instruction]:
+    return [load(size, offset), if_equal(value, else_skip=1), DROP]
+
+
+def attach(sock: socket.socket, instructions: Sequence[Instruction]) -> None:
+    code = array("B", b"".join(struct.pack("HBBI", *each) for each in instructions))
+    program = struct.pack("HP", len(instructions), code.buffer_info()[0])
+    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)

@@ -1,0 +1,26 @@
+"""A socket that is readable when someone else has changed the network's configuration."""
+
+import socket
+
+from pyroute2.netlink.rtnl import RTM_DELNEIGH, RTM_NEWNEIGH
+
+from primed.linux import bpf
+from primed.linux.netlink import Netlink
+
+_LINK, _NEIGHBOR, _TC, _IPV4_ADDRESS, _IPV4_ROUTE, _IPV4_SYSCTLS = 1, 3, 4, 5, 7, 24
+_KIND, _SENDER = 4, 12  # offsets in a message's header
+
+
+def watch(ours: Netlink) -> Netlink:
+    groups = (_LINK, _NEIGHBOR, _TC, _IPV4_ADDRESS, _IPV4_ROUTE, _IPV4_SYSCTLS)
+    changes = Netlink(groups=sum(1 << group - 1 for group in groups))
+    program = [
+        *bpf.refuse(bpf.WORD, _SENDER, socket.htonl(ours.socket.getsockname()[0])),
+        # The kernel's own ageing of neighbours goes on all the time, and is no fault.
+        *bpf.refuse(bpf.HALF, _KIND, socket.htons(RTM_DELNEIGH)),
+        bpf.if_equal(socket.htons(RTM_NEWNEIGH), else_skip=3),
+        *bpf.refuse(bpf.WORD, _SENDER, 0),
+        bpf.KEEP,
+    ]
+    bpf.attach(changes.socket, program)
+    return changes

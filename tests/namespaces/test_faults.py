@@ -1,0 +1,294 @@
+"""Faults from the field, against the real kernel."""
+
+import os
+import socket
+from pathlib import Path
+
+import pytest
+import trio
+from scapy.layers.inet import ICMP, IP, UDP
+
+from tests.namespaces.host import counters, logged, pings, sh, system
+from tests.sockets import (
+    GROUP,
+    PORT,
+    catches_up,
+    has_joined,
+    member,
+    receive,
+    receive_until,
+    streaming,
+    udp,
+    until,
+    wait_for,
+)
+
+# The medium's end of wlan0 cannot be made again, so the radio in these tests is a device on it.
+MAKE = """
+    ip address flush dev wlan0; ip link set wlan0 address 02:00:00:00:99:99
+    ip link add radio link wlan0 address {mac} up type macvlan
+    ip address add {address}/16 dev radio
+"""
+AWAY_AND_BACK = {
+    "no interface radio": ("ip link del radio", MAKE),
+    "radio is down": ("ip link set radio down", "ip link set radio up"),
+    "radio has no carrier": ("ip link set wlan0 down", "ip link set wlan0 up"),
+    "radio has no IPv4": ("ip address flush dev radio", "ip address add {address}/16 dev radio"),
+}
+
+
+@pytest.mark.parametrize("reason", AWAY_AND_BACK)
+async def test_the_daemon_says_why_it_waits_and_routes_again(netns_mesh, reason):
+    mesh = netns_mesh("line:3", start=False)
+    relay, (away, back) = mesh[1], AWAY_AND_BACK[reason]
+    names = {"address": relay.address, "mac": sh(relay, "cat /sys/class/net/wlan0/address").strip()}
+    mesh[0].start(wait=False)
+    mesh[2].start(wait=False)
+    relay.daemon = relay.spawn("primed", "radio")
+    logged(relay, "waiting, because there is no interface radio; choose from lo, wlan0")
+    sh(relay, MAKE.format(**names))
+    for node in mesh:
+        node.wait_until_ready()
+    with udp(mesh[2], PORT + 1) as host, member(mesh[2]) as group:
+        async with (
+            streaming(mesh[0], mesh[2].address, PORT + 1, rate=10) as to_host,
+            streaming(mesh[0], GROUP, rate=10) as to_group,
+        ):
+            await catches_up(host, to_host)
+            said = len(relay.daemon.stderr)
+            sh(relay, away)
+            await until(lambda: reason in relay.daemon.stderr[said:])
+            status = relay.run("primectl", "status", check=False)
+            assert (status.returncode, reason in status.stderr) == (1, True)
+            sh(relay, back.format(**names))
+            await catches_up(host, to_host)
+            await catches_up(group, to_group)
+    assert relay.stop() == 0
+    assert sh(relay, "ip route show proto 67; tc filter show dev radio egress") == ""
+
+
+def test_a_new_address_is_followed_and_a_renamed_radio_is_left_clean(netns_mesh):
+    mesh = netns_mesh("line:3")
+    node = mesh[2]
+    sh(node, "ip address flush dev wlan0; ip address add 10.0.0.99/16 dev wlan0")
+    mesh[0].run("ping", "-c1", "-w20", "10.0.0.99")
+    sh(node, "ip link set wlan0 down; ip link set wlan0 name other")
+    logged(node, "there is no interface wlan0")
+    wait_for(
+        lambda: (
+            sh(
+                node,
+                "tc filter show dev other egress; cat /proc/sys/net/ipv4/conf/other/forwarding",
+            )
+            == "0\n"
+        )
+    )
+
+
+OURS = """
+    ip route show proto 67; ip neighbour show dev wlan0 | grep -c lladdr || true
+    (tc filter show dev wlan0 egress; tc filter show dev prime0 ingress) | grep -c match || true
+    nft list tables; cat /proc/sys/net/ipv4/conf/wlan0/forwarding
+"""
+VANDALISM = [
+    "ip route flush proto 67",
+    "ip route replace 10.0.0.3 via 10.0.0.1 dev wlan0 onlink proto 67 metric 6740",
+    "ip neighbour flush dev wlan0",
+    "tc filter del dev wlan0 egress",
+    "tc qdisc del dev wlan0 clsact; tc qdisc del dev prime0 clsact",
+    "nft flush ruleset; nft delete table ip primed || true",
+    "sysctl net.ipv4.conf.wlan0.forwarding=0",
+    "ip link set prime0 down",
+]
+
+
+async def test_what_others_flush_comes_back_without_any_traffic(netns_mesh):
+    mesh = netns_mesh(
+        {"topology": {"kind": "line", "nodes": 3}, "parameters": {"period": 100}}, start=False
+    )
+    relay = mesh[1]
+    before = system(relay)
+    for node in mesh:
+        node.start()
+    pings(mesh[0], mesh[2])
+    whole = sh(relay, OURS)
+    assert "10.0.0.3 via 10.0.0.3" in whole
+    for script in VANDALISM:
+        sh(relay, script)
+        wait_for(lambda: sh(relay, OURS) == whole)
+    assert "something changed our routes" in relay.daemon.stderr
+
+    sh(relay, "ip link del prime0")
+    wait_for(lambda: relay.daemon.stderr.count("routing") == 2)
+    with member(mesh[2]) as sink:
+        async with streaming(relay, GROUP) as sent:
+            await catches_up(sink, sent)
+    assert relay.stop() == 0
+    assert system(relay) == before
+
+
+@pytest.mark.parametrize("keyed", [False, True], ids=["no key", "key"])
+async def test_a_clock_that_is_a_day_behind_or_steps_makes_no_difference(
+    netns_mesh, tmp_path, keyed
+):
+    mesh = netns_mesh("line:3", start=False)
+    clock, key = tmp_path / "clock", tmp_path / "key"
+    key.write_text("ab" * 32)
+    for node in mesh:
+        node.start(*["--key-file", str(key)] * keyed)
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketime.so.1"))
+    faked = ["env", f"LD_PRELOAD={library}", f"FAKETIME_TIMESTAMP_FILE={clock}"]
+    faked += ["FAKETIME_NO_CACHE=1", "FAKETIME_DONT_FAKE_MONOTONIC=1"]
+    clock.write_text("-1d")
+    assert int(mesh[0].run(*faked, "date", "+%s").stdout) < int(sh(mesh[0], "date +%s")) - 86_000
+    with udp(mesh[2], PORT + 1) as host, member(mesh[2]) as group:
+        async with (
+            streaming(mesh[0], mesh[2].address, PORT + 1, rate=10) as to_host,
+            streaming(mesh[0], GROUP, rate=10) as to_group,
+        ):
+            for node in (mesh[1], mesh[2]):  # a relay, and the destination that is also the core
+                await catches_up(group, to_group)
+                node.stop()
+                node.daemon = node.spawn(*faked, *node.daemon.argv)
+                await trio.to_thread.run_sync(node.wait_until_ready)
+            for step in ("-1d", "+400d", "-3000d"):
+                clock.write_text(step)
+                await catches_up(host, to_host)
+                await catches_up(group, to_group)
+
+
+async def test_a_next_hop_changes_with_no_moment_without_a_route(netns_mesh):
+    mesh = netns_mesh(
+        {"topology": {"kind": "line", "nodes": 3}, "parameters": {"period": 1, "probe_retry": 5}}
+    )
+    with udp(mesh[2], PORT) as sink:
+        async with streaming(mesh[0], mesh[2].address) as sent:
+            await catches_up(sink, sent)
+            monitor = mesh[0].spawn("stdbuf", "-oL", "ip", "monitor", "route")
+            await until(
+                lambda: (
+                    sh(mesh[0], "ip route add 192.0.2.1 dev lo; ip route del 192.0.2.1")
+                    or monitor.stdout
+                )
+            )
+            mesh.link(0, 2)
+            await until(lambda: "10.0.0.3 via 10.0.0.3" in monitor.stdout)
+    assert "Deleted 10.0.0.3" not in monitor.stdout
+
+
+@pytest.mark.parametrize("keyed", [False, True], ids=["no key", "key"])
+@pytest.mark.parametrize("twin", [1, 2], ids=["neighbours", "two hops apart"])
+def test_two_nodes_with_one_address_both_report_it(netns_mesh, tmp_path, twin, keyed):
+    mesh = netns_mesh("line:4", start=False)
+    (tmp_path / "key").write_text("ab" * 32)
+    sh(mesh[twin], "ip address flush dev wlan0; ip address add 10.0.0.1/16 dev wlan0")
+    for node in mesh:
+        node.start(*["--key-file", str(tmp_path / "key")] * keyed)
+    mesh[0].spawn("ping", "-i0.2", "-w30", "10.0.0.4")
+    for node in (mesh[0], mesh[twin]):
+        logged(node, "ERROR another node has our address 10.0.0.1")
+
+
+async def test_a_scan_of_the_prefix_is_bounded_and_a_running_flow_goes_on(netns_mesh):
+    mesh = netns_mesh("line:3")
+    with udp(mesh[2], PORT) as sink, udp(mesh[0]) as scanner:
+        async with streaming(mesh[0], mesh[2].address) as sent:
+            await catches_up(sink, sent)
+            for third in range(1, 255):
+                for fourth in range(256):
+                    await scanner.sendto(b"anyone?", (f"10.0.{third}.{fourth}", 9))
+                if third % 16 == 0:
+                    await catches_up(sink, sent)
+    logged(mesh[0], "shedding load at the limit")
+    assert mesh[0].daemon.stderr.count("\n") < 20
+    assert counters(mesh[0])["destinations_refused"] > 0
+    peak = Path(f"/proc/{mesh[0].daemon.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+    assert int(peak) < 80 << 10
+
+
+async def test_packets_cross_a_node_with_a_smaller_mtu_or_draw_the_right_error(netns_mesh):
+    mesh = netns_mesh("line:4")
+    sh(mesh[2], "ip link set wlan0 mtu 1300")
+    wait_for(lambda: mesh[2].daemon.stderr.count("routing") == 2)
+    with member(mesh[3]) as group, udp(mesh[3], PORT + 1) as host, udp(mesh[0]) as source:
+        await until(lambda: has_joined(mesh[3]))
+        for size in (1472, 1472, 8000, 1300, 1):
+            await source.sendto(datagram := os.urandom(size), (GROUP, PORT))
+            assert (await receive(group))[0] == datagram
+
+        pings(mesh[0], mesh[3])
+        refused = mesh[0].run("ping", "-c1", "-W5", "-Mdo", "-s1472", mesh[3].address, check=False)
+        assert "From 10.0.0.2 icmp_seq=1 Frag needed and DF set (mtu = 1300)" in refused.stdout
+        await source.sendto(datagram := os.urandom(8000), (mesh[3].address, PORT + 1))
+        assert (await receive(host))[0] == datagram
+
+
+def test_no_redirect_is_obeyed(netns_mesh):
+    mesh = netns_mesh("ring:4")
+    pings(mesh[0], mesh[2])
+    for neighbor in (1, 3):
+        pings(mesh[0], mesh[neighbor])
+    for sender, better in ((1, 3), (3, 1)):
+        quoted = IP(src="10.0.0.1", dst="10.0.0.3") / ICMP()
+        with mesh[sender].socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP) as raw:
+            redirect = ICMP(type=5, code=1, gw=mesh[better].address) / quoted
+            raw.sendto(bytes(redirect), ("10.0.0.1", 0))
+    wait_for(lambda: sh(mesh[0], "nstat -asz IcmpInRedirects").split()[2] == "2")
+    assert "redirected" not in sh(mesh[0], "ip route get 10.0.0.3")
+
+
+ETHERNET = """
+    ip link add eth0 up type veth peer name lan; ip link set lan up
+    ip address add 192.0.2.2/24 dev eth0; ip route add default via 192.0.2.1
+    ip neighbour add 192.0.2.1 lladdr 02:00:00:00:77:77 dev eth0
+"""
+
+
+async def test_ethernet_keeps_the_default_route_and_its_own_multicast(netns_mesh):
+    mesh = netns_mesh("line:3")
+    for node in (mesh[0], mesh[2]):
+        sh(node, ETHERNET)
+    with (
+        mesh[0].socket(socket.AF_PACKET, socket.SOCK_DGRAM) as cable,
+        member(mesh[2]) as anywhere,
+        member(mesh[2], "239.9.9.9", "192.0.2.2", PORT + 1),
+        udp(mesh[0]) as source,
+        udp(mesh[0], address="192.0.2.2") as wired,
+    ):
+        cable.bind(("lan", 0x0800))
+        cable.settimeout(20)
+        await until(lambda: has_joined(mesh[2]))
+        assert not has_joined(mesh[2], "239.9.9.9")
+        await wired.sendto(b"group on the cable", (GROUP, PORT))
+        await source.sendto(b"mesh", (GROUP, PORT))
+        await source.sendto(b"default route", ("198.51.100.1", PORT))
+        assert await receive_until(anywhere, b"mesh") == [b"mesh"]
+        on_cable = [IP(cable.recv(2000))[UDP].load for _ in range(2)]
+    assert on_cable == [b"group on the cable", b"default route"]
+
+
+async def test_ttl_1_multicast_is_answered_at_once_by_unicast_to_a_cold_address(netns_mesh):
+    mesh = netns_mesh("line:4")
+    with member(mesh[3]) as responder, udp(mesh[0], 5000) as asker:
+        await until(lambda: has_joined(mesh[3]))
+        await asker.sendto(b"who is there?", (GROUP, PORT))
+        _, sender = await receive(responder)
+        await responder.sendto(b"I am", (sender, 5000))
+        assert await receive(asker) == (b"I am", mesh[3].address)
+
+
+async def test_mdns_on_a_ring_reaches_each_node_once_and_is_not_echoed(netns_mesh):
+    mesh, mdns = netns_mesh("ring:5", start=False), "224.0.0.251"
+    for node in mesh:
+        node.start("--set", f"groups=224.0.0.0/4,{mdns}")
+    sockets = [member(node, mdns, node.address) for node in mesh]
+    await until(lambda: all(has_joined(node, mdns) for node in mesh))
+    sockets[0].setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+    for text in (b"1", b"2", b"3", b"4"):
+        await sockets[0].sendto(text, (mdns, PORT))
+        for sock in sockets[1:]:
+            assert (await receive(sock))[0] == text
+    await sockets[2].sendto(b"last", (mdns, PORT))
+    for sock in sockets:
+        with sock:
+            assert await receive_until(sock, b"last") == [b"last"]
