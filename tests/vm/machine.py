@@ -39,7 +39,22 @@ mount -t proc none /new/proc
 mount -t sysfs none /new/sys
 mount -t devtmpfs none /new/dev
 mount -t tmpfs none /new/run
-exec switch_root /new /bin/sh /job/start
+{boot}
+"""
+
+PLAIN = "exec switch_root /new /bin/sh /job/start"
+
+# None of the host's own services or disks is wanted, and nothing may empty its /tmp.
+SYSTEMD = """
+rm -rf /new/.dockerenv /new/etc/fstab /new/etc/systemd/system /new/etc/primed
+mkdir -p /new/etc/systemd/system
+cd /new/etc/systemd/system
+for unit in systemd-tmpfiles-setup ldconfig systemd-hwdb-update systemd-journal-catalog-update \\
+        systemd-firstboot systemd-remount-fs systemd-journal-flush; do
+    ln -s /dev/null $unit.service
+done
+printf '[Service]\\nExecStart=/bin/sh /job/start\\n' >job.service
+exec switch_root /new /lib/systemd/systemd --unit=job.service
 """
 
 START = """export PATH={scripts}:/usr/sbin:/usr/bin:/sbin:/bin HOME=/root
@@ -52,7 +67,7 @@ sleep 60
 """
 
 
-def run(script, folder, timeout=900):
+def run(script, folder, timeout=900, *, systemd=False):
     """Run a shell script as root in the guest, and return its output. `folder` is its /job."""
     if platform.machine() not in MACHINES:
         pytest.skip(f"no recipe for a VM on {platform.machine()}")
@@ -62,6 +77,7 @@ def run(script, folder, timeout=900):
     (folder / "start").write_text(
         START.format(scripts=Path(sys.executable).parent, checkout=CHECKOUT)
     )
+    initramfs = _initramfs(root, folder, SYSTEMD if systemd else PLAIN)
     share = "local,security_model=none,multidevs=remap"
     booted = subprocess.run(
         [
@@ -78,7 +94,7 @@ def run(script, folder, timeout=900):
                 "-nographic",
                 "-no-reboot",
             ),
-            *("-kernel", next(root.glob("boot/vmlinuz-*")), "-initrd", _initramfs(root, folder)),
+            *("-kernel", next(root.glob("boot/vmlinuz-*")), "-initrd", initramfs),
             *("-append", f"console={console} quiet panic=-1 mitigations=off"),
             *("-virtfs", f"{share},path=/,mount_tag=host,readonly=on"),
             *("-virtfs", f"{share},path={folder},mount_tag=job"),
@@ -124,7 +140,7 @@ def _release(root):
     return next(root.glob("lib/modules/*")).name
 
 
-def _initramfs(root, folder):
+def _initramfs(root, folder, boot):
     tree = folder / "initramfs"
     (tree / "bin").mkdir(parents=True)
     (tree / "modules").mkdir()
@@ -135,7 +151,7 @@ def _initramfs(root, folder):
         (tree / f"modules/{order:02}.ko").write_bytes(
             lzma.decompress(data) if path.endswith(".xz") else data
         )
-    (tree / "init").write_text(INIT.format(modules=(root / "lib/modules").resolve()))
+    (tree / "init").write_text(INIT.format(modules=(root / "lib/modules").resolve(), boot=boot))
     (tree / "init").chmod(0o755)
     _call("sh", "-c", "find . | cpio -o -H newc >../initramfs.cpio", cwd=tree)
     return folder / "initramfs.cpio"

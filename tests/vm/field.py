@@ -1,0 +1,232 @@
+"""Runs in the guest, under systemd: three simulated radios, set up as docs/field.md says.
+
+Node 0 is the guest itself, with the shipped units. The others are network namespaces.
+"""
+
+import ctypes
+import json
+import os
+import re
+import socket
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from primed import control
+
+CONFIG = Path("/etc/primed/primed.toml")
+UNIT = "primed@wlan0"
+GROUP = ("239.2.3.1", 6969)
+PATIENCE = 240
+# Radios hear each other if their masks share a bit.
+TRIANGLE, CHAIN = (0b101, 0b011, 0b110), (0b001, 0b011, 0b010)
+SLOW = "\nprobe_retry = 0.5\nhop_time = 0.1\nhold_time = 9\ngroup_hold_time = 9\n"
+
+
+def run(command, node=0, check=True):
+    inside = ["ip", "netns", "exec", f"n{node}"] if node else []
+    done = subprocess.run([*inside, "sh", "-ec", command], capture_output=True, text=True)
+    assert not (check and done.returncode), f"{command}\n{done.stdout}{done.stderr}"
+    return done.stdout.strip()
+
+
+def until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        with suppress(control.ControlError, TimeoutError):
+            if value := condition():
+                return value
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.2)
+
+
+@contextmanager
+def inside(node):
+    setns = ctypes.CDLL(None).setns
+    with Path(f"/run/netns/n{node}" if node else "/proc/1/ns/net").open() as there:
+        assert setns(there.fileno(), 0) == 0
+    yield
+    with Path("/proc/1/ns/net").open() as home:
+        assert setns(home.fileno(), 0) == 0
+
+
+def socket_in(node, *kind):
+    with inside(node):
+        return socket.socket(*kind)
+
+
+def ask(node, command):
+    return control.ask(command, socket_in(node, socket.AF_UNIX))
+
+
+def address(node):
+    return f"10.77.0.{node + 1}"
+
+
+def arrange(masks):
+    for node, mask in enumerate(masks):
+        Path(f"/sys/kernel/debug/ieee80211/phy{node}/hwsim/group").write_text(str(mask))
+
+
+def pings(count=1):
+    return f" {count} received" in run(f"ping -c{count} -i0.2 -W5 {address(2)}", check=False)
+
+
+def next_hop():
+    return next(
+        (r["next_hop"] for r in ask(0, "routes")["routes"] if r["destination"] == address(2)), None
+    )
+
+
+def problems(node=0):
+    found = json.loads(run(f"primectl doctor wlan{node} --json", node, check=False))["findings"]
+    return {f["check"]: f["cure"] for f in found if f["status"] == "problem"}
+
+
+def setting(key, value):
+    CONFIG.write_text(
+        re.sub(rf"^#?{key} = .*", f'{key} = "{value}"', CONFIG.read_text(), flags=re.M)
+    )
+
+
+def unit(key):
+    return run(f"systemctl show --value -p {key} {UNIT}")
+
+
+def join(node):
+    run(f"primed-radio wlan{node} -c {CONFIG} --set radio.address={address(node)}/24", node)
+
+
+def step(title):
+    print(f"{time.monotonic():4.0f} s: {title}")
+
+
+def set_up():
+    step("setting up")
+    run("modprobe mac80211_hwsim radios=3")
+    until(lambda: run("ip link show wlan2", check=False))
+    for node in (1, 2):
+        run(f"ip netns add n{node}; iw phy phy{node} set netns name n{node}")
+        run("ip link set lo up", node)
+    run("primectl keygen /etc/primed/mesh.key")
+    setting("key_file", "mesh.key")
+    setting("address", f"{address(0)}/24")
+    CONFIG.write_text(CONFIG.read_text() + SLOW)
+    arrange(TRIANGLE)
+    # These two start first, and wait for their radios.
+    daemons = [
+        subprocess.Popen(["ip", "netns", "exec", f"n{n}", "primed", f"wlan{n}", "-c", CONFIG])
+        for n in (1, 2)
+    ]
+    run(f"systemctl enable --now primed-radio@wlan0 {UNIT}")
+    assert ask(0, "status")["keys"] == 1, "ready means ready"
+    return daemons
+
+
+def routes_and_repairs():
+    for node in (1, 2):
+        join(node)
+    until(lambda: all(ask(node, "status") for node in range(3)))
+    until(lambda: pings(3) and next_hop() == address(2))
+    step("  one hop works; breaking it")
+    arrange(CHAIN)
+    until(lambda: pings() and next_hop() == address(1))
+    step("  repaired over two hops")
+    until(lambda: pings(20))
+    counters = ask(0, "status")["counters"]
+    assert counters["radio_evidence"] > 3, counters
+    assert counters["links_lost"] > 0, counters
+
+    udp = (socket.AF_INET, socket.SOCK_DGRAM)
+    with socket_in(2, *udp) as sink, socket_in(0, *udp) as source:
+        sink.bind(GROUP)
+        sink.settimeout(2)
+        request = socket.inet_aton(GROUP[0]) + bytes(4)
+        sink.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        until(lambda: source.sendto(b"start", GROUP) and sink.recv(99))
+        sent = {bytes([number]) * 1472 for number in range(10)}
+        for datagram in sent:
+            source.sendto(datagram, GROUP)
+        sink.settimeout(PATIENCE)
+        while sent:
+            sent.discard(sink.recv(2000))
+    # hwsim has a survey, but its busy time is a constant.
+    until(lambda: pings() and ask(0, "status")["context"]["contention"] > 0)
+    assert ask(0, "status")["context"]["contention_from"] == "traffic"
+    arrange(TRIANGLE)
+
+
+def doctor_cures_a_stray_cell():
+    assert problems() == {}
+    stray = (
+        "iw dev wlan2 ibss leave; iw dev wlan2 ibss join primed 2412 fixed-freq 06:00:00:00:00:01"
+    )
+    run(stray, 2)
+    found = until(lambda: (found := problems(2)).keys() == {"cell", "rate"} and found)
+    run(found["cell"], 2)
+    until(pings)
+    run("ip link set wlan2 down; iw dev wlan2 set type managed; ip link set wlan2 up", 2)
+    run("iw dev wlan2 set power_save on", 2)
+    assert problems(2).keys() >= {"mode", "power"}
+
+
+def doctor_cures_forwarding():
+    run("iw dev wlan0 set mesh_param mesh_fwding 1")
+    run(problems()["forwarding"])
+    assert problems() == {}
+
+
+def systemd_keeps_it_running():
+    status = Path(f"/proc/{unit('MainPID')}/status").read_text()
+    assert not re.search(r"^Uid:\s+0\s", status, re.M)
+    assert re.search(r"^CapBnd:\s+0+3000$", status, re.M)
+    print(run(f"systemd-analyze security {UNIT} primed-radio@wlan0 | grep Overall"))
+
+    step("  reloading")
+    pid = unit("MainPID")
+    run(f"primectl keygen >>/etc/primed/mesh.key; systemctl reload {UNIT}")
+    assert (unit("MainPID"), ask(0, "status")["keys"]) == (pid, 2)
+    for number, result in ((9, "signal"), (19, "watchdog")):
+        step(f"  signal {number}")
+        pid = unit("MainPID")
+        os.kill(int(pid), number)
+        until(lambda: str(ask(0, "status")["pid"]) != pid)  # noqa: B023
+        until(pings)
+        assert f"Failed with result '{result}'" in run(f"journalctl -u {UNIT}")
+    assert "routing 10.77.0.1/24 on wlan0" in run(f"journalctl -u {UNIT} -p info..info -o cat")
+
+    step("  cleaning up after a crash")
+    drop_in = Path(f"/run/systemd/system/{UNIT}.service.d")
+    drop_in.mkdir()
+    (drop_in / "once.conf").write_text("[Service]\nRestart=no\n")
+    run(f"systemctl daemon-reload; systemctl kill -s KILL {UNIT}")
+    until(lambda: unit("ActiveState") == "failed")
+    assert run("ip route show proto 67; tc filter show dev wlan0 egress") == ""
+    assert run("sysctl -n net.ipv4.conf.wlan0.forwarding") == "0"
+
+
+def main():
+    daemons = set_up()
+    try:
+        step("IBSS")
+        routes_and_repairs()
+        doctor_cures_a_stray_cell()
+        step("802.11s")
+        setting("mode", "802.11s")
+        run("systemctl restart primed-radio@wlan0")
+        routes_and_repairs()
+        doctor_cures_forwarding()
+        step("systemd")
+        systemd_keeps_it_running()
+        step("all steps passed")
+    finally:
+        for daemon in daemons:
+            daemon.terminate()
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    finally:
+        print(run("journalctl -u 'primed*' -o short-monotonic --no-hostname", check=False))
