@@ -1,0 +1,191 @@
+"""What is fuzzed. A target takes any bytes, and may raise nothing.
+
+Bytes alone seldom get past a decoder, so the targets behind one read them as a script of valid
+messages, events and pauses.
+"""
+
+import math
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from scapy.layers.inet import IP, UDP
+
+from netns_lab.plan import MESH
+from primed import documents
+from primed.cli import sniffing
+from primed.daemon import config, control, keys, news
+from primed.documents import DocumentError
+from primed.linux import packets
+from primed.protocol import contract, seal
+from primed.protocol.addresses import PrefixSet, is_group, parse
+from primed.protocol.prime import messages
+from primed.protocol.wire import Cargo
+from tests.simulation import GROUP, Simulation
+
+KEY = bytes(range(32))
+HOSTS = [parse(f"10.0.0.{n}") for n in (1, 2, 3, 9)]
+ODD = [parse(a) for a in (GROUP, "224.0.0.1", "10.0.255.255", "0.0.0.0", "fd00::1", "ff02::1")]
+
+
+class Script:
+    def __init__(self, data):
+        self._bytes = iter(data)
+        self.left = len(data)
+
+    def byte(self):
+        self.left -= 1
+        return next(self._bytes, 0)
+
+    def pick(self, *choices):
+        return choices[self.byte() % len(choices)]
+
+    def number(self, most):
+        return self.pick(0, 1, 2, 3, 8, 9, 16, most // 2, most // 2 + 1, most - 8, most - 1, most)
+
+    def address(self):
+        return self.pick(*HOSTS, *HOSTS, ODD[0], ODD[0], ODD[0], *ODD, b"seven b")
+
+    def message(self):
+        to, host, small = self.address(), self.pick(*HOSTS), self.number(255)
+        core = self.address() if is_group(to) else None
+        cargo = Cargo(self.pick(0, 1), self.number(2**63 - 1), bytes(28))
+        match self.byte() % 7:
+            case 0 | 1:
+                numbers = self.number(65535), self.number(65535), small, self.byte(), self.byte()
+                return messages.Announcement(to, *numbers, core, self.number(255), (host,))
+            case 2:
+                known = self.pick((None, None), (self.number(65535), core))
+                request_id, rest = self.byte(), (self.byte(), small, self.number(255), *known)
+                return messages.Request(host, request_id, to, *rest, self.pick(None, cargo))
+            case 3:
+                return messages.Data(host, to, small, cargo, self.pick(None, *HOSTS), host)
+            case 4:
+                return messages.Gap(host, to, cargo.stream, (cargo.number, small))
+        return self.pick(messages.Probe, messages.Ack)(small, self.number(100))
+
+
+def network(script, **options):
+    protocol = script.pick("prime", "prime", "prime-2011", "carom")
+    sim = Simulation("line:3", protocol=protocol, **options)
+    for host in sim.hosts:
+        _check_actions(host)
+    return sim
+
+
+def _check_actions(host):
+    handle, hosts = host.protocol.handle, PrefixSet.of_hosts([MESH])
+
+    def checked(event, now):
+        actions = handle(event, now)
+        for action in actions:
+            if isinstance(action, contract.SetRoute):
+                assert action.destination in hosts
+                assert action.next_hop.address in hosts
+            elif isinstance(action, contract.Note):
+                news.EVENTS[action.event][1].format_map(action.details)
+        return actions
+
+    host.protocol.handle = checked
+
+
+def winds_down(sim):
+    for node in sim.nodes:
+        msgspec.json.encode(sim.report(node))
+    sim.run(400)
+    assert sim.state() == {}
+    assert all(host.protocol.deadline() == math.inf for host in sim.hosts)
+    assert len(sim.frames) < 50_000
+
+
+def frame(data):
+    """Any datagram, to each protocol, with and without a key."""
+    for options in ({}, {"protocol": "flood"}, {"keys": [KEY]}):
+        sim = Simulation("line:2", **options)
+        sim.inject(0, 1, raw=data)
+        winds_down(sim)
+
+
+def protocol(data):
+    script = Script(data)
+    sim = network(script)
+    while script.left > 0:
+        node = script.pick(0, 1, 2)
+        match script.byte() % 12:
+            case 0:
+                sim.run(script.pick(0.001, 0.02, 0.4, 3, 16))
+            case 1:
+                sim.flow(node, script.pick(GROUP, "10.0.0.9", (node + 2) % 3), script.pick(0, 1))
+            case 2:
+                script.pick(sim.join, sim.leave)(node)
+            case 3:
+                script.pick(sim.cut, sim.link)(1, script.pick(0, 2), one_way=script.pick(0, 1))
+            case 4:
+                event = script.pick(contract.Returned, contract.CheckAddress, contract.Survey)
+                sim.hosts[node].handle(event())
+            case _:
+                sender = script.pick(0, 1, 2, "10.0.0.9")
+                boot = script.pick(7, *(sim.tables(n).boot for n in sim.nodes))
+                envelope = script.pick(None, *HOSTS), 1472, iter([script.byte()])
+                mtu = script.pick(None, None, 0, 1280)
+                (raw,) = messages.codec().encode([script.message()], boot, *envelope, mtu)
+                sim.inject(node, sender, raw=raw)
+    winds_down(sim)
+
+
+def handshake(data):
+    """A holder of the key that keeps to no rule, and a neighbour that replays what it hears."""
+    script = Script(data)
+    sim = network(script, keys=[KEY])
+    sim.join(2)
+    sim.flow(0, GROUP, seconds=1)
+    while script.left > 0:
+        node, sender = script.pick(0, 1, 2), script.pick(0, 1, 2)
+        sent = [f for f in sim.frames[-40:] if f.content[:1] == b"\x98"]
+        match script.byte() % 4:
+            case 0:
+                sim.run(script.pick(0.001, 0.05, 1, 61))
+            case 1 if sent:
+                old = script.pick(*sent)
+                sim.inject(node, old.sender, raw=old.content)
+            case _:
+                shakes = [seal.unseal([KEY], sim.address(f.sender), f.content) for f in sent]
+                asked = [seal.handshake_in(s).challenge for s in shakes if s.handshake]
+                nonces = (
+                    script.pick(None, bytes(8)),
+                    script.number(65535),
+                    script.pick(None, *asked),
+                )
+                content = script.pick(
+                    seal.Handshake(bytes(script.pick(0, 6)), *nonces, script.number(2**63 - 1)),
+                    data[-script.byte() :],
+                )
+                index, counter = bytes([script.byte() % 3]) * 8, script.number(2**63 - 1)
+                to = script.pick(None, sim.address(node))
+                raw = seal.seal([KEY], sim.address(sender), to, index, counter, content)
+                sim.inject(node, sender, raw=raw)
+    winds_down(sim)
+    assert sim.duplicates() == []
+
+
+def files(data):
+    with tempfile.NamedTemporaryFile(buffering=0) as file, suppress(DocumentError):
+        file.write(data)
+        config.load(Path(file.name))
+    with suppress(DocumentError):
+        keys.parse(documents.decode(data))
+    with suppress(ValueError):
+        control.parse(data)
+
+
+def packet(data):
+    """What comes out of the TUN, and what a sniffer is given."""
+    packets.host_unreachable(data, HOSTS[0])
+    datagram = IP(bytes(IP(src="10.0.0.1", dst="10.0.0.2") / UDP(dport=6740) / data))
+    record = sniffing.record_of(0, datagram)
+    assert all(line.isprintable() for line in sniffing.lines_of(record))
+    msgspec.json.encode(record)
+
+
+TARGETS = {target.__name__: target for target in (frame, protocol, handshake, files, packet)}

@@ -1,0 +1,30 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.fuzz.seeds import seeds
+from tests.fuzz.targets import TARGETS
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_each_target_holds_on_its_seeds(name):
+    for seed in seeds(name):
+        TARGETS[name](seed)
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("found/*")), ids=lambda path: path.name)
+def test_what_the_fuzzer_found_stays_fixed(path):
+    TARGETS[path.name.partition("-")[0]](path.read_bytes())
+
+
+@pytest.mark.slow
+def test_the_fuzzer_runs(tmp_path):
+    pytest.importorskip("atheris", reason="it has no wheel for this processor or this Python")
+    command = [sys.executable, "-m", "tests.fuzz", "files", "-runs=500", "-seed=1"]
+    command.append(f"-artifact_prefix={tmp_path}/")
+    done = subprocess.run(command, cwd=HERE.parents[1], capture_output=True, errors="replace")
+    assert (done.returncode, "Done 500 runs" in done.stderr) == (0, True), done.stderr
