@@ -8,6 +8,7 @@ Four daemons are never restarted, so a leak in them has the whole run to show.
 import argparse
 import re
 import signal
+import socket
 import statistics
 import sys
 import tempfile
@@ -117,7 +118,9 @@ class Soak:
             case "reload":
                 anyone.daemon.send_signal(signal.SIGHUP)
             case "member":
-                return member(node, port=0).close
+                sock, request = node.socket(), socket.inet_aton(GROUP) + bytes(4)
+                sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+                return sock.close
         return lambda: None
 
     async def watch(self):

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from primed import control
-from primed.cli import tables
-from primed.cli.usage import BAD_USAGE, FAILURE, CommandError, Parser, is_file
+from primed.cli import completion, tables
+from primed.cli.usage import BAD_USAGE, FAILURE, CommandError, Parser
 
 _EXAMPLES = """examples:
   primectl doctor                     what is wrong, and the cure
@@ -129,7 +129,7 @@ def _parser() -> Parser:
     parser = Parser(prog="primectl", description=description, epilog=_EXAMPLES)
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_version()
-    parser.add_completion()
+    completion.add_to(parser)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(run: Callable[[Namespace], None]) -> Callable[..., argparse.Action]:
@@ -148,10 +148,10 @@ def _parser() -> Parser:
         command(run)
     command(doctor)("interface", nargs="?", metavar="INTERFACE", help="by default, the daemon's")
     command(reload)
-    is_file(command(keygen)("file", nargs="?", type=Path, metavar="FILE"))
+    completion.is_file(command(keygen)("file", nargs="?", type=Path, metavar="FILE"))
     add = command(sniff)
     add("interface", nargs="?", metavar="INTERFACE", help="by default, the daemon's")
-    is_file(add("-r", "--read", type=Path, metavar="FILE", help="a pcap or pcapng file"))
+    completion.is_file(add("-r", "--read", type=Path, metavar="FILE", help="a pcap or pcapng file"))
     add("-c", "--count", type=int, default=0, metavar="N", help="stop after this many frames")
     add("--port", type=int, action="append", default=[], metavar="N", help="beside 6740 and 6741")
     return parser

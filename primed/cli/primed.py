@@ -4,7 +4,8 @@ import signal
 import sys
 from pathlib import Path
 
-from primed.cli.usage import BAD_USAGE, Parser, is_file
+from primed.cli import completion
+from primed.cli.usage import BAD_USAGE, Parser
 from primed.daemon import config
 from primed.documents import DocumentError
 from primed.linux.errors import HostError
@@ -26,14 +27,18 @@ def _parser() -> Parser:
     )
     add = parser.add_argument
     add("interfaces", nargs="*", metavar="INTERFACE", help="its prefix is the mesh")
-    is_file(add("-c", "--config", type=Path, metavar="FILE", help="a TOML configuration"))
+    completion.is_file(
+        add("-c", "--config", type=Path, metavar="FILE", help="a TOML configuration")
+    )
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override one key")
     add("--protocol", metavar="NAME", help=f"one of: {', '.join(PROTOCOLS)}")
-    is_file(add("--key-file", metavar="FILE", help="authenticate; see `primectl keygen`"))
+    completion.is_file(
+        add("--key-file", metavar="FILE", help="authenticate; see `primectl keygen`")
+    )
     add("--check", action="store_true", help="check the configuration, and exit")
     add("--cleanup", action="store_true", help="undo what a killed daemon left, and exit")
     parser.add_version()
-    parser.add_completion()
+    completion.add_to(parser)
     return parser
 
 

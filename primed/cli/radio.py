@@ -6,7 +6,8 @@ import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from primed.cli.usage import BAD_USAGE, Parser, is_file
+from primed.cli import completion
+from primed.cli.usage import BAD_USAGE, Parser
 from primed.daemon import config
 from primed.daemon.config import RadioSettings
 from primed.doctor.findings import find_program
@@ -71,11 +72,14 @@ def main() -> None:
     parser = Parser(prog="primed-radio", description=description, epilog=_EXAMPLES)
     add = parser.add_argument
     add("interface", metavar="INTERFACE")
-    is_file(add("-c", "--config", type=Path, metavar="FILE", help="primed's, with its [radio]"))
+    completion.is_file(
+        add("-c", "--config", type=Path, metavar="FILE", help="primed's, with its [radio]")
+    )
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override one key")
     add("--down", action="store_true", help="leave the cell")
     add("--print", action="store_true", help="show the commands, and run none")
     parser.add_version()
+    completion.add_to(parser)
     arguments = parser.parse_args()
     try:
         settings = config.load(arguments.config, arguments.set, interfaces=[arguments.interface])

@@ -4,8 +4,6 @@ import argparse
 import sys
 from typing import Any, NoReturn
 
-import shtab
-
 from primed import __version__
 
 FAILURE, BAD_USAGE = 1, 2
@@ -17,11 +15,6 @@ class CommandError(Exception):
         self.status = status
 
 
-def is_file(argument: argparse.Action) -> None:
-    """Have the shell complete it as a file's name."""
-    vars(argument)["complete"] = shtab.FILE
-
-
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # Abbreviations would stop working whenever a flag was added.
@@ -30,9 +23,6 @@ class Parser(argparse.ArgumentParser):
 
     def add_version(self) -> None:
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-
-    def add_completion(self) -> None:
-        shtab.add_argument_to(self, "--completion", help="print a script for that shell's Tab key")
 
     def error(self, message: str) -> NoReturn:
         self.fail(f"{message}; see `{self.prog} --help`", BAD_USAGE)
