@@ -71,8 +71,6 @@ _BLANKS = {
 class _Value(Field[Any, Any]):
     """A field that holds a Python value as it is. Its layer does the encoding."""
 
-    islist = 1  # or scapy would send one packet for each item of a list
-
     def __init__(self, name: str, default: Any) -> None:
         super().__init__(name, default)
 
@@ -81,6 +79,12 @@ class _Value(Field[Any, Any]):
 
     def i2repr(self, pkt: Packet | None, x: Any) -> str:
         return str(x) if self.name in _ADDRESSES else repr(x)
+
+
+class _Inner(_Value):
+    """One that holds a layer, which `in` and `[]` then find."""
+
+    holds_packets = 1
 
 
 class Layer(Packet):
@@ -99,6 +103,14 @@ class Layer(Packet):
 
     def __iter__(self) -> Any:
         yield self.clone_with(payload=next(iter(self.payload), None), **self.fields)
+
+    def __truediv__(self, other: Any) -> Any:
+        """`Frame() / Probe()` puts the message in the frame."""
+        if isinstance(self, Frame) and isinstance(other, Layer) and other.kind is not None:
+            frame = self.copy()
+            frame.messages = [*frame.messages, other.copy()]
+            return frame
+        return super().__truediv__(other)
 
     def mysummary(self) -> str:
         words = [type(self).__name__]
@@ -146,8 +158,9 @@ def _layer(name: str, record: Any, **blanks: Any) -> Any:
     fields: list[Any] = []
     for field in described:
         default = (_BLANKS | blanks).get(field.name, 0) if field.required else field.default
+        kind = _Inner if field.name in ("cargo", "packet", "content") else _Value
         is_list = field.name == "messages"
-        fields.append(PacketListField(field.name, []) if is_list else _Value(field.name, default))
+        fields.append(PacketListField(field.name, []) if is_list else kind(field.name, default))
     body = {
         "name": name,
         "fields_desc": [*fields, _Value("extra", [])],  # what a later release has added

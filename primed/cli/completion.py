@@ -4,6 +4,8 @@ import argparse
 from typing import Any
 
 _FILES: list[argparse.Action] = []
+_INTERFACE = {"bash": "_primed_interfaces", "zsh": "_net_interfaces"}
+_PREAMBLE = {"bash": '_primed_interfaces() { compgen -W "$(ls /sys/class/net)" -- "$1"; }'}
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +22,10 @@ def is_file(argument: argparse.Action) -> None:
     _FILES.append(argument)
 
 
+def is_interface(argument: argparse.Action) -> None:
+    vars(argument)["complete"] = _INTERFACE
+
+
 class _Print(argparse.Action):
     def __call__(
         self, parser: argparse.ArgumentParser, _: object, shell: Any, __: object = None
@@ -28,5 +34,5 @@ class _Print(argparse.Action):
 
         for argument in _FILES:
             vars(argument)["complete"] = shtab.FILE
-        print(shtab.complete(parser, shell))
+        print(shtab.complete(parser, shell, preamble=_PREAMBLE.get(shell, "")))
         parser.exit()

@@ -23,8 +23,8 @@ _CONTEXT_GAUGES = {
 
 
 class Metrics(Collector):
-    def __init__(self, state: dict[str, Any]) -> None:
-        """`state` has the keys of `status`, `neighbors`, `routes` and `groups`."""
+    def __init__(self, state: dict[str, Any] | None) -> None:
+        """`state` has the keys of `status`, `neighbors`, `routes` and `groups`, if we route."""
         self._state = state
 
     def as_text(self) -> str:
@@ -38,6 +38,9 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         state = self._state
+        yield _gauge("up", "Whether the daemon is ready to route", (), {(): int(bool(state))})
+        if state is None:
+            return
         facts = ("version", "protocol", "address")
         yield _gauge("info", "What runs here", facts, {tuple(state[key] for key in facts): 1})
         yield _gauge("uptime_seconds", "Since the daemon started", (), {(): state["uptime"]})

@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import signal
-import stat
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -69,8 +68,11 @@ def metrics(arguments: Namespace) -> None:
     """counters and gauges, as Prometheus text; it sends nothing on the air"""
     from primed.cli import exports
 
-    collected = exports.Metrics(control.ask("everything"))
-    _show(arguments, collected.as_json(), collected.as_text())
+    collected = exports.Metrics(None)
+    try:
+        collected = exports.Metrics(control.ask("everything"))
+    finally:  # a collector must learn that we are down, and not keep the last healthy figures
+        _show(arguments, collected.as_json(), collected.as_text())
 
 
 def doctor(arguments: Namespace) -> None:
@@ -86,27 +88,29 @@ def doctor(arguments: Namespace) -> None:
 def reload(arguments: Namespace) -> None:
     """read the configuration and keys again, and keep the old ones if the new are wrong"""
     reply = control.ask("reload")
-    _show(arguments, reply, f"reloaded; changed: {', '.join(reply['changed']) or 'nothing'}")
+    text = f"reloaded; changed: {', '.join(reply['changed']) or 'nothing'}"
+    if "radio" in reply["changed"]:
+        text += "\n[radio] takes effect only on `systemctl restart primed-radio@INTERFACE`"
+    _show(arguments, reply, text)
 
 
 def keygen(arguments: Namespace) -> None:
     """make a key: in a new file that other users cannot read, or on standard output"""
     from primed.daemon import keys
 
-    key, path = keys.generate(), arguments.file
-    if path is None:
+    path = arguments.file
+    if path in (None, Path("-")):
+        key = keys.generate()
         _show(arguments, {"key": key}, key)
         return
     try:
-        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            if path.parent.stat().st_mode & stat.S_ISGID:  # as /etc/primed, for the daemon's group
-                os.fchmod(file.fileno(), 0o640)
-            file.write(key + "\n")
+        keys.create(path)
     except FileExistsError as error:
-        raise CommandError(f"{path} exists; to add a key, use `primectl keygen >> FILE`") from error
+        cure = "to add a key, run this with no FILE, and put what it prints on a new line there"
+        raise CommandError(f"{path} exists; {cure}") from error
     except OSError as error:
         raise CommandError(f"cannot write {path}: {error.strerror}") from error
-    _show(arguments, {"file": str(path)}, f"wrote a key to {path}; copy it to every node")
+    _show(arguments, {"file": str(path)}, f"wrote a key to {path}; every node needs that line")
 
 
 def sniff(arguments: Namespace) -> None:
@@ -146,12 +150,15 @@ def _parser() -> Parser:
     add("--why", action="store_true", help="every neighbour's offer, and why it won or lost")
     for run in (groups, monitor, metrics):
         command(run)
-    command(doctor)("interface", nargs="?", metavar="INTERFACE", help="by default, the daemon's")
+    interface = {"nargs": "?", "metavar": "INTERFACE", "help": "by default, the daemon's"}
+    completion.is_interface(command(doctor)("interface", **interface))
     command(reload)
     completion.is_file(command(keygen)("file", nargs="?", type=Path, metavar="FILE"))
     add = command(sniff)
-    add("interface", nargs="?", metavar="INTERFACE", help="by default, the daemon's")
-    completion.is_file(add("-r", "--read", type=Path, metavar="FILE", help="a pcap or pcapng file"))
+    completion.is_interface(add("interface", **interface))
+    completion.is_file(
+        add("-r", "--read", type=Path, metavar="FILE", help="pcap or pcapng; - for stdin")
+    )
     add("-c", "--count", type=int, default=0, metavar="N", help="stop after this many frames")
     add("--port", type=int, action="append", default=[], metavar="N", help="beside 6740 and 6741")
     return parser

@@ -26,7 +26,9 @@ def _parser() -> Parser:
         epilog=_EXAMPLES,
     )
     add = parser.add_argument
-    add("interfaces", nargs="*", metavar="INTERFACE", help="its prefix is the mesh")
+    completion.is_interface(
+        add("interfaces", nargs="*", metavar="INTERFACE", help="its prefix is the mesh")
+    )
     completion.is_file(
         add("-c", "--config", type=Path, metavar="FILE", help="a TOML configuration")
     )

@@ -23,7 +23,7 @@ _CURES = {
     "RF-kill": "set the Wi-Fi country, and run `rfkill unblock wifi`",
     "not supported": "this radio lacks that mode; `iw list` shows those that it has",
     "not permitted": "use sudo",
-    "busy": "another program holds the radio; see `primectl doctor`",
+    "busy": "another program holds the radio; try `systemctl stop wpa_supplicant`",
     "Invalid argument": "this radio may not send on that frequency here; see `iw list`",
 }
 
@@ -71,7 +71,7 @@ def main() -> None:
     description = "Put a radio in an IBSS cell, or in an 802.11s mesh that does no forwarding."
     parser = Parser(prog="primed-radio", description=description, epilog=_EXAMPLES)
     add = parser.add_argument
-    add("interface", metavar="INTERFACE")
+    completion.is_interface(add("interface", metavar="INTERFACE"))
     completion.is_file(
         add("-c", "--config", type=Path, metavar="FILE", help="primed's, with its [radio]")
     )

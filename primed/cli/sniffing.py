@@ -34,6 +34,8 @@ def run(arguments: Namespace) -> None:
     logging.getLogger("scapy").setLevel(logging.CRITICAL)
     if arguments.count < 0:
         raise CommandError("--count must not be negative", BAD_USAGE)
+    if not all(0 < port < 1 << 16 for port in arguments.port):
+        raise CommandError("--port must be from 1 to 65535", BAD_USAGE)
     ports, interface = _PORTS | set(arguments.port), arguments.interface
     if not arguments.read:
         try:
@@ -51,12 +53,16 @@ def run(arguments: Namespace) -> None:
 
 def _read(path: Path) -> Iterator[Packet]:
     try:
-        with PcapReader(str(path)) as reader:
+        with PcapReader(_source(path)) as reader:
             yield from reader
     except OSError as error:
         raise CommandError(f"cannot read {path}: {error.strerror or error}", BAD_USAGE) from error
     except (Scapy_Exception, EOFError, struct.error, zlib.error) as error:
         raise CommandError(f"{path} is not a pcap or pcapng file: {error}", BAD_USAGE) from error
+
+
+def _source(path: Path) -> Any:
+    return sys.stdin.buffer if path == Path("-") else str(path)
 
 
 def _listen(interface: str) -> Iterator[Packet]:

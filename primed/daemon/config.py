@@ -140,6 +140,11 @@ def _radio(radio: RadioSettings) -> RadioSettings:
             raise DocumentError(f"radio.address: {error}") from error
         if not 0 < parsed.network.prefixlen < 32:
             raise DocumentError(f"radio.address: it needs the mesh's prefix, as in {parsed.ip}/24")
+        if parsed.network.num_addresses > 2 and parsed.ip in (
+            parsed.network[0],
+            parsed.network[-1],
+        ):
+            raise DocumentError(f"radio.address: {parsed} is no host's; try {parsed.network[1]}")
         address = str(parsed)
     mode = documents.choose("radio.mode", radio.mode, ("ibss", "802.11s"))
     return msgspec.structs.replace(radio, address=address, mode=mode)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,7 +23,9 @@ def read(path: Path) -> tuple[bytes, ...]:
     except DocumentError as error:
         if re.fullmatch(r"[0-9a-fA-F]{60,}", path.name):
             raise DocumentError("key_file: name a file that holds the key, not the key") from None
-        raise DocumentError(f"key_file {path}: {error}") from error
+        denied = isinstance(error.__cause__, PermissionError)
+        cure = "; for the service, `chgrp primed` and `chmod 640` it" if denied else ""
+        raise DocumentError(f"key_file {path}: {error}{cure}") from error
 
 
 def parse(text: str) -> tuple[bytes, ...]:
@@ -40,6 +43,14 @@ def parse(text: str) -> tuple[bytes, ...]:
     if len(keys) > MAX_KEYS:
         raise DocumentError(f"it holds {len(keys)} keys, and the limit is {MAX_KEYS}")
     return tuple(keys)
+
+
+def create(path: Path) -> None:
+    """A new file with one key, for its owner alone."""
+    with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        if path.parent.stat().st_mode & stat.S_ISGID:  # as /etc/primed is, for the daemon's group
+            os.fchmod(file.fileno(), 0o640)
+        file.write(generate() + "\n")
 
 
 def is_exposed(path: Path) -> bool:

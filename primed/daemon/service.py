@@ -13,7 +13,7 @@ from primed.daemon.config import Config
 from primed.daemon.news import News
 from primed.daemon.session import Session
 from primed.documents import DocumentError
-from primed.linux import changes, datapath, filters
+from primed.linux import changes, datapath, filters, neighbors
 from primed.linux.errors import HostError
 from primed.linux.interfaces import NotReadyError, Radio, find_radio
 from primed.linux.journal import Journal
@@ -68,6 +68,8 @@ class Service:
         except (DocumentError, HostError) as error:
             self.news.tell("reload_refused", reason=str(error))
             raise
+        if self.config.keys and not config.keys:
+            log.warning("there is no key_file any more: anyone in range can now change routes")
         self._adopt(config)
         self.news.tell("reloaded", changed=", ".join(changed) or "nothing")
         self._pause.cancel()
@@ -157,7 +159,7 @@ class Service:
             systemd.notify(f"STATUS=waiting, because {reason}")
 
     def _now_routing(self, session: Session) -> None:
-        if self._was_away:
+        if self._was_away or neighbors.any_known(self._netlink, session.radio.index):
             session.driver.submit(Returned())
         self.waiting_for, self._was_away = None, False
         address, name = str(session.radio.address), session.radio.name

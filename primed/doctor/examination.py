@@ -23,7 +23,7 @@ def examine(interface: str | None) -> Iterator[Finding]:
         for name in names:
             yield from host.check_interface(netlink, name)
             if name in indexes:
-                if not daemon.interfaces:
+                if not daemon.running:
                     yield from host.check_leftovers(netlink, name, indexes[name])
                 yield from managers.check(name)
                 with Wifi(indexes[name]) as wifi:

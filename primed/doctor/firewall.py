@@ -38,7 +38,10 @@ def check(name: str, ports: tuple[int, int]) -> Iterator[Finding]:
         harm = "relays no unicast" if wall.hook == "forward" else "hears no neighbour"
         message = f"the {wall.hook.upper()} policy is DROP in `{' '.join(wall.place)}`"
         yield Finding(
-            "firewall", "problem", f"{message}, so {name} {harm}", _cure(wall, name, ports)
+            "firewall",
+            "problem",
+            f"{message}, so {name} {harm} (this cure lasts until a reboot)",
+            _cure(wall, name, ports),
         )
     if not blocking:
         yield Finding("firewall", "ok", f"no firewall policy drops what {name} hears or relays")

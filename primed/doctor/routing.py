@@ -9,6 +9,7 @@ from primed import control
 from primed.doctor.findings import Finding
 
 _PORTS = 6740, 6741
+_JUST_NOW = 1.5  # seconds
 _CLAIM_TIME = 1.0  # seconds for a claim to our address to cross the mesh, and its answer
 
 _SAME_KEY = "give every node the same key file, and run `primectl reload`"
@@ -24,7 +25,8 @@ _SIGNS = {
 
 
 class Daemon(NamedTuple):
-    interfaces: list[str]  # none, if it is not running
+    running: bool
+    interfaces: list[str]
     ports: tuple[int, int]
     findings: list[Finding]
 
@@ -37,33 +39,41 @@ def ask_daemon() -> Daemon:
             time.sleep(_CLAIM_TIME)
         neighbors, status = control.ask("neighbors")["neighbors"], control.ask("status")
     except control.NoDaemonError:
-        return Daemon([], _PORTS, [Finding("daemon", "note", "primed is not running")])
+        return Daemon(False, [], _PORTS, [Finding("daemon", "note", "primed is not running")])
     except control.WaitingError as error:
-        return Daemon(error.interfaces, _PORTS, [Finding("daemon", "problem", str(error))])
+        return Daemon(True, error.interfaces, _PORTS, [Finding("daemon", "problem", str(error))])
     except control.ControlError as error:
         finding = Finding("daemon", "problem", str(error), "systemctl restart 'primed@*'")
-        return Daemon([], _PORTS, [finding])
+        return Daemon(True, [], _PORTS, [finding])
+    answering = sum(n["state"] != "unresponsive" and n["last_heard"] < _JUST_NOW for n in neighbors)
     findings = [
         Finding("daemon", "ok", f"primed {status['version']} routes for {status['address']}"),
-        *_check_counters(before["counters"], status["counters"]),
-        *_check_neighbors(neighbors),
+        *_check_counters(before["counters"], status["counters"], alone=not answering),
+        *_check_neighbors(neighbors, answering),
     ]
     names = [interface["name"] for interface in status["interfaces"]]
-    return Daemon(names, (status["ports"]["control"], status["ports"]["data"]), findings)
+    return Daemon(True, names, (status["ports"]["control"], status["ports"]["data"]), findings)
 
 
-def _check_counters(before: dict[str, int], counters: dict[str, int]) -> Iterator[Finding]:
+def _check_counters(
+    before: dict[str, int], counters: dict[str, int], *, alone: bool
+) -> Iterator[Finding]:
     if counters.get("address_conflicts", 0) > before.get("address_conflicts", 0):
         yield Finding("address", "problem", "another node has our address", "give each its own")
         counters = counters | {"address_conflicts": 0}
     for counter, (what, cure) in _SIGNS.items():
         if count := counters.get(counter):
-            yield Finding("neighbours", "note", f"since the start, {count} {what}", cure)
+            yield Finding(
+                "neighbours",
+                "problem" if alone and cure else "note",
+                f"since the start, {count} {what}",
+                cure,
+            )
 
 
-def _check_neighbors(neighbors: list[dict[str, Any]]) -> Iterator[Finding]:
-    if working := sum(neighbor["state"] != "unresponsive" for neighbor in neighbors):
-        yield Finding("neighbours", "ok", f"neighbours in range: {working}")
+def _check_neighbors(neighbors: list[dict[str, Any]], answering: int) -> Iterator[Finding]:
+    if answering:
+        yield Finding("neighbours", "ok", f"neighbours in range: {answering}")
     else:
         cure = "run this on the other nodes too, and compare the cell, frequency, prefix and key"
         yield Finding("neighbours", "note", "no neighbour answers", cure)

@@ -8,9 +8,16 @@ import socket
 from contextlib import suppress
 from typing import Any
 
-from pyroute2.netlink import NLM_F_CREATE, NLM_F_REPLACE
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE
 from pyroute2.netlink.rtnl import RTM_GETNEIGH, RTM_NEWNEIGH
-from pyroute2.netlink.rtnl.ndmsg import NUD_NOARP, NUD_PERMANENT, NUD_REACHABLE, ndmsg
+from pyroute2.netlink.rtnl.ndmsg import (
+    NUD_DELAY,
+    NUD_NOARP,
+    NUD_PERMANENT,
+    NUD_REACHABLE,
+    NUD_STALE,
+    ndmsg,
+)
 
 from primed.linux.netlink import Netlink, message
 
@@ -34,4 +41,14 @@ def learn(
     flags = NLM_F_CREATE | NLM_F_REPLACE
     netlink.request(
         message(ndmsg, RTM_NEWNEIGH, flags, state=NUD_REACHABLE, NDA_LLADDR=link_address, **entry)
+    )
+
+
+def any_known(netlink: Netlink, interface: int) -> bool:
+    """Has this host talked to a neighbour there? The kernel keeps stale entries for long."""
+    return any(
+        entry["ifindex"] == interface and entry["state"] & (NUD_REACHABLE | NUD_STALE | NUD_DELAY)
+        for entry in netlink.request(
+            message(ndmsg, RTM_GETNEIGH, NLM_F_DUMP, family=socket.AF_INET)
+        )
     )

@@ -212,7 +212,9 @@ class Authenticated:
             if peer.is_new(sealed):
                 self._pass_in(FrameHeard(peer.neighbor, sealed.content))
             else:
-                self._drop(peer.neighbor, ReplayError("its sender did not send it just now"))
+                self._drop(
+                    peer.neighbor, ReplayError("it is too old: a replay, or from before a restart")
+                )
 
     def _wait_ended(self, peer: _Peer) -> None:
         if peer.nonce and peer.tries + 1 < len(_PAUSES):

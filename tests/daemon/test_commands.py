@@ -87,7 +87,7 @@ def test_the_radios_name_stays_one_word_and_its_address_is_required():
     settings = ("--set", "radio.address=10.77.0.1/24", "--set", "radio.name=a b; $(c)")
     printed = run("radio", "wlan0", "--print", *settings).stdout
     assert "ibss join 'a b; $(c)' 2412 fixed-freq 02:" in printed
-    for wrong in ("", "10.77.0.1", "10.77.0/24"):
+    for wrong in ("", "10.77.0.1", "10.77.0/24", "10.77.0.0/24", "10.77.0.255/24"):
         done = run("radio", "wlan0", "--print", "--set", f"radio.address={wrong}")
         assert (done.returncode, "radio.address" in done.stderr) == (2, True)
 
@@ -98,6 +98,7 @@ def test_the_radios_name_stays_one_word_and_its_address_is_required():
         ("primectl", "do", "doctor"),
         ("primectl", "routes --w", "--why"),
         ("primed", "--k", "--key-file"),
+        ("primectl", "doctor lo", "lo"),
     ],
 )
 def test_bash_completes(command, typed, offered):
@@ -152,3 +153,11 @@ def test_the_manual_lists_every_event_and_its_example_of_the_layers_runs():
     manual = (CHECKOUT / "docs/primectl.md").read_text()
     assert [event for event in news.EVENTS if f"`{event}`" not in manual] == []
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
+
+
+def test_layers_are_found_inside_a_sealed_frame_and_a_cargo():
+    cargo = layers.Cargo(packet=IP(src="10.0.0.1", dst="10.0.0.9") / UDP(sport=9, dport=9))
+    frame = layers.Frame() / layers.Probe(id=3) / layers.Data(cargo=cargo)
+    sealed = layers.dissect(bytes(layers.Sealed(content=frame, tags=[bytes(16)])))
+    assert (sealed[layers.Probe].id, sealed[IP].dst) == (3, "10.0.0.9")
+    assert "10.0.0.9" in sealed.show(dump=True)

@@ -102,5 +102,4 @@ def test_a_twin_anywhere_in_the_mesh_and_a_neighbour_with_a_key_are_found(netns_
     for node in mesh:
         node.start(*["--key-file", str(tmp_path / "key")] * (node is mesh[4]))
     wait_for(lambda: [finding["check"] for finding in findings(mesh[0])] == ["address"])
-    notes = [finding["message"] for finding in findings(mesh[4], status="note")]
-    assert any("from nodes without a key" in note for note in notes)
+    assert "from nodes without a key" in findings(mesh[4])[0]["message"]

@@ -292,3 +292,14 @@ async def test_mdns_on_a_ring_reaches_each_node_once_and_is_not_echoed(netns_mes
     for sock in sockets:
         with sock:
             assert await receive_until(sock, b"last") == [b"last"]
+
+
+def test_a_first_start_is_silent_and_a_later_one_says_that_it_is_back(netns_mesh):
+    mesh = netns_mesh("line:2")
+    assert mesh[0].primectl("status")["tables"]["neighbors"] == 0
+    pings(mesh[0], mesh[1])
+    mesh[1].stop()
+    sniffer = mesh[0].spawn("primectl", "sniff")
+    wait_for(lambda: sniffer.stderr)
+    mesh[1].start()
+    wait_for(lambda: "flags=join+claim" in sniffer.stdout)

@@ -94,6 +94,8 @@ def test_metrics_are_prometheus_text_and_the_neighbourhood_is_netjson(netns_mesh
     assert scraped["primed_requests_sent_total",] == counters(mesh[1])["requests_sent"] > 0
     assert scraped["primed_neighbor_cost", "wlan0", "10.0.0.1"] == 1
     assert json.loads(mesh[1].run("primectl", "metrics", "--json").stdout)["metrics"]
+    mesh[1].stop()
+    assert mesh[1].run("primectl", "metrics", check=False).stdout.endswith("primed_up 0.0\n")
 
 
 def connect(node, request=b""):

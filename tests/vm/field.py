@@ -119,7 +119,7 @@ def set_up():
         subprocess.Popen(["ip", "netns", "exec", f"n{n}", "primed", f"wlan{n}", "-c", CONFIG])
         for n in (1, 2)
     ]
-    run(f"systemctl enable --now primed-radio@wlan0 {UNIT}")
+    run(f"systemctl enable --now primed-radio@wlan0 && systemctl enable --now {UNIT}")
     assert ask(0, "status")["keys"] == 1, "ready means ready"
     return daemons
 
