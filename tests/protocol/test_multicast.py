@@ -178,3 +178,13 @@ def test_a_member_that_hears_data_and_finds_no_core_waits_a_second_and_stands():
     assert sim.cores() == []
     sim.run(0.2)
     assert sim.cores() == [1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_source_that_is_also_a_member_brings_about_one_election_and_no_more(seed):
+    sim = Simulation("ring:5", seed=seed)
+    sim.join(*sim.nodes)
+    sim.run(5)
+    sim.flow(0, GROUP, seconds=3)
+    sim.run(3)
+    assert sim.counted("elections") == {0: 1}

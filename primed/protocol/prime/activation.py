@@ -74,7 +74,7 @@ def attempt(node: Node, destination: Destination) -> None:
     if destination.route is None and destination.announced:
         bundling.announce(node, destination)  # in case our neighbour request was lost
     if flags & THOROUGH and not flags & JOIN:
-        election.source_is_asking(node, destination, destination.known_round)
+        election.source_is_asking(node, destination, node.address, destination.known_round)
     repair.schedule_next(node, destination, search)
 
 
@@ -153,7 +153,7 @@ def _hear_persistent(node: Node, link: Link, destination: Destination, request: 
     else:
         repair.overhear(node, destination, request)
         if trail.thorough and not request.flags & (JOIN | VISITED):
-            election.source_is_asking(node, destination, known)
+            election.source_is_asking(node, destination, request.source, known)
         if said := destination.announced:  # the answer has to be feasible for us as well
             request = _demanding(request, destination, newest(known, said.round))
         if route and route.next_hop and leads_on and not trail.thorough:

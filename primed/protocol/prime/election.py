@@ -5,16 +5,20 @@ the newest round wins: among those that stood together, that is the highest id. 
 rule of its own, because a core that hears a newer round adopts it as a route like any other node.
 """
 
+from primed.protocol.addresses import Address
 from primed.protocol.prime import bundling, core, routes
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.rounds import Round, newest
 
 
-def source_is_asking(node: Node, group: Destination, known: Round | None) -> None:
+def source_is_asking(node: Node, group: Destination, source: Address, known: Round | None) -> None:
     """A source is asking the whole network for a round newer than `known`, and we have none."""
     if group.address not in node.groups or group.is_core:
         return
+    route, just_now = group.route, group.route_age(node.now) < node.parameters.election_wait
+    if route and just_now and (route.round.newer_than(known) or route.round.core == source):
+        return  # the answer has overtaken the request, as it does when the source itself stands
     group.demanded = newest(group.demanded, known, group.known_round)
     last = group.last_route
     core_may_live = last is not None and node.now - last.since < node.parameters.active_time
