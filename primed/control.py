@@ -6,12 +6,13 @@ daemon of its own namespace, and a second daemon there finds the name taken.
 
 import json
 import socket
+import struct
 from collections.abc import Generator
 from contextlib import closing
 from typing import Any
 
 ADDRESS = "\0primed"
-TIMEOUT = 5.0
+TIMEOUT = 5
 
 
 class ControlError(Exception):
@@ -42,8 +43,10 @@ def follow(
     """Every reply to a command that has many. It ends only by an error."""
     try:
         with sock or socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as lines:
-            client.settimeout(TIMEOUT)
+            # With Python's own timeout, a full backlog would refuse us, and not queue us.
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", TIMEOUT, 0))
             client.connect(ADDRESS)
+            client.settimeout(TIMEOUT)
             client.sendall(json.dumps({"command": command}).encode() + b"\n")
             for line in lines:
                 client.settimeout(None)

@@ -1,6 +1,7 @@
 """The daemon's end of the control socket. No client can hold up routing, or another user."""
 
 import errno
+import json
 import os
 import socket
 import struct
@@ -19,7 +20,7 @@ from primed.linux.errors import HostError
 MAX_CLIENTS, MAX_FOR_A_USER = 64, 16  # the first counts only those who are not privileged
 MAX_REQUEST = 1024
 _PEER = struct.Struct("=iII")  # process, user and group
-_REFUSAL_PAUSE = 0.01
+_PAUSE = 0.005  # seconds after each connection of theirs
 
 
 class _Request(msgspec.Struct):
@@ -69,12 +70,13 @@ class Server:
                     nursery.start_soon(self._serve_client, stream, user)
                 else:
                     stream.socket.close()
-                    await trio.sleep(_REFUSAL_PAUSE)
+                await trio.sleep(0 if _is_privileged(user) else _PAUSE)
 
     def _has_room_for(self, user: int) -> bool:
         if _is_privileged(user):
             return self._clients[user] < MAX_CLIENTS
-        return self._clients[user] < MAX_FOR_A_USER and self._clients.total() < MAX_CLIENTS
+        others = sum(n for other, n in self._clients.items() if not _is_privileged(other))
+        return self._clients[user] < MAX_FOR_A_USER and others < MAX_CLIENTS
 
     async def _serve_client(self, stream: trio.SocketStream, user: int) -> None:
         try:
@@ -104,7 +106,7 @@ class Server:
                 nursery.start_soon(until_it_leaves)
                 with suppress(trio.BrokenResourceError):
                     async for record in records:
-                        await stream.send_all(msgspec.json.encode(record) + b"\n")
+                        await stream.send_all(_line(record))
                 nursery.cancel_scope.cancel()
 
 
@@ -112,9 +114,16 @@ def _is_privileged(user: int) -> bool:
     return user in (0, os.geteuid())
 
 
+def _line(reply: dict[str, Any]) -> bytes:
+    try:
+        return msgspec.json.encode(reply) + b"\n"
+    except UnicodeEncodeError:  # a reason that quotes the name of a file or an interface
+        return json.dumps(reply).encode() + b"\n"
+
+
 async def _send(stream: trio.SocketStream, reply: dict[str, Any]) -> None:
     with trio.fail_after(control.TIMEOUT):
-        await stream.send_all(msgspec.json.encode(reply) + b"\n")
+        await stream.send_all(_line(reply))
 
 
 async def _read_line(stream: trio.SocketStream) -> bytes:

@@ -91,13 +91,16 @@ class Service:
 
     def _try_out(self, config: Config) -> None:
         """Find what would stop a new session, while the old one still runs."""
-        if not self.session and config.interfaces == self.config.interfaces:
-            return
-        radio, ours = find_radio(self._netlink, config.interfaces[0]), set[int]()
-        filters.has_qdisc(self._netlink, radio.index, radio.name)
-        if self.session and self.session.radio.index == radio.index:
-            ours = {self.config.control_port, self.config.data_port}
-        for port in {config.control_port, config.data_port} - ours:
+        old, session = self.config, self.session
+        ports = {config.control_port, config.data_port}
+        radio: Radio | None
+        if config.interfaces != old.interfaces:
+            radio = find_radio(self._netlink, config.interfaces[0])
+            filters.has_qdisc(self._netlink, radio.index, radio.name)
+        else:
+            radio = session.radio if session else None
+            ports -= {old.control_port, old.data_port}
+        for port in ports:
             datapath.bind(radio, port).close()
 
     def _find_radio(self) -> Radio | None:

@@ -16,7 +16,7 @@ def notify(*assignments: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, suppress(OSError):
             to = "\0" + address[1:] if address.startswith("@") else address
-            sock.sendto("\n".join(assignments).encode(), socket.MSG_DONTWAIT, to)
+            sock.sendto("\n".join(assignments).encode(errors="replace"), socket.MSG_DONTWAIT, to)
 
 
 async def feed_watchdog() -> None:

@@ -128,6 +128,6 @@ class Datapath:
         return any(changed)
 
 
-def bind(radio: Radio, port: int) -> socket.socket:
+def bind(radio: Radio | None, port: int) -> socket.socket:
     with attempting(f"bind UDP port {port}"):
         return sockets.one_hop(radio, port)

@@ -13,7 +13,7 @@ _IPV4 = 0x0800
 _IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT, _IP_NODEFRAG, _IP_MULTICAST_ALL = 10, 5, 22, 49
 
 
-def one_hop(radio: Radio, port: int) -> socket.socket:
+def one_hop(radio: Radio | None, port: int) -> socket.socket:
     """UDP that reaches a neighbour directly, whatever our routes say, in fragments if need be."""
     sock = _on(radio, socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
@@ -68,9 +68,9 @@ def twins(radio: Radio, port: int) -> socket.socket:
     return sock
 
 
-def _on(radio: Radio, sock: socket.socket) -> socket.socket:
+def _on(radio: Radio | None, sock: socket.socket) -> socket.socket:
     sock.setblocking(False)
-    sock.setsockopt(socket.SOL_SOCKET, _SO_BINDTOIFINDEX, radio.index)
+    sock.setsockopt(socket.SOL_SOCKET, _SO_BINDTOIFINDEX, radio.index if radio else 0)
     # Room for the burst when held packets are released.
     for forced, plain in ((_SO_RCVBUFFORCE, socket.SO_RCVBUF), (_SO_SNDBUFFORCE, socket.SO_SNDBUF)):
         try:

@@ -7,9 +7,8 @@ recent. Nothing is sent until something is heard, so an idle network stays silen
 """
 
 import dataclasses
-import math
-from collections import deque
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
 from random import Random
 
 from primed.protocol import seal
@@ -27,43 +26,20 @@ from primed.protocol.contract import (
     Tick,
     Vouch,
 )
-from primed.protocol.duplicates import DuplicateFilter
-from primed.protocol.rate import RateLimit
+from primed.protocol.holders import RENEW, TRUST, Challenge, Holder
 from primed.protocol.report import Report
 from primed.protocol.seal import Handshake, ReplayError, Sealed
 from primed.protocol.timers import Timers
 from primed.protocol.wire import FrameError
 
-MAX_PEERS = 1024
-MAX_HELD, MAX_HELD_BYTES = 128, 1 << 20  # frames of one neighbour, and bytes of all
-RENEW, TRUST = 60.0, 90.0  # seconds after an answer at which we ask again, and stop accepting
+MAX_HOLDERS = 1024
+MAX_HELD, MAX_HELD_BYTES = 512, 1 << 20  # frames of one neighbour, and bytes of all
+_OVERHEAD = 256  # bytes of bookkeeping charged to each frame
 _PAUSES = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0, 1.0)  # after each try of a challenge
 _UNICAST_TRIES = 5  # the rest are broadcast
-_TRANSIT = 1.0  # seconds that we allow a frame and our challenge to take
-_OLDEST = _TRANSIT + sum(_PAUSES)
+_TRANSIT = 1.0  # seconds that we allow a first frame and our challenge to take
+_OLDEST = 10.0  # and, when we ask again, those that wait in a queue which the answer overtakes
 _MARK = 0.01  # seconds between notes of our counter
-_HANDSHAKE_RATE = 10  # a second, to each neighbour
-
-
-@dataclasses.dataclass(slots=True, eq=False)
-class _Peer:
-    neighbor: Neighbor
-    heard: float
-    index: bytes = b""  # the last that answered a challenge
-    proven: float = -math.inf
-    floor: int = 0  # any counter below it is old
-    seen: DuplicateFilter = dataclasses.field(default_factory=lambda: DuplicateFilter(1))
-    nonce: bytes | None = None  # while we wait for an answer
-    asked: float = -math.inf
-    tries: int = 0
-    held: list[Sealed] = dataclasses.field(default_factory=list)
-    limit: RateLimit = dataclasses.field(
-        default_factory=lambda: RateLimit(_HANDSHAKE_RATE, _HANDSHAKE_RATE)
-    )
-
-    def is_new(self, sealed: Sealed) -> bool:
-        current = sealed.index == self.index and sealed.counter >= self.floor
-        return current and self.seen.add(self.index, sealed.counter, 0)
 
 
 class Authenticated:
@@ -84,11 +60,11 @@ class Authenticated:
         self._index = random.randbytes(seal.NONCE_SIZE)
         self._counter = 0
         self._marks: deque[tuple[float, int]] = deque(maxlen=round(_OLDEST / _MARK))
-        self._peers: dict[Neighbor, _Peer] = {}
-        self._timers: Timers[_Peer] = Timers()
+        self._holders: dict[Neighbor, Holder] = {}
+        self._timers: Timers[Holder] = Timers()
         self._held_bytes = 0
         self._actions: list[Action] = []
-        self._counters = {"unauthenticated": 0, "wrong_key": 0, "replayed": 0, "challenges": 0}
+        self._counters = Counter(unauthenticated=0, wrong_key=0, replayed=0, challenges=0)
 
     @property
     def flow_interval(self) -> float:
@@ -100,9 +76,10 @@ class Authenticated:
     def report(self, now: float) -> Report:
         report = self.inner.report(now)
         counters = {name: n + report.counters.get(name, 0) for name, n in self._counters.items()}
+        held = sum(len(holder.held) for holder in self._holders.values())
         return dataclasses.replace(
             report,
-            tables=report.tables | {"key_holders": len(self._peers)},
+            tables=report.tables | {"key_holders": len(self._holders), "unproven_frames": held},
             counters=report.counters | counters,
         )
 
@@ -116,8 +93,8 @@ class Authenticated:
         else:
             self._pass_in(event)
         if isinstance(event, Tick):
-            for peer in self._timers.pop_due(now):
-                self._wait_ended(peer)
+            for holder in self._timers.pop_due(now):
+                self._wait_ended(holder)
         actions, self._actions = self._actions, []
         return actions
 
@@ -143,108 +120,114 @@ class Authenticated:
             raise ReplayError("it was meant for another node")
         if sealed.index == self._index:
             raise ReplayError("it is one of our own")
-        peer = self._peers.get(neighbor) or self._meet(neighbor)
-        peer.heard = self._now
-        known = sealed.index == peer.index and self._is_proven(peer)
-        if known and not peer.is_new(sealed):
+        holder = self._holders.get(neighbor) or self._meet(neighbor)
+        holder.heard, proven = self._now, holder.is_proven(self._now)
+        known = proven and sealed.index == holder.index
+        if known and not holder.is_new(sealed):
             raise ReplayError("it was heard before, or is too old")
         if sealed.handshake:
-            self._hear_handshake(peer, sealed, known=known)
+            self._hear_handshake(holder, sealed, known=known)
             return
         if known:
             self._pass_in(FrameHeard(neighbor, sealed.content))
-        elif len(peer.held) < MAX_HELD and self._held_bytes < MAX_HELD_BYTES:
-            peer.held.append(sealed)
-            self._held_bytes += len(sealed.content)
-        if not peer.nonce and (not known or self._now - peer.proven > RENEW):
-            self._begin_challenge(peer)
-            self._shake(peer, doubtful=self._is_proven(peer) and not known)
-
-    def _meet(self, neighbor: Neighbor) -> _Peer:
-        if len(self._peers) >= MAX_PEERS:
-            raise ReplayError(f"over {MAX_PEERS} neighbours claim to have the key")
-        peer = self._peers[neighbor] = _Peer(neighbor, self._now)
-        self._timers.set(peer, self._now + TRUST)
-        return peer
-
-    def _is_proven(self, peer: _Peer) -> bool:
-        return self._now - peer.proven < TRUST
-
-    def _hear_handshake(self, peer: _Peer, sealed: Sealed, *, known: bool) -> None:
-        handshake = seal.handshake_in(sealed)
-        answered = peer.nonce is not None and handshake.answer == peer.nonce
-        doubtful = self._is_proven(peer) and not (known or answered)
-        if not doubtful:
-            self._actions.append(Vouch(peer.neighbor, handshake.link_address))
-        if answered:
-            peer.floor = max(handshake.fresh, peer.floor if sealed.index == peer.index else 0)
-            peer.index, peer.proven = sealed.index, self._now
-            peer.is_new(sealed)
-            # Another index may yet answer: then two nodes have this address, and must find out.
-            if not known or all(held.index == peer.index for held in peer.held):
-                self._end_challenge(peer)
-        elif handshake.challenge and not known and not peer.nonce:
-            self._begin_challenge(peer)  # it is about to hear from us, and so will answer
-        if handshake.challenge:
-            self._shake(peer, handshake, doubtful=doubtful, challenging=not answered)
-        if answered:
-            self._release(peer)
-
-    def _begin_challenge(self, peer: _Peer) -> None:
-        self._counters["challenges"] += 1
-        peer.nonce, peer.asked, peer.tries = self._random.randbytes(seal.NONCE_SIZE), self._now, 0
-        self._timers.set(peer, self._now + _PAUSES[0])
-
-    def _end_challenge(self, peer: _Peer) -> None:
-        peer.nonce = None
-        self._timers.set(peer, peer.heard + TRUST)
-
-    def _release(self, peer: _Peer) -> None:
-        """Pass on what an answer has shown to be new. The rest waits while the challenge lasts."""
-        held, peer.held = peer.held, []
-        for sealed in held:
-            if peer.nonce and sealed.index != peer.index:
-                peer.held.append(sealed)
-                continue
-            self._held_bytes -= len(sealed.content)
-            if peer.proven < peer.asked:
-                continue  # no answer came, as over a link that works one way
-            if peer.is_new(sealed):
-                self._pass_in(FrameHeard(peer.neighbor, sealed.content))
-            else:
-                self._drop(
-                    peer.neighbor, ReplayError("it is too old: a replay, or from before a restart")
-                )
-
-    def _wait_ended(self, peer: _Peer) -> None:
-        if peer.nonce and peer.tries + 1 < len(_PAUSES):
-            peer.tries += 1
-            self._timers.set(peer, self._now + _PAUSES[peer.tries])
-            self._shake(peer, doubtful=peer.tries >= _UNICAST_TRIES)
-        elif peer.nonce or self._now < peer.heard + TRUST:
-            self._end_challenge(peer)
-            self._release(peer)
         else:
-            del self._peers[peer.neighbor]
+            self._hold(holder, sealed)
+        if not holder.tries and (not known or self._now - holder.proven > RENEW):
+            self._begin_asking(holder)
+            self._shake(holder, doubtful=proven and not known)
+
+    def _meet(self, neighbor: Neighbor) -> Holder:
+        if len(self._holders) >= MAX_HOLDERS:
+            raise ReplayError(f"over {MAX_HOLDERS} neighbours claim to have the key")
+        holder = self._holders[neighbor] = Holder(neighbor, self._now)
+        self._timers.set(holder, self._now + TRUST)
+        return holder
+
+    def _hold(self, holder: Holder, sealed: Sealed) -> None:
+        if len(holder.held) < MAX_HELD and self._held_bytes + _size(sealed) <= MAX_HELD_BYTES:
+            holder.held.append(sealed)
+            self._held_bytes += _size(sealed)
+        else:
+            self._counters["held_overflow"] += 1
+            self._actions.append(Note("limit_reached", {"limit": "unproven_frames"}))
+
+    def _hear_handshake(self, holder: Holder, sealed: Sealed, *, known: bool) -> None:
+        handshake = seal.handshake_in(sealed)
+        answered = handshake.answer is not None and handshake.answer == holder.nonce(self._now)
+        doubtful = holder.is_proven(self._now) and not (known or answered)
+        if not doubtful:
+            self._actions.append(Vouch(holder.neighbor, handshake.link_address))
+        if answered:
+            holder.prove(sealed, handshake.fresh)
+        elif handshake.challenge and not known and not holder.tries:
+            self._begin_asking(holder)  # it is about to hear from us, and so will answer
+        if handshake.challenge:
+            self._shake(holder, handshake, doubtful=doubtful, challenging=not answered)
+        if answered:
+            self._sift(holder, lambda held: held.index == holder.index)
+            # Another index may yet answer: then two nodes have this address, and must find out.
+            if not (known and holder.held):
+                self._stop_asking(holder)
+
+    def _begin_asking(self, holder: Holder) -> None:
+        if holder.nonce(self._now) is None:
+            self._counters["challenges"] += 1
+            holder.challenge = Challenge(self._random.randbytes(seal.NONCE_SIZE), self._now)
+        holder.asked, holder.tries = self._now, 1
+        self._timers.set(holder, self._now + _PAUSES[0])
+
+    def _stop_asking(self, holder: Holder) -> None:
+        if holder.challenge and holder.challenge.answered:
+            holder.challenge = None
+            self._sift(holder, lambda _: True)
+        # Without an answer they are no replays: the link may work one way.
+        self._held_bytes -= sum(map(_size, holder.held))
+        holder.held, holder.tries = [], 0
+        self._timers.set(holder, holder.heard + TRUST)
+
+    def _sift(self, holder: Holder, is_decided: Callable[[Sealed], bool]) -> None:
+        held, holder.held = holder.held, []
+        for sealed in held:
+            if not is_decided(sealed):
+                holder.held.append(sealed)
+                continue
+            self._held_bytes -= _size(sealed)
+            if holder.is_new(sealed):
+                self._pass_in(FrameHeard(holder.neighbor, sealed.content))
+            else:
+                error = ReplayError("it is too old: a replay, or from before a restart")
+                self._drop(holder.neighbor, error)
+
+    def _wait_ended(self, holder: Holder) -> None:
+        if 0 < holder.tries < len(_PAUSES):
+            self._timers.set(holder, self._now + _PAUSES[holder.tries])
+            holder.tries += 1
+            self._shake(holder, doubtful=holder.tries > _UNICAST_TRIES)
+        elif holder.tries or self._now < holder.heard + TRUST:
+            self._stop_asking(holder)
+        else:
+            del self._holders[holder.neighbor]
 
     def _shake(
         self,
-        peer: _Peer,
+        holder: Holder,
         asking: Handshake | None = None,
         *,
         doubtful: bool,
         challenging: bool = True,
     ) -> None:
-        """Send our challenge, if we have one, and the answer to the one that is `asking`.
+        """Send our challenge, if we are asking, and the answer to the one that is `asking` us.
 
         If it is `doubtful` that we have the right link address, this is a broadcast.
         """
-        if not peer.limit.allows(self._now):
+        if not (holder.limit_in_doubt if doubtful else holder.limit).allows(self._now):
             return
-        interface, address = self._interfaces[peer.neighbor.interface], peer.neighbor.address
-        nonce = peer.nonce if challenging else None
+        interface, address = self._interfaces[holder.neighbor.interface], holder.neighbor.address
+        nonce = holder.nonce(self._now) if challenging and holder.tries else None
+        renewing = holder.is_proven(self._now) and not holder.held
+        age = _OLDEST if renewing else self._now - holder.asked + _TRANSIT
         # What was sent before we started, we may have accepted in our last life.
-        age = min(self._now - peer.asked + _TRANSIT, self._now - self._born, _OLDEST)
+        age = min(age, _OLDEST, self._now - self._born)
         handshake = Handshake(
             interface.link_address,
             nonce,
@@ -260,5 +243,9 @@ class Authenticated:
         return next((counter for at, counter in self._marks if at >= time), self._counter + 1)
 
     def _drop(self, neighbor: Neighbor, error: FrameError) -> None:
-        self._counters[error.counter] = self._counters.get(error.counter, 0) + 1
+        self._counters[error.counter] += 1
         self._actions.append(Note("frame_dropped", error.details(text(neighbor.address))))
+
+
+def _size(sealed: Sealed) -> int:
+    return len(sealed.content) + _OVERHEAD

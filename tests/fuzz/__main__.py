@@ -16,6 +16,7 @@ with atheris.instrument_imports(include=["primed"]):
 if len(sys.argv) < 2 or sys.argv[1] not in TARGETS:
     sys.exit(f"{__doc__}\nThe targets: {', '.join(TARGETS)}")
 name, *options = sys.argv[1:]
+(Path(__file__).parent / "found").mkdir(exist_ok=True)
 with tempfile.TemporaryDirectory() as corpus:
     for number, seed in enumerate(seeds(name)):
         Path(corpus, str(number)).write_bytes(seed)

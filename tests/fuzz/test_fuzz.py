@@ -11,14 +11,9 @@ HERE = Path(__file__).parent
 
 
 @pytest.mark.parametrize("name", TARGETS)
-def test_each_target_holds_on_its_seeds(name):
-    for seed in seeds(name):
-        TARGETS[name](seed)
-
-
-@pytest.mark.parametrize("path", sorted(HERE.glob("found/*")), ids=lambda path: path.name)
-def test_what_the_fuzzer_found_stays_fixed(path):
-    TARGETS[path.name.partition("-")[0]](path.read_bytes())
+def test_each_target_holds_on_its_seeds_and_on_all_that_the_fuzzer_found(name):
+    for data in seeds(name) + [path.read_bytes() for path in HERE.glob(f"found/{name}-*")]:
+        TARGETS[name](data)
 
 
 @pytest.mark.slow

@@ -284,14 +284,15 @@ async def test_mdns_on_a_ring_reaches_each_node_once_and_is_not_echoed(netns_mes
     sockets = [member(node, mdns, node.address) for node in mesh]
     await until(lambda: all(has_joined(node, mdns) for node in mesh))
     sockets[0].setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
-    for text in (b"1", b"2", b"3", b"4"):
+    for text in (b"one", b"two", b"three", b"four"):
         await sockets[0].sendto(text, (mdns, PORT))
         for sock in sockets[1:]:
             assert (await receive(sock))[0] == text
-    await sockets[2].sendto(b"last", (mdns, PORT))
+    async with streaming(mesh[2], mdns):  # so that any further copy would have come by now
+        following = [(await receive(sock))[0] for sock in sockets]
     for sock in sockets:
-        with sock:
-            assert await receive_until(sock, b"last") == [b"last"]
+        sock.close()
+    assert [text for text in following if not text.isdigit()] == []
 
 
 def test_a_first_start_is_silent_and_a_later_one_says_that_it_is_back(netns_mesh):

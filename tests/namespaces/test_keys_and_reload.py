@@ -78,8 +78,9 @@ def test_a_replay_from_another_radio_diverts_nothing(keyed):
         heard = next(p for p in iter(lambda: IP(radio.recv(2000)), None) if p.src == "10.0.0.1")
         assert layers.Sealed in heard
         del heard[UDP].chksum
+        before = counters(mesh[1])["replayed"]
         radio.sendto(bytes(heard), ("wlan0", 0x0800, 0, 0, b"\xff" * 6))
-    wait_for(lambda: counters(mesh[1])["replayed"] == 1)
+    wait_for(lambda: counters(mesh[1])["replayed"] > before)
     assert "5 received" in sh(mesh[1], "ping -c5 -i0.3 -W9 10.0.0.1")
 
 
@@ -109,9 +110,13 @@ async def test_reloads_rotate_keys_and_change_settings_and_lose_no_packet(netns_
                     assert "keys" in node.primectl("reload")["changed"]
                     received[host] += await catches_up(host, to_host)
                     received[group] += await catches_up(group, to_group)
+            last = len(to_group)
+            for sock, sent in ((host, to_host), (group, to_group)):
+                for _ in range(3):  # time for any that were overtaken
+                    received[sock] += await catches_up(sock, sent)
     for numbers in received.values():
-        late = [number for number in map(int, numbers) if number >= first]
-        assert late == list(range(first, first + len(late)))
+        late = sorted(number for number in map(int, numbers) if first <= number < last)
+        assert late == list(range(first, last))
     assert counters(mesh[1])["wrong_key"] == 0
     assert "timeout 100ms" in sh(mesh[1], "nft list set ip primed flows")
 
@@ -150,3 +155,17 @@ async def test_a_wrong_configuration_is_refused_and_a_right_one_applied(netns_me
         await source.sendto(b"started again", (mdns, PORT))
         await receive_until(sink, b"started again")
     assert mesh[0].primectl("status")["ports"]["data"] == 7000
+
+
+def test_a_waiting_daemon_refuses_a_taken_port_and_survives_an_odd_name(netns_mesh, tmp_path):
+    node = netns_mesh("line:1", start=False)[0]
+    config = tmp_path / "primed.toml"
+    config.write_text("")
+    sh(node, r"ip link add $(printf 'odd\377') type veth peer name even")
+    node.daemon = node.spawn("primed", "radio", "-c", config)
+    logged(node, "there is no interface radio")
+    assert "no interface radio" in node.run("primectl", "status", check=False).stderr
+    with node.socket() as squatter:
+        squatter.bind(("0.0.0.0", 7000))
+        config.write_text("data_port = 7000")
+        assert "cannot bind UDP port 7000" in node.run("primectl", "reload", check=False).stderr

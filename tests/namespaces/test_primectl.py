@@ -20,9 +20,10 @@ async def test_primectl_shows_tables_and_json(netns_mesh):
         table = mesh[node].run("primectl", command).stdout
         return table, json.loads(mesh[node].run("primectl", command, "--json").stdout)
 
-    table, reply = primectl(1, "neighbors")  # nothing has been sent yet
+    wait_for(lambda: len(mesh[1].primectl("neighbors")["neighbors"]) == 2)  # only by asking
+    table, reply = primectl(1, "neighbors")
     assert [n["address"] for n in reply["neighbors"]] == ["10.0.0.1", "10.0.0.3"]
-    assert re.search(r"^10\.0\.0\.3 +wlan0 +confirmed", table, re.MULTILINE)
+    assert re.search(r"^10\.0\.0\.3 +wlan0 +(confirmed|heard)", table, re.MULTILINE)
     assert primectl(0, "routes") == ("no routes\n", {"routes": []})
 
     mesh[0].spawn("ping", "-i0.2", "-w30", "10.0.0.3")
@@ -83,6 +84,7 @@ def test_metrics_are_prometheus_text_and_the_neighbourhood_is_netjson(netns_mesh
         return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
 
     assert metrics()["primed_table_entries", "neighbors"] == 0  # so scraping asked nobody
+    wait_for(lambda: len(mesh[1].primectl("neighbors")["neighbors"]) == 2)
     graph = json.loads(mesh[1].run("primectl", "neighbors", "--netjson").stdout)
     assert (graph["type"], graph["router_id"]) == ("NetworkGraph", "10.0.0.2")
     assert [(link["target"], link["cost"]) for link in graph["links"]] == [
@@ -134,6 +136,7 @@ def test_bad_and_stuck_clients_do_not_stall_routing(netns_mesh):
 
 
 HOG = """
+import socket
 from primed import control
 monitors = [control.follow("monitor") for _ in range(100)]
 for served, monitor in enumerate(monitors):
@@ -141,8 +144,10 @@ for served, monitor in enumerate(monitors):
         next(monitor)
     except control.ControlError:
         print(served)
-        next(monitors[0])
         break
+for _ in range(20_000):  # and then it keeps the backlog full
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.connect(control.ADDRESS)
 """
 
 

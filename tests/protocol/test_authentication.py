@@ -1,10 +1,12 @@
 """What a key keeps out, and what it must not cost."""
 
+from itertools import pairwise
 from random import Random
 
 import pytest
 
 from primed.protocol import authentication, seal
+from primed.protocol.addresses import parse
 from primed.protocol.prime.messages import Announcement, codec
 from tests.simulation import GROUP, Simulation
 
@@ -102,20 +104,34 @@ def test_a_recording_played_again_changes_nothing(restarting, pause):
     assert sim.counted("replayed")[1] >= 30
 
 
-def test_a_frame_that_was_never_heard_cannot_be_saved_for_later():
+@pytest.mark.parametrize(("delay", "accepted"), [(1, [0]), (100, [])])
+def test_a_frame_that_was_never_heard_cannot_be_saved_for_long(delay, accepted):
     sim = Simulation("line:2", keys=[KEY])
     sim.join(1)
-    sim.flow(0, 1, seconds=300)
-    sim.run(5)
+    sim.flow(0, 1, seconds=300, rate=1)
+    sim.run(5.5)
     sim.cut(0, 1)
     lone = sim.flow(0, GROUP, seconds=0)
-    sim.run(1)
-    recording = recorded(sim, 0, since=5)
+    sim.run(0.4)
+    recording = recorded(sim, 0, since=5.5)
     sim.link(0, 1)
-    sim.run(authentication.TRUST)
+    sim.run(delay)
     for frame in recording:
         sim.inject(1, 0, raw=frame)
-    assert lone.received(1) == []
+    sim.run(4)
+    assert lone.received(1) == accepted
+
+
+@pytest.mark.parametrize("link", [{"rate_kbps": 500}, {"delay_ms": 1600}, {"loss": 0.3}], ids=str)
+def test_renewals_cost_no_outage_on_a_full_a_slow_or_a_lossy_link(link):
+    sim = Simulation("line:2", keys=[KEY], probe_retry=10, group_hold_time=10)
+    sim.link(0, 1, **link)
+    sim.join(1)
+    flow = sim.flow(0, GROUP, seconds=200, rate=70, size=1000)
+    sim.run(200)
+    late = [time for _, time in flow.arrivals[1] if time > 30]
+    assert max(b - a for a, b in pairwise([30, *late, 200])) < 1
+    assert sim.counted("challenges")[1] == 4
 
 
 def test_keys_rotate_node_by_node_and_no_packet_is_lost():
@@ -143,15 +159,30 @@ def test_traffic_resumes_within_three_seconds_of_a_restart(node):
     assert [flow.missing(to, since=13) for to, flow in flows.items()] == [[], []]
 
 
-def test_what_is_held_and_what_is_sent_for_a_replaying_neighbour_are_bounded():
+def test_replays_of_an_earlier_life_are_bounded_and_a_flow_goes_on():
     sim = Simulation("line:2", keys=[KEY])
+    flow = sim.flow(1, 0, seconds=6)
     sim.run(1)
-    (frame,) = codec().encode([Announcement(sim.address(1), 1, 0)], 7, None, 1472)
+    (frame,) = codec().encode([Announcement(parse("10.0.9.9"), 1, 0)], 7, None, 1472)
     sealed = seal.seal([KEY], sim.address(1), None, b"old life", 5, frame)
     asking = seal.seal([KEY], sim.address(1), None, b"old life", 6, seal.Handshake(b"", bytes(8)))
-    for _ in range(1000):
+    most = 0
+    for _ in range(5000):
         sim.inject(0, 1, raw=sealed)
         sim.inject(0, 1, raw=asking)
-        sim.run(0.01)
-    assert sim.hosts[0].routes == {}
-    assert sum(frame.sender == 0 for frame in sim.frames) <= 10 + 10 * 10
+        sim.run(0.001)
+        most = max(most, sim.report(0).tables["unproven_frames"])
+    assert (most, flow.missing(0)) == (authentication.MAX_HELD, [])
+    assert parse("10.0.9.9") not in sim.hosts[0].routes
+    assert sum(frame.sender == 0 for frame in sim.frames) < 150
+    assert sim.counted("held_overflow")[0] > 0
+
+
+def test_the_neighbours_that_may_have_the_key_and_their_frames_are_bounded():
+    sim = Simulation("line:1", keys=[KEY])
+    for number in range(1100):
+        address = f"10.0.{1 + number // 256}.{number % 256}"
+        sealed = seal.seal([KEY], parse(address), None, bytes(8), 1, bytes(4096 - 256))
+        sim.inject(0, address, raw=sealed)
+    tables = sim.report(0).tables
+    assert (tables["key_holders"], tables["unproven_frames"]) == (1024, 256)

@@ -60,6 +60,16 @@ def test_a_half_working_link_is_avoided_and_the_reason_shown(fault):
     }
 
 
+def test_a_claim_from_our_own_last_life_is_no_conflict():
+    sim = Simulation("line:3")
+    sim.hosts[0].handle(CheckAddress())
+    while not sim.frames:
+        sim.run(0.0001)
+    sim.restart(0)
+    sim.run(5)
+    assert sim.counted("address_conflicts") == {}
+
+
 def twins(shape, first, second, keys):
     """`second` takes the address of `first`. The air gives its unicast to both."""
     sim = Simulation(shape, keys=keys)

@@ -151,7 +151,8 @@ class Node:
         self.context = Context()
         self.narrow: dict[Neighbor, int] = {}  # the MTUs that are below ours
         self.concerned_until = NEVER  # we know of a wide search or a live group, so returns matter
-        self.last_return = self.last_claim = self.last_hint = NEVER
+        self.last_return = self.last_hint = NEVER
+        self.last_claims = [NEVER] * 3  # of each step
 
         # For recovery: packets by source, stream and number, oldest first.
         self.streams: dict[tuple[Address, int], Stream] = {}

@@ -4,12 +4,12 @@ While a node is away, searches that needed it back off and groups split. Its ret
 waits short. Only nodes that know of such a search or group pass the news on.
 
 Any sign of a second node with our address makes us flood a claim. A restart gives the same signs,
-so the proof is a claim to our address that we did not send.
+and even a claim may be from our own last life. So the proof is an answer to a claim.
 """
 
-from primed.protocol.addresses import Address, text
+from primed.protocol.addresses import text
 from primed.protocol.prime import core, flooding, links, membership, repair
-from primed.protocol.prime.messages import CLAIM, FAR, JOIN, VISITED, Message, Request
+from primed.protocol.prime.messages import CLAIM, FAR, JOIN, Message, Request
 from primed.protocol.prime.node import Link, Node, Timer
 from primed.protocol.wire import Frame
 
@@ -32,25 +32,29 @@ def hear_return(node: Node) -> bool:
 
 
 def suspect(node: Node) -> None:
-    if node.now - node.last_claim > _SUSPICION_PAUSE * node.parameters.period:
+    if node.now - max(node.last_claims) > _SUSPICION_PAUSE * node.parameters.period:
         claim(node)
 
 
-def claim(node: Node, flags: int = 0) -> None:
-    if node.now - node.last_claim > node.parameters.period / 3:
-        node.last_claim = node.now
-        _flood(node, CLAIM | flags)
+def claim(node: Node, step: int = 0) -> None:
+    """Step 1 answers a claim, and step 2 answers that."""
+    if node.now - node.last_claims[step] > node.parameters.period / 3:
+        node.last_claims[step] = node.now
+        _flood(node, CLAIM, step)
 
 
 def hear_twin(node: Node, request: Request) -> None:
     """A request came with our address as its source, and we did not send it."""
-    if request.flags & (CLAIM | JOIN) != CLAIM:
+    if request.flags != CLAIM:
         suspect(node)
     elif node.seen_requests.add((request.source, request.id), 0, node.now):
-        node.counters["address_conflicts"] += 1
-        node.note("address_conflict", address=text(node.address))
-        if not request.flags & VISITED:  # or else it is itself an answer
-            claim(node, VISITED)
+        node.after(node.parameters.period, Timer.SWEEP)
+        step = request.sequence or 0
+        if step:
+            node.counters["address_conflicts"] += 1
+            node.note("address_conflict", address=text(node.address))
+        if step + 1 < len(node.last_claims):
+            claim(node, step + 1)
 
 
 def hear_own_address(node: Node, frame: Frame[Message]) -> None:
@@ -66,7 +70,8 @@ def link_has_two_lives(node: Node, link: Link) -> None:
     """A neighbour's old boot id is back. If it is two nodes, they may not hear each other."""
     if node.now - node.last_hint > node.parameters.period:
         node.last_hint = node.now
-        node.broadcast([_about(link.identity, node.random.getrandbits(32), 0, horizon=1)])
+        address, request_id = link.identity, node.random.getrandbits(32)
+        node.broadcast([Request(address, request_id, address, 0, horizon=1, hops=0)])
 
 
 def _try_again(node: Node) -> None:
@@ -80,10 +85,7 @@ def _try_again(node: Node) -> None:
             core.issue(node, destination, reach=FAR)
 
 
-def _flood(node: Node, flags: int) -> None:
-    node.after(node.parameters.period, Timer.SWEEP)
-    flooding.flood(node, _about(node.address, node.request_id(), flags, node.parameters.horizon))
-
-
-def _about(address: Address, request_id: int, flags: int, horizon: int) -> Request:
-    return Request(address, request_id, address, flags, horizon, hops=0)
+def _flood(node: Node, flags: int, step: int = 0) -> None:
+    address, horizon = node.address, node.parameters.horizon
+    request = Request(address, node.request_id(), address, flags, horizon, 0, step or None)
+    flooding.flood(node, request)

@@ -1,0 +1,61 @@
+"""A neighbour that has the key: which of its frames are new, and our challenge to it."""
+
+import math
+from dataclasses import dataclass, field
+
+from primed.protocol.contract import Neighbor
+from primed.protocol.duplicates import DuplicateFilter
+from primed.protocol.rate import RateLimit
+from primed.protocol.seal import Sealed
+
+RENEW, TRUST = 60.0, 90.0  # seconds after a challenge at which we ask again, and stop accepting
+NONCE_LIFE = 30.0  # as in RFC 8967. On a full link an answer may queue for many seconds
+HANDSHAKE_RATE = 10  # a second
+
+
+def _limit() -> RateLimit:
+    return RateLimit(HANDSHAKE_RATE, HANDSHAKE_RATE)
+
+
+@dataclass(slots=True)
+class Challenge:
+    nonce: bytes
+    made: float
+    answered: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Holder:
+    neighbor: Neighbor
+    heard: float
+    index: bytes = b""  # the last that answered a challenge
+    proven: float = -math.inf  # when that challenge was made
+    floor: int = 0  # any counter below it is old
+    seen: DuplicateFilter = field(default_factory=lambda: DuplicateFilter(1))
+
+    challenge: Challenge | None = None
+    tries: int = 0  # of the present round of sending it; 0 between rounds
+    asked: float = -math.inf  # when that round began
+    held: list[Sealed] = field(default_factory=list)
+
+    limit: RateLimit = field(default_factory=_limit)
+    limit_in_doubt: RateLimit = field(default_factory=_limit)  # so replays use up only this one
+
+    def is_proven(self, now: float) -> bool:
+        return now - self.proven < TRUST
+
+    def nonce(self, now: float) -> bytes | None:
+        challenge = self.challenge
+        return challenge.nonce if challenge and now - challenge.made < NONCE_LIFE else None
+
+    def prove(self, sealed: Sealed, fresh: int) -> None:
+        """This has answered our challenge."""
+        assert self.challenge
+        self.floor = max(fresh, self.floor if sealed.index == self.index else 0)
+        self.index, self.proven = sealed.index, self.challenge.made
+        self.challenge.answered = True
+        self.is_new(sealed)
+
+    def is_new(self, sealed: Sealed) -> bool:
+        current = sealed.index == self.index and sealed.counter >= self.floor
+        return current and self.seen.add(self.index, sealed.counter, 0)
