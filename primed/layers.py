@@ -71,9 +71,6 @@ _BLANKS = {
 class _Value(Field[Any, Any]):
     """A field that holds a Python value as it is. Its layer does the encoding."""
 
-    def __init__(self, name: str, default: Any) -> None:
-        super().__init__(name, default)
-
     def any2i(self, pkt: Packet | None, x: Any) -> Any:
         return x
 

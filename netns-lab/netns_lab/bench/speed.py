@@ -23,6 +23,7 @@ Sample: TypeAlias = tuple[str, str, str, float]
 
 _REPEATS = 5
 _IDLE = 10.0
+_KEY = "00" * 32
 
 
 def tcp() -> Iterator[Sample]:
@@ -37,12 +38,17 @@ def tcp() -> Iterator[Sample]:
 
 def relay() -> Iterator[Sample]:
     with Mesh("relay", protocol="none") as bare:
-        for protocol in ("prime", "flood"):
-            with Mesh("relay", protocol=protocol) as mesh:
+        for protocol, keyed in (("prime", False), ("flood", False), ("prime", True)):
+            with Mesh("relay", protocol=protocol, start=False) as mesh:
+                for node in mesh:
+                    node.run("sh", "-c", f"umask 077; echo {_KEY} >/run/key")  # a node's own /run
+                    node.start(*["--key-file", "/run/key"] * keyed)
                 for _ in range(_REPEATS):
                     baseline, rate = _rate(bare, "relay", sink=1), _rate(mesh, "relay")
-                    yield "packets a second", "{:,.0f}", protocol, rate
-                    yield "over a bare link", "{:.2f}", protocol, rate / baseline
+                    if not keyed:
+                        yield "packets a second", "{:,.0f}", protocol, rate
+                    title = "over a bare link" + ", with a key" * keyed
+                    yield title, "{:.2f}", protocol, rate / baseline
 
 
 def memory() -> Iterator[Sample]:

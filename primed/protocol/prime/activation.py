@@ -28,7 +28,8 @@ from primed.protocol.prime.messages import (
     VISITED,
     Request,
 )
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 from primed.protocol.prime.rounds import Round, newest
 from primed.protocol.wire import Cargo
 

@@ -3,7 +3,8 @@
 from primed.protocol.prime import bundling, core, election, membership, presence, routes
 from primed.protocol.prime.destination import Destination, Offer
 from primed.protocol.prime.messages import FAR, HOP, LOST, MAX_DISTANCE, Announcement
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 from primed.protocol.prime.rounds import Round, is_closer
 
 

@@ -2,7 +2,8 @@
 
 from primed.protocol.prime import bundling, context, holding, recovery, routes, suppression
 from primed.protocol.prime.destination import Destination
-from primed.protocol.prime.node import Context, Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Context, Link
 
 _LOSS_MEMORY = 20  # periods
 

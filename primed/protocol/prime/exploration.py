@@ -7,7 +7,8 @@ goes by. Groups need none of this, since some of their rounds go everywhere anyw
 
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import EXPLORE, HOP, PERSISTENT, Request
-from primed.protocol.prime.node import Link, Node
+from primed.protocol.prime.node import Node
+from primed.protocol.prime.records import Link
 
 _WEAK = 3 * HOP
 _FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods; by the second time, link costs are known

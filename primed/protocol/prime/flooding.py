@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from primed.protocol.prime import bundling
 from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, Request
-from primed.protocol.prime.node import Link, Node, Timer, Waiting
+from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.quality import TRIES
+from primed.protocol.prime.records import Link, Waiting
 
 _REPEATS = 3
 _MAX_WAITING = 256

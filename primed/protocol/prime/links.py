@@ -10,7 +10,8 @@ import math
 from primed.protocol.prime import context
 from primed.protocol.prime.destination import NEVER
 from primed.protocol.prime.messages import Ack, Announcement, Probe
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 
 _SMOOTHING = 0.25
 _MAX_ROUND_TRIP = 1.0

@@ -4,7 +4,8 @@ from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import links, presence, routes
 from primed.protocol.prime.messages import Message
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 from primed.protocol.wire import Frame
 
 

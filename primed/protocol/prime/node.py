@@ -2,7 +2,6 @@
 
 from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
 from enum import IntEnum, auto
 from itertools import cycle
 from typing import NamedTuple, TypeAlias
@@ -15,15 +14,15 @@ from primed.protocol.contract import (
     Interface,
     Neighbor,
     Note,
-    RadioRead,
     Send,
     Setup,
 )
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.prime.destination import NEVER, Destination
-from primed.protocol.prime.messages import HOP, Announcement, Data, Message, Request, codec
+from primed.protocol.prime.messages import HOP, Data, Message, Request, codec
 from primed.protocol.prime.parameters import Parameters
-from primed.protocol.prime.quality import NUMBERS, Quality
+from primed.protocol.prime.quality import NUMBERS
+from primed.protocol.prime.records import Context, Link, Stream, Waiting
 from primed.protocol.prime.rounds import Round
 from primed.protocol.rate import RateLimit
 from primed.protocol.timers import Timers
@@ -54,63 +53,6 @@ class Timer(IntEnum):
     RELEASE = auto()
     WATCH = auto()
     EXPIRE = auto()
-
-
-@dataclass(slots=True, eq=False)
-class Link:
-    neighbor: Neighbor
-    identity: Address
-    boot: int
-    heard: float
-    last_boot: int | None = None
-    confirmed: float = NEVER  # when we last knew that it hears us
-    usable: bool = True
-    given_up: float = NEVER
-    probes: int = 0  # unanswered so far
-    probe_id: int = 0  # our last
-    in_flight: dict[int, float] = field(default_factory=dict)  # when each probe left, by id
-    to_answer: int = 0  # the id of its last probe
-    next_probe: float = NEVER  # while unusable, the earliest time to try it again
-    round_trip: float | None = None
-    packets: int = 0  # sent over it since it last proved itself
-    quality: Quality = field(default_factory=Quality)
-    unacked: dict[Address, Announcement] = field(default_factory=dict)
-    unacked_since: float = NEVER  # only a probe from then on has carried them all
-
-
-@dataclass(slots=True, eq=False)
-class Stream:
-    """One source's packets to a group, as they reach us."""
-
-    source: Address
-    id: int
-    group: Address
-    lowest: int
-    highest: int
-    upstream: Link
-    heard: float
-    missing: dict[int, int] = field(default_factory=dict)  # and how often we have asked for each
-
-
-@dataclass(slots=True, eq=False)
-class Waiting:
-    """A broadcast that depends on how many copies of it we hear."""
-
-    message: Request | Data
-    copies: int = 1
-    repeats: int = 0
-    holders: set[Link] = field(default_factory=set)  # the neighbours that are known to have it
-    sent: Counter[Link] = field(default_factory=Counter)  # the copies that each got by unicast
-
-
-@dataclass(slots=True)
-class Context:
-    contention: float = 0.0
-    mobility: float = 0.0
-    queue: float = 0.0
-    source: str = "none"  # of the contention: "radio", or an estimate from "traffic"
-    neighbors: frozenset[Neighbor] = frozenset()
-    readings: dict[str, tuple[float, RadioRead]] = field(default_factory=dict)
 
 
 Subject: TypeAlias = Destination | Link | Stream | Waiting | None

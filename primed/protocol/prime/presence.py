@@ -10,7 +10,8 @@ and even a claim may be from our own last life. So the proof is an answer to a c
 from primed.protocol.addresses import text
 from primed.protocol.prime import core, flooding, links, membership, repair
 from primed.protocol.prime.messages import CLAIM, FAR, JOIN, Message, Request
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 from primed.protocol.wire import Frame
 
 _SUSPICION_PAUSE = 10  # periods

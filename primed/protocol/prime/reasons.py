@@ -4,7 +4,8 @@ from primed.protocol.addresses import text
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.destination import Destination, Offer
 from primed.protocol.prime.messages import HOP
-from primed.protocol.prime.node import Link, Node
+from primed.protocol.prime.node import Node
+from primed.protocol.prime.records import Link
 from primed.protocol.report import OfferReport
 
 

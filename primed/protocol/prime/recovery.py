@@ -9,7 +9,8 @@ from msgspec.structs import replace
 
 from primed.protocol.contract import Channel
 from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
-from primed.protocol.prime.node import Link, Node, Stream, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link, Stream
 
 _ASKS = 5  # for each packet, with twice the wait each time
 _OVERHEAD = 512  # bytes of bookkeeping charged to each packet

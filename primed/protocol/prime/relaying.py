@@ -23,7 +23,8 @@ from primed.protocol.prime import (
 )
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import Data
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 
 _TEND = 0.02
 

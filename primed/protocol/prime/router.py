@@ -44,8 +44,9 @@ from primed.protocol.prime import (
 )
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import Ack, Announcement, Data, Gap, Message, Probe, Request
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.parameters import Parameters
+from primed.protocol.prime.records import Link
 from primed.protocol.report import Report
 from primed.protocol.wire import Frame, FrameError
 

@@ -5,7 +5,8 @@ from primed.protocol.contract import DropRoute, Neighbor, SetRoute
 from primed.protocol.prime import bundling, context, enclave, links, repair
 from primed.protocol.prime.destination import Destination, Offer, Route
 from primed.protocol.prime.messages import HOP, IN_USE, MAX_DISTANCE, SHARED
-from primed.protocol.prime.node import Link, Node, Timer
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link
 from primed.protocol.prime.rounds import newest
 
 _PATIENCE = 1 / 6  # of a period, to wait for the present next hop to relay a round

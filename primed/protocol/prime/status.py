@@ -6,7 +6,8 @@ from primed.protocol.addresses import Address, text
 from primed.protocol.prime import enclave, reasons, repair
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP
-from primed.protocol.prime.node import Link, Node
+from primed.protocol.prime.node import Node
+from primed.protocol.prime.records import Link
 from primed.protocol.report import GroupReport, NeighborReport, Report, RouteReport
 
 COUNTERS = (

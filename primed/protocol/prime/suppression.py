@@ -8,7 +8,8 @@ from collections import Counter
 
 from primed.protocol.contract import Channel
 from primed.protocol.prime.messages import Data
-from primed.protocol.prime.node import Link, Node, Timer, Waiting
+from primed.protocol.prime.node import Node, Timer
+from primed.protocol.prime.records import Link, Waiting
 
 _SLOT, _SLOTS = 3.0, 30  # link durations are taken over 90 s
 _MIDDLING = (21.0, 75.0)  # seconds

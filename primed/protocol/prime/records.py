@@ -1,0 +1,70 @@
+"""What a node keeps of links, streams, waiting broadcasts and its surroundings."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from primed.protocol.addresses import Address
+from primed.protocol.contract import (
+    Neighbor,
+    RadioRead,
+)
+from primed.protocol.prime.destination import NEVER
+from primed.protocol.prime.messages import Announcement, Data, Request
+from primed.protocol.prime.quality import Quality
+
+
+@dataclass(slots=True, eq=False)
+class Link:
+    neighbor: Neighbor
+    identity: Address
+    boot: int
+    heard: float
+    last_boot: int | None = None
+    confirmed: float = NEVER  # when we last knew that it hears us
+    usable: bool = True
+    given_up: float = NEVER
+    probes: int = 0  # unanswered so far
+    probe_id: int = 0  # our last
+    in_flight: dict[int, float] = field(default_factory=dict)  # when each probe left, by id
+    to_answer: int = 0  # the id of its last probe
+    next_probe: float = NEVER  # while unusable, the earliest time to try it again
+    round_trip: float | None = None
+    packets: int = 0  # sent over it since it last proved itself
+    quality: Quality = field(default_factory=Quality)
+    unacked: dict[Address, Announcement] = field(default_factory=dict)
+    unacked_since: float = NEVER  # only a probe from then on has carried them all
+
+
+@dataclass(slots=True, eq=False)
+class Stream:
+    """One source's packets to a group, as they reach us."""
+
+    source: Address
+    id: int
+    group: Address
+    lowest: int
+    highest: int
+    upstream: Link
+    heard: float
+    missing: dict[int, int] = field(default_factory=dict)  # and how often we have asked for each
+
+
+@dataclass(slots=True, eq=False)
+class Waiting:
+    """A broadcast that depends on how many copies of it we hear."""
+
+    message: Request | Data
+    copies: int = 1
+    repeats: int = 0
+    holders: set[Link] = field(default_factory=set)  # the neighbours that are known to have it
+    sent: Counter[Link] = field(default_factory=Counter)  # the copies that each got by unicast
+
+
+@dataclass(slots=True)
+class Context:
+    contention: float = 0.0
+    mobility: float = 0.0
+    queue: float = 0.0
+    source: str = "none"  # of the contention: "radio", or an estimate from "traffic"
+    neighbors: frozenset[Neighbor] = frozenset()
+    readings: dict[str, tuple[float, RadioRead]] = field(default_factory=dict)
