@@ -194,6 +194,8 @@ class Authenticated:
             self._held_bytes -= _size(sealed)
             if holder.is_new(sealed):
                 self._pass_in(FrameHeard(holder.neighbor, sealed.content))
+            elif self._now - self._born < _TRANSIT:
+                self._counters["replayed"] += 1  # no cause for alarm: it crossed with our start
             else:
                 error = ReplayError("it is too old: a replay, or from before a restart")
                 self._drop(holder.neighbor, error)
