@@ -207,3 +207,25 @@ def test_a_large_first_packet_rides_in_the_first_ring_alone():
     laden = [(frame, request) for frame, request in sim.messages(Request) if request.cargo]
     assert {(frame.to, request.horizon) for frame, request in laden} == {(None, 3)}
     assert 0 in flow.received(5)
+
+
+def test_probes_keep_up_with_a_fast_flow_unless_its_link_is_weak():
+    def probes(loss):
+        sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "medium": {"loss": loss}})
+        sim.flow(0, 1, seconds=120, rate=50)
+        sim.run(120)
+        return len(sim.messages(Probe, since=90))
+
+    assert 2 * probes(0.55) < probes(0.15) == pytest.approx(probes(0), rel=0.2)
+
+
+def test_a_source_waits_longer_for_an_answer_if_its_first_hop_was_slow():
+    def wide_requests(**parameters):
+        sim = Simulation(
+            {"topology": {"kind": "line", "nodes": 12}, "medium": {"delay_ms": 60}}, **parameters
+        )
+        sim.flow(0, 11, seconds=3)
+        sim.run(3)
+        return len({r.id for _, r in sim.messages(Request) if r.horizon == 32})
+
+    assert wide_requests() == 1 < wide_requests(adaptive_timers=False)

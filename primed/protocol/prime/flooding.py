@@ -6,7 +6,7 @@ Those that we know of and do not hear get it again, by unicast.
 
 from msgspec.structs import replace
 
-from primed.protocol.prime import bundling
+from primed.protocol.prime import bundling, repair
 from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, Request
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.quality import TRIES
@@ -14,7 +14,6 @@ from primed.protocol.prime.records import Link, Waiting
 
 _REPEATS = 3
 _MAX_WAITING = 256
-_WEAK = 0.3  # the loss at which a neighbour gets a copy without our waiting to hear it
 _SILENT = 0.45  # the loss that we assume at least, of a link over which we heard no relay
 _RISK = 0.05  # the chance that we accept of every copy being lost
 
@@ -27,9 +26,9 @@ def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
         return
     if request.flags & PERSISTENT:
         request = replace(request, cargo=None)  # its source keeps the packet, for the route
-    waiting = Waiting(request, holders={came_by} if came_by else set())
+    waiting = Waiting(request, since=node.now, holders={came_by} if came_by else set())
     for link in node.links.values():
-        if link.quality.loss > _WEAK and link is not came_by:
+        if link.quality.is_weak and link is not came_by:  # without our waiting to hear it
             _copy(node, waiting, link)
     # A narrower request has a wider one to follow, and a join is seldom answered at all.
     everywhere = request.flags & (THOROUGH | JOIN) == THOROUGH or not request.flags & PERSISTENT
@@ -43,6 +42,8 @@ def heard_again(node: Node, link: Link, request: Request) -> None:
     if waiting and link not in waiting.holders:
         waiting.holders.add(link)
         waiting.copies += 1
+        if request.source == node.address and waiting.copies == 2:
+            repair.allow_for_delay(node, request, node.now - waiting.since)
 
 
 def wait_ended(node: Node, waiting: Waiting) -> None:

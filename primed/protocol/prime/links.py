@@ -21,7 +21,7 @@ _MISSES_IF_UNKNOWN, _MAX_MISSES = 12, 24
 _MAX_UNACKED = 32
 _PROBE_IDS = 127  # each fits in one byte
 _RESTLESS_PERIODS = 5
-_LOSSY_PATIENCE = 2  # a probe costs more there, in retries, and a break is slow to show anyway
+_MOST_AT_ONCE = 4  # probes
 
 
 def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
@@ -32,9 +32,11 @@ def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
     """
     parameters = node.parameters
     interval = parameters.probe_interval
-    if link.quality.is_lossy and parameters.link_cost:
-        interval *= _LOSSY_PATIENCE
-    elif per_packet:
+    # A probe costs more on a lossy link, in retries, and a break is slow to show there anyway.
+    weak = parameters.link_cost and link.quality.is_weak
+    if parameters.link_cost and link.quality.is_lossy:
+        interval *= 4 if weak else 2
+    if per_packet and not weak:
         link.packets += 1
         restless = node.now - node.last_break < _RESTLESS_PERIODS * parameters.period
         if restless or link.packets >= parameters.probe_packets:
@@ -74,7 +76,7 @@ def probe_timed_out(node: Node, link: Link) -> bool:
     link.usable, link.given_up = False, node.now
     link.unacked.clear()
     link.probes = 0
-    if not link.quality.is_lossy:  # so it moved, and others may
+    if link.quality.is_clean:  # so it moved, and others may
         node.last_break = node.now
     node.counters["links_lost"] += 1
     node.note_link("link_lost", link)
@@ -101,7 +103,9 @@ def try_again(node: Node, link: Link) -> None:
         backoff = node.parameters.probe_retry * 2 ** min(link.probes, 16)
         link.next_probe = node.now + min(backoff, node.parameters.period)
         link.probes += 1
-        _send_probe(node, link)
+        success = link.quality.round_trip_success if node.parameters.link_cost else 1
+        for _ in range(min(round(1 / success), _MOST_AT_ONCE)):
+            _send_probe(node, link)
 
 
 def hear_probe(node: Node, link: Link, message: Probe) -> None:

@@ -16,7 +16,7 @@ _SURE = 8  # bundles and probes without a loss that show a link to be clean
 _ABSENCE = 4
 TRIES = 4  # the radio's for each unicast frame, at a cautious guess
 _WORST = 0.97
-_LOSSY = 0.05
+_LOSSY, _WEAK = 0.05, 0.3
 _PER_LOSS = 100 * HOP  # the cost of losing packets: one in a hundred is as bad as another hop
 
 
@@ -33,6 +33,10 @@ class Quality:
     @property
     def is_lossy(self) -> bool:
         return self.loss > _LOSSY
+
+    @property
+    def is_weak(self) -> bool:
+        return self.loss > _WEAK
 
     @property
     def is_clean(self) -> bool:

@@ -54,6 +54,7 @@ class Waiting:
     """A broadcast that depends on how many copies of it we hear."""
 
     message: Request | Data
+    since: float = NEVER
     copies: int = 1
     repeats: int = 0
     holders: set[Link] = field(default_factory=set)  # the neighbours that are known to have it

@@ -58,7 +58,7 @@ def overhear(node: Node, destination: Destination, request: Request) -> None:
     if request.flags & JOIN and has_traffic(node, destination):
         # We are a source that found no receivers, and here is one.
         hurry(node, destination)
-    elif request.horizon >= search.horizon and not destination.held:
+    elif request.horizon >= search.horizon and (search.failures or not destination.held):
         # Its answer is likely to reach us too.
         answered_by = node.now + timeout(node, request.horizon)
         search.next_attempt = max(search.next_attempt, answered_by)
@@ -70,6 +70,15 @@ def hurry(node: Node, destination: Destination) -> None:
     if search and search.failures and node.now - search.started > node.parameters.election_wait:
         destination.search = Search(node.now, node.parameters.horizon, node.now)
         start(node, destination)
+
+
+def allow_for_delay(node: Node, request: Request, delay: float) -> None:
+    """Our request took this long over its first hop. Asking again soon would add to the crowd."""
+    destination, usual = node.destinations.get(request.destination), node.parameters.hop_time
+    if node.parameters.adaptive_timers and destination and destination.search and delay > 2 * usual:
+        destination.search.next_attempt += min(delay / (2 * usual) - 1, 1) * timeout(
+            node, request.horizon
+        )
 
 
 def timeout(node: Node, horizon: int) -> float:
