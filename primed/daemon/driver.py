@@ -4,7 +4,6 @@ import errno
 import select
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from ipaddress import IPv4Network
 from itertools import islice
@@ -20,7 +19,6 @@ from primed.linux import groups, packets
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, Sighting
 from primed.linux.interfaces import TUN_QUEUE
-from primed.linux.sockets import UDP_OVERHEAD
 from primed.protocol.addresses import Address, PrefixSet, is_group, text
 from primed.protocol.contract import (
     Event,
@@ -35,7 +33,7 @@ from primed.protocol.contract import (
 )
 
 _BATCH = 128  # packets from one source before the others have their turn
-_TAKEN_AWAY = (errno.ENETDOWN, errno.EBADFD, errno.EFAULT)
+_TAKEN_AWAY = (errno.EBADFD, errno.EFAULT)
 
 
 class Driver:
@@ -59,7 +57,7 @@ class Driver:
         self._wait = trio.CancelScope()
 
     async def run(self) -> None:
-        """Return only if the radio or the TUN is taken away."""
+        """Return only if the TUN is taken away."""
         datapath = self._datapath
         # In order of precedence. A neighbour's link address must be known before we answer it.
         readers: dict[int, Callable[[], None]] = {
@@ -67,7 +65,6 @@ class Driver:
             datapath.control.fileno(): partial(self._read_frames, datapath.control),
             datapath.tun.fileno(): self._read_packets,
             datapath.data.fileno(): partial(self._read_frames, datapath.data),
-            datapath.from_twins.fileno(): self._read_twins,
         }
         self._read_groups()
         with select.epoll() as poller:
@@ -127,12 +124,6 @@ class Driver:
                     self._handle(FlowSeen(destination))
                 case Sighting(address, link_address) if address in self._mesh:
                     self.link_addresses.sighted(address, link_address)
-
-    def _read_twins(self) -> None:
-        twin = Neighbor(self._radio.name, self._radio.address.ip.packed)
-        with suppress(BlockingIOError):
-            packet = self._datapath.from_twins.recv(1 << 16)
-            self._handle(FrameHeard(twin, packet[UDP_OVERHEAD : int.from_bytes(packet[2:4])]))
 
     def _read_frames(self, sock: socket.socket) -> None:
         last = None

@@ -79,7 +79,7 @@ class Performer:
                 self._control.send(to, [frame])
             case Deliver(destination, packet):
                 header = packets.header(packet)
-                if header and header.destination == destination:
+                if header and header.destination == destination and header.source != self._address:
                     datapath.tun.write(packet)
                 else:
                     self.counters["bad_packets"] += 1

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 Instruction: TypeAlias = tuple[int, int, int, int]
 
-WORD, HALF, BYTE = 0x20, 0x28, 0x30
+WORD, HALF = 0x20, 0x28
 PACKET_TYPE = 0xFFFF_F004  # an offset that stands for whom the frame was addressed to
 DROP: Instruction = (0x06, 0, 0, 0)
 KEEP: Instruction = (0x06, 0, 0, 0xFFFF_FFFF)
@@ -22,10 +22,6 @@ def load(size: int, offset: int) -> Instruction:
 
 def if_equal(value: int, *, skip: int = 0, else_skip: int = 0) -> Instruction:
     return 0x15, skip, else_skip, value
-
-
-def require(size: int, offset: int, value: int) -> list[Instruction]:
-    return [load(size, offset), if_equal(value, skip=1), DROP]
 
 
 def refuse(size: int, offset: int, value: int) -> list[Instruction]:

@@ -75,7 +75,6 @@ class Datapath:
         with attempting("open a raw socket"):
             self.to_radio = stack.enter_context(sockets.raw(radio))
             self.to_anywhere = stack.enter_context(sockets.raw())
-            self.from_twins = stack.enter_context(sockets.twins(radio, plan.control_port))
         self.control = stack.enter_context(bind(radio, plan.control_port))
         sockets.expedite(self.control)
         self.data = stack.enter_context(bind(radio, plan.data_port))
@@ -116,6 +115,8 @@ class Datapath:
             journal.set_sysctl(radio, "accept_redirects", "0"),
             # The way back to a sender may be the TUN. Loose mode allows that, and overrides strict.
             journal.set_sysctl(radio, "rp_filter", "2"),
+            # To hear a neighbour that has our address. A packet socket would slow all forwarding.
+            journal.set_sysctl(radio, "accept_local", "1"),
         ]
         with attempting(f"set the sysctls of {tun.NAME}"):
             for name, value in (

@@ -110,6 +110,8 @@ def _fill(table: nft.Table, watched: Watched) -> None:
     report_flow = nft.destination() + nft.first_in("flows") + nft.log(_FLOW_GROUP)
     report_neighbor = nft.source_and_link_address() + nft.first_in("neighbors")
     report_neighbor += nft.log(_NEIGHBOR_GROUP)
+    # With `accept_local` the kernel lets these in. Only signalling is to pass for ours.
+    as_us = nft.from_address(radio.address.ip.packed) + arrives + nft.off_the_air()
     guards = [arrives + nft.to_prefix(p) + nft.off_the_air() + nft.drop() for p in guarded]
 
     table.add_set("flows", DATA_TYPE_IPADDR, 4, interval, _SET_SIZE)
@@ -120,6 +122,8 @@ def _fill(table: nft.Table, watched: Watched) -> None:
         nft.INPUT,
         [
             nft.to_udp_port(control_port) + arrives + report_neighbor,
+            as_us + nft.to_udp_port(control_port) + nft.accept(),
+            as_us + nft.drop(),
             # Deliveries are moved to the radio. Without that filter they would bypass its firewall.
             nft.came_by(tun) + nft.drop(),
             reported,

@@ -139,6 +139,10 @@ def to_udp_port(port: int) -> Expressions:
     )
 
 
+def from_address(address: bytes) -> Expressions:
+    return _load(_IP_HEADER, 12, 4) + _equals(address)
+
+
 def to_prefix(prefix: IPv4Network) -> Expressions:
     return (
         destination()

@@ -9,7 +9,6 @@ UDP_OVERHEAD = 28
 _CS6, _INTERACTIVE = 0xC0, 6
 _BUFFER = 1 << 20
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_BINDTOIFINDEX = 32, 33, 62
-_IPV4 = 0x0800
 _IP_MTU_DISCOVER, _IP_PMTUDISC_OMIT, _IP_NODEFRAG, _IP_MULTICAST_ALL = 10, 5, 22, 49
 
 
@@ -45,26 +44,6 @@ def raw(radio: Radio | None = None) -> socket.socket:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         sock.setsockopt(socket.IPPROTO_IP, _IP_NODEFRAG, 1)  # or conntrack would join our fragments
         _on(radio, sock)
-    return sock
-
-
-def twins(radio: Radio, port: int) -> socket.socket:
-    """Signalling from a neighbour with our own address, which IP would drop as a martian."""
-    sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-    program = [
-        *bpf.require(bpf.WORD, 12, int(radio.address.ip)),
-        *bpf.require(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_BROADCAST),
-        *bpf.require(bpf.BYTE, 9, socket.IPPROTO_UDP),
-        *bpf.require(bpf.HALF, 22, port),
-        bpf.KEEP,
-    ]
-    try:
-        sock.setblocking(False)
-        bpf.attach(sock, program)
-        sock.bind((radio.name, _IPV4))
-    except OSError:
-        sock.close()
-        raise
     return sock
 
 

@@ -173,12 +173,12 @@ async def test_a_next_hop_changes_with_no_moment_without_a_route(netns_mesh):
 @pytest.mark.parametrize("keyed", [False, True], ids=["no key", "key"])
 @pytest.mark.parametrize("twin", [1, 2], ids=["neighbours", "two hops apart"])
 def test_two_nodes_with_one_address_both_report_it(netns_mesh, tmp_path, twin, keyed):
-    mesh = netns_mesh("line:4", start=False)
+    mesh = netns_mesh(f"line:{twin + 1}", start=False)
     (tmp_path / "key").write_text("ab" * 32)
     sh(mesh[twin], "ip address flush dev wlan0; ip address add 10.0.0.1/16 dev wlan0")
     for node in mesh:
         node.start(*["--key-file", str(tmp_path / "key")] * keyed)
-    mesh[0].spawn("ping", "-i0.2", "-w30", "10.0.0.4")
+    mesh[0].spawn("ping", "-i0.2", "-w30", "10.0.0.9")
     for node in (mesh[0], mesh[twin]):
         logged(node, "ERROR another node has our address 10.0.0.1")
 

@@ -126,3 +126,16 @@ async def test_mdns_on_a_ring_reaches_each_node_once_and_is_not_echoed(netns_mes
     for sock in sockets:
         sock.close()
     assert [text for text in following if not text.isdigit()] == []
+
+
+async def test_a_neighbour_cannot_send_as_this_node(netns_mesh):
+    mesh = netns_mesh("line:2")
+    mesh[1].stop()
+    with (
+        udp(mesh[0], PORT) as sink,
+        mesh[1].socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW) as raw,
+    ):
+        for source in ("10.0.0.1", "10.0.0.2"):
+            packet = IP(src=source, dst="10.0.0.1") / UDP(sport=9, dport=PORT) / source
+            raw.sendto(bytes(packet), ("10.0.0.1", 0))
+        assert await receive(sink) == (b"10.0.0.2", "10.0.0.2")
