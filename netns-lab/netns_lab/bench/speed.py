@@ -30,7 +30,7 @@ def tcp() -> Iterator[Sample]:
     with Mesh("tcp") as routed, Mesh("tcp", protocol="none") as static:
         for number, node in enumerate(static):
             node.run("sh", "-ec", _static_routes(static, number))
-        for _ in range(_REPEATS):
+        for _ in range(3 * _REPEATS):  # one pair's ratio varies by a tenth either way
             baseline, rate = _rate(static, "tcp"), _rate(routed, "tcp")
             yield "Mb/s over four hops", "{:,.0f}", "prime", rate
             yield "over static routes", "{:.2f}", "prime", rate / baseline
