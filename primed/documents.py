@@ -104,6 +104,11 @@ def choose(what: str, name: str, choices: Iterable[str]) -> str:
     return name.strip().lower()
 
 
+def printable(text: str) -> str:
+    """For a log or a terminal, where what someone else wrote must stay text."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
 def _key(key: str) -> str:
     return key.lower().replace("-", "_")
 

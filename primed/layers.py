@@ -248,7 +248,7 @@ def _to_wire(name: str, value: Any) -> Any:
     return ip_address(value).packed if name in _ADDRESSES and isinstance(value, str) else value
 
 
-bind(6740)
-bind(6741)
-bind_top_down(UDP, Frame, sport=6740, dport=6740)
-bind_top_down(UDP, Sealed, sport=6740, dport=6740)
+bind(wire.CONTROL_PORT)
+bind(wire.DATA_PORT)
+bind_top_down(UDP, Frame, sport=wire.CONTROL_PORT, dport=wire.CONTROL_PORT)
+bind_top_down(UDP, Sealed, sport=wire.CONTROL_PORT, dport=wire.CONTROL_PORT)

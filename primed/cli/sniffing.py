@@ -23,8 +23,9 @@ from scapy.utils import PcapReader
 
 from primed import control, layers
 from primed.cli.usage import BAD_USAGE, CommandError
+from primed.documents import printable
+from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
-_PORTS = {6740, 6741}
 _EVERY_PROTOCOL, _IPV4 = 0x0003, 0x0800
 _MAX_PAYLOAD = 65_515
 _MAX_PARTIAL = 256  # datagrams whose fragments we wait for
@@ -36,7 +37,7 @@ def run(arguments: Namespace) -> None:
         raise CommandError("--count must not be negative", BAD_USAGE)
     if not all(0 < port < 1 << 16 for port in arguments.port):
         raise CommandError("--port must be from 1 to 65535", BAD_USAGE)
-    ports, interface = _PORTS | set(arguments.port), arguments.interface
+    ports, interface = {CONTROL_PORT, DATA_PORT, *arguments.port}, arguments.interface
     if not arguments.read:
         try:
             status = control.ask("status")
@@ -147,7 +148,7 @@ def lines_of(record: dict[str, Any]) -> Iterator[str]:
         frame, mark = frame["content"], " sealed"
     for message in frame.get("messages") or [frame]:
         line = f"{clock} {record['from']} > {to}{mark} {_words(message)}"
-        yield "".join(character if character.isprintable() else "?" for character in line)
+        yield printable(line)
 
 
 def _words(fields: dict[str, Any]) -> str:

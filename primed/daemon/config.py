@@ -15,6 +15,7 @@ from primed.daemon import keys
 from primed.documents import DocumentError
 from primed.linux.groups import LINK_LOCAL
 from primed.protocol.catalog import PROTOCOLS
+from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 FORMAT = 1
 MAX_SIZE = 256 << 10
@@ -38,8 +39,8 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     format: int = FORMAT
     interfaces: list[str] | str = []
     protocol: str = "prime"
-    control_port: Port = 6740
-    data_port: Port = 6741
+    control_port: Port = CONTROL_PORT
+    data_port: Port = DATA_PORT
     groups: Annotated[list[str], Meta(max_length=64)] | str = str(_MULTICAST)
     key_file: str = ""
     greet: bool = False

@@ -11,6 +11,7 @@ from typing import Any
 
 import trio
 
+from primed.documents import printable
 from primed.protocol.rate import RateLimit
 
 log = logging.getLogger(__name__)
@@ -88,8 +89,7 @@ class News:
 
 def _message(event: str, details: dict[str, str | int]) -> str:
     """A reason may quote what a neighbour sent."""
-    line = EVENTS[event][1].format_map(details)
-    return "".join(character if character.isprintable() else "?" for character in line)
+    return printable(EVENTS[event][1].format_map(details))
 
 
 def _record(event: str, details: dict[str, str | int]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Iterator
 
 from primed.doctor.findings import Finding
+from primed.documents import printable
 from primed.linux.nl80211 import IBSS, MESH_POINT, Cell, Wifi
 
 _GOOD_RATE = 6.0  # Mb/s: the lowest of OFDM
@@ -69,7 +70,7 @@ def _check_mesh_point(wifi: Wifi, name: str, frequency: int | None) -> Iterator[
 
 def _rejoin(name: str, cell: Cell) -> str:
     """A neighbour may have chosen the cell's name, so it must stay one word of text."""
-    ssid = "".join(c if c.isprintable() else "?" for c in cell.ssid.decode(errors="replace"))
+    ssid = printable(cell.ssid.decode(errors="replace"))
     word = shlex.quote(name)
     return (
         f"iw dev {word} ibss leave; iw dev {word} ibss join {shlex.quote(ssid)} {cell.frequency}"

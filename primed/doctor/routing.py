@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from primed import control
 from primed.doctor.findings import Finding
+from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
-_PORTS = 6740, 6741
+_PORTS = CONTROL_PORT, DATA_PORT
 _JUST_NOW = 1.5  # seconds
 _CLAIM_TIME = 1.0  # seconds for a claim to our address to cross the mesh, and its answer
 

@@ -20,8 +20,8 @@ def load(size: int, offset: int) -> Instruction:
     return size, 0, 0, offset
 
 
-def if_equal(value: int, *, skip: int = 0, else_skip: int = 0) -> Instruction:
-    return 0x15, skip, else_skip, value
+def if_equal(value: int, *, else_skip: int) -> Instruction:
+    return 0x15, 0, else_skip, value
 
 
 def refuse(size: int, offset: int, value: int) -> list[Instruction]:

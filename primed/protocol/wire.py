@@ -16,6 +16,7 @@ from msgspec import Meta
 from primed.protocol.addresses import Address
 
 VERSION = 1
+CONTROL_PORT, DATA_PORT = 6740, 6741  # unless they are configured
 SEALED = 0  # in the place of a protocol's number: the frame is inside, see `seal`
 MAX_MESSAGES = 256
 _MAX_ENVELOPE = 36  # bytes of a frame that are not its messages
