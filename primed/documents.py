@@ -77,7 +77,7 @@ def assign(table: dict[str, Any], assignment: str) -> None:
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise DocumentError(f"{assignment!r} is not KEY=VALUE")
-    *parents, name = (_key(part.strip()) for part in key.split("."))
+    *parents, name = (as_key(part.strip()) for part in key.split("."))
     for parent in parents:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
@@ -104,13 +104,18 @@ def choose(what: str, name: str, choices: Iterable[str]) -> str:
     return name.strip().lower()
 
 
+def listed(value: list[str] | str) -> list[str]:
+    """A list may also be written as text, with commas."""
+    return [item.strip() for item in (value.split(",") if isinstance(value, str) else value)]
+
+
+def as_key(name: str) -> str:
+    return name.lower().replace("-", "_")
+
+
 def printable(text: str) -> str:
     """For a log or a terminal, where what someone else wrote must stay text."""
     return "".join(character if character.isprintable() else "?" for character in text)
-
-
-def _key(key: str) -> str:
-    return key.lower().replace("-", "_")
 
 
 def _normalised(value: Any, at: str, depth: int) -> Any:
@@ -124,10 +129,10 @@ def _normalised(value: Any, at: str, depth: int) -> Any:
         return value
     table = {}
     for key, item in value.items():
-        path = f"{at}.{_key(key)}".lstrip(".")
-        if _key(key) in table:
+        path = f"{at}.{as_key(key)}".lstrip(".")
+        if as_key(key) in table:
             raise DocumentError(f"{path}: set twice")
-        table[_key(key)] = _normalised(item, path, depth - 1)
+        table[as_key(key)] = _normalised(item, path, depth - 1)
     return table
 
 

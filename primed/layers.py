@@ -6,6 +6,7 @@ takes values of any type and range, so that wrong frames can be seen and crafted
 """
 
 import types
+from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, ClassVar
 
@@ -17,20 +18,26 @@ from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
 
 from primed.protocol import flood, seal, wire
+from primed.protocol.lan import election
+from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
 
 __all__ = [
     "Ack",
     "Announcement",
+    "Ask",
+    "Beacon",
     "Cargo",
     "Data",
     "Flooded",
     "Frame",
     "Gap",
     "Handshake",
+    "Offer",
     "Probe",
     "Request",
     "Sealed",
+    "Tunnelled",
     "Unknown",
     "bind",
     "dissect",
@@ -45,6 +52,8 @@ _ADDRESSES = {
     "sender",
     "to",
     "parents",
+    "spans",
+    "wanted",
 }
 _PRIME, _FLOOD = 1, 2
 FLAGS = {
@@ -143,6 +152,8 @@ class Layer(Packet):
             return [_message(self.protocol, array) for array in value]
         if name == "cargo" and value is not None:
             return _made(Cargo, value)
+        if name == "packet" and isinstance(value, bytes) and wire.is_letter(value):
+            return _letter(value)
         if name == "packet" and isinstance(value, bytes) and value:
             return (IPv6 if value[0] >> 4 == 6 else IP)(value) if len(value) >= 20 else value
         if name == "content" and isinstance(value, bytes):
@@ -188,6 +199,10 @@ Sealed = _layer(
     content=b"",
     tags=[],
 )
+Ask = _layer("Ask", letters.Ask, wanted=[])
+Offer = _layer("Offer", letters.Offer, spans=[])
+Tunnelled = _layer("Tunnelled", letters.Tunnelled, protocol=wire.TUNNEL, packet=b"")
+Beacon = _layer("Beacon", election.Beacon, protocol=wire.LAN, asking=False, isolated=False)
 
 
 class Unknown(Layer):
@@ -198,20 +213,21 @@ class Unknown(Layer):
 
 _KINDS = {(_PRIME, layer.kind): layer for layer in (Request, Announcement, Probe, Ack, Data, Gap)}
 _KINDS[_FLOOD, Flooded.kind] = Flooded
+_NOT_FRAMES = {wire.SEALED: Sealed, wire.TUNNEL: Tunnelled, wire.LAN: Beacon}
 
 
 class _Datagram(Packet):
-    """Stands for a frame or a sealed one, until the bytes say which."""
+    """Stands for any datagram of ours, until the bytes say which."""
 
     @classmethod
     def dispatch_hook(cls, _pkt: bytes | None = None, *_args: Any, **_kargs: Any) -> Any:
         if not _pkt or _pkt[1:2] != bytes([wire.VERSION]):
             return Raw
-        return Sealed if _pkt[2:3] == bytes([wire.SEALED]) else Frame
+        return _NOT_FRAMES.get(_pkt[2], Frame) if len(_pkt) > 2 else Frame
 
 
 def dissect(datagram: bytes) -> Packet:
-    """A UDP payload as a `Frame`, as a `Sealed`, or if it is neither as `Raw`."""
+    """A UDP payload as a `Frame`, `Sealed`, `Tunnelled` or `Beacon`, or else as `Raw`."""
     try:
         return _Datagram(datagram)
     except (ValueError, TypeError, OverflowError, RecursionError):
@@ -228,6 +244,14 @@ def _message(protocol: Any, array: Any) -> Any:
     return _made(_KINDS.get((protocol, array[0]), Unknown) if known else Unknown, array)
 
 
+def _letter(letter: bytes) -> Any:
+    for layer in (Ask, Offer):
+        with suppress(ValueError, TypeError):
+            if letter[1:2] == bytes([layer.kind]):
+                return layer(letter)
+    return letter
+
+
 def _made(layer: Any, array: Any) -> Any:
     made = layer()
     made._take(array)
@@ -236,7 +260,7 @@ def _made(layer: Any, array: Any) -> Any:
 
 def _address_text(value: Any) -> Any:
     if isinstance(value, list):
-        return [_address_text(item) if isinstance(item, bytes) else item for item in value]
+        return list(map(_address_text, value))
     return str(ip_address(value)) if isinstance(value, bytes) and len(value) in (4, 16) else value
 
 
@@ -244,11 +268,17 @@ def _to_wire(name: str, value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_to_wire(name, item) for item in value]
     if isinstance(value, Packet):
-        return value._array() if isinstance(value, Layer) and name != "content" else bytes(value)
+        return (
+            value._array()
+            if isinstance(value, Layer) and name not in ("content", "packet")
+            else bytes(value)
+        )
     return ip_address(value).packed if name in _ADDRESSES and isinstance(value, str) else value
 
 
 bind(wire.CONTROL_PORT)
 bind(wire.DATA_PORT)
+bind_top_down(UDP, Tunnelled, dport=wire.DATA_PORT)
+bind_top_down(UDP, Beacon, sport=wire.CONTROL_PORT, dport=wire.CONTROL_PORT)
 bind_top_down(UDP, Frame, sport=wire.CONTROL_PORT, dport=wire.CONTROL_PORT)
 bind_top_down(UDP, Sealed, sport=wire.CONTROL_PORT, dport=wire.CONTROL_PORT)

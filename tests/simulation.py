@@ -3,19 +3,22 @@
 import math
 import re
 from collections import Counter, defaultdict
-from itertools import pairwise
+from functools import partial
+from itertools import groupby, pairwise
 from random import Random
 from typing import NamedTuple
 
 import networkx as nx
 
 from netns_lab import routing
+from netns_lab.memory.air import Air
+from netns_lab.memory.clock import Clock
 from netns_lab.memory.network import Network
-from netns_lab.plan import INTERFACE, MESH, Join, Kill, Leave, Quality, Start
+from netns_lab.memory.packet import Packet
+from netns_lab.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPort, Start
 from netns_lab.scenario.load import load
 from primed.protocol import addresses
-from primed.protocol.authentication import Authenticated
-from primed.protocol.contract import FrameHeard, Interface, Neighbor
+from primed.protocol.contract import FrameHeard, Neighbor
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"
@@ -37,9 +40,14 @@ class Stream:
         self.label = label
         self.sent = []
         self.arrivals = defaultdict(list)  # by node: (number, time)
+        self.exits = {}  # by number: the node that first put it on a cable
 
     def received(self, node):
         return [number for number, _ in self.arrivals[node]]
+
+    def gateways(self):
+        """In the order in which they took the flow's packets."""
+        return [node for node, _ in groupby(self.exits[number] for number in sorted(self.exits))]
 
     def missing(self, node, since=-math.inf, until=math.inf):
         got = set(self.received(node))
@@ -54,7 +62,7 @@ class Stream:
 
 
 class Simulation:
-    def __init__(self, shape, *, seed=1, protocol="prime", mesh=MESH, keys=(), **parameters):
+    def __init__(self, shape, *, seed=1, protocol="prime", mesh=None, keys=(), **parameters):
         """`shape` is anything that the lab takes as a scenario, or a list of links."""
         if isinstance(shape, list):
             shape = {"topology": {"kind": "links", "links": shape}}
@@ -64,9 +72,14 @@ class Simulation:
         self._deliveries = Counter()
         self._lives = Counter()
         chosen = routing.choose(protocol, parameters)
-        self.network = Network(len(plan.nodes), chosen, self, seed, mesh=mesh)
-        self.network.air.change(plan.links)
+        air = Air(Clock(), Random(f"{seed} air"))
+        air.change(plan.links)
+        self.plan = plan
+        self.network = Network(plan, chosen, self, air, mesh or MESHES[plan.versions[0]], seed)
         self.hosts = self.network.hosts
+        self.on_cables = []  # (time, sender's address, packet)
+        for cable in self.network.cables:
+            cable.watch = partial(self._seen_on, cable)
         self.nodes = range(len(self.hosts))
         self._numbers = {host.address: host.node for host in self.hosts}
         self._keys, self._secrets = keys, Random(seed)
@@ -88,7 +101,7 @@ class Simulation:
         def send():
             payload = f"{stream.label} {len(stream.sent)} ".encode().ljust(size, b".")
             stream.sent.append(self.now)
-            self.network.send(source, to, payload)
+            self.network.send(source, to, payload, port=stream.label)
 
         for number in range(max(1, round(seconds * rate))):
             self.network.clock.at(self.now + number / rate, send)
@@ -101,12 +114,18 @@ class Simulation:
     def leave(self, node, group=GROUP):
         self.network.take(Leave(node, group))
 
-    def link(self, a, b, *, one_way=False, **quality):
-        pairs = [(a, b)] if one_way else [(a, b), (b, a)]
-        self.network.air.change(dict.fromkeys(pairs, Quality(**quality)))
+    def link(self, a, b, *, one_way=False, on=INTERFACE, **quality):
+        self.network.air.change(dict.fromkeys(self._pairs(a, b, one_way, on), Quality(**quality)))
 
-    def cut(self, a, b, *, one_way=False):
-        self.network.air.change(dict.fromkeys([(a, b)] if one_way else [(a, b), (b, a)]))
+    def cut(self, a, b, *, one_way=False, on=INTERFACE):
+        self.network.air.change(dict.fromkeys(self._pairs(a, b, one_way, on)))
+
+    def set_interface(self, node, name, *, up):
+        self.network.take(SetPort(self.plan.ports.index((node, name)), up))
+
+    def _pairs(self, a, b, one_way, interface):
+        a, b = (self.plan.ports.index((node, interface)) for node in (a, b))
+        return [(a, b)] if one_way else [(a, b), (b, a)]
 
     def kill(self, node):
         self.network.take(Kill(node))
@@ -118,12 +137,8 @@ class Simulation:
         self.give_keys(node, self._keys)
 
     def give_keys(self, node, keys):
-        host = self.hosts[node]
-        if keys and isinstance(host.protocol, Authenticated):
-            host.protocol.keys = keys
-        elif keys:
-            interfaces = [Interface(INTERFACE, host.address, 1472)]
-            host.protocol = Authenticated(host.protocol, keys, interfaces, self._secrets, self.now)
+        if keys:
+            self.hosts[node].stack.set_keys(keys, self._secrets, self.now)
 
     def inject(self, node, sender, *messages, raw=None):
         """Let `node` hear a frame that `sender`, a node or an address, never sent."""
@@ -139,12 +154,15 @@ class Simulation:
 
     def tables(self, node):
         """PRIME's own state, or None if the daemon is down."""
-        protocol = self.hosts[node].protocol
-        return protocol and getattr(protocol, "inner", protocol).node
+        stack = self.hosts[node].stack
+        return stack and stack.base.node
 
     def counted(self, counter):
         up = (host.node for host in self.hosts if host.protocol)
         return {node: n for node in up if (n := self.report(node).counters.get(counter))}
+
+    def number(self, name):
+        return self.plan.names.index(name)
 
     def address(self, to):
         return self.hosts[to].address if isinstance(to, int) else addresses.parse(to)
@@ -181,7 +199,8 @@ class Simulation:
     def graph(self):
         links = self.network.air.links
         graph = nx.empty_graph(self.nodes)
-        graph.add_edges_from((a, b) for a in self.nodes for b in links[a] if a in links[b])
+        both_ways = ((a, b) for a in list(links) for b in links[a] if a in links[b])
+        graph.add_edges_from(map(self.plan.ends, sorted(both_ways, key=lambda pair: pair[0])))
         return graph
 
     def signalling(self, since=-math.inf):
@@ -218,6 +237,12 @@ class Simulation:
         label, number = ours.groups()
         self._deliveries[node, self._lives[node], label, number] += 1
         self.streams[int(label)].arrivals[node].append((int(number), time))
+
+    def _seen_on(self, cable, sender, packet):
+        self.on_cables.append((self.now, sender, packet))
+        ours = re.search(rb"(\d+) (\d+) \.*$", Packet.unpack(packet).payload)
+        if ours and cable.plugged[sender] in self.hosts:
+            self.streams[int(ours[1])].exits.setdefault(int(ours[2]), cable.plugged[sender].node)
 
     def transmitted(self, time, node, to, size, content, *, control):
         self.frames.append(Frame(time, node, to, size, content, control))

@@ -1,6 +1,7 @@
 """Ordinary sockets in the nodes of a mesh, for trio tests."""
 
 import socket
+import sys
 import time
 from contextlib import asynccontextmanager
 
@@ -10,22 +11,44 @@ GROUP, PORT = "239.2.3.1", 6969
 PATIENCE = 20  # seconds; only a failing test waits this long
 
 
+def family_of(address):
+    return socket.AF_INET6 if ":" in address else socket.AF_INET
+
+
 def udp(node, port=0, address="0.0.0.0"):
-    sock = node.socket()
+    sock = node.socket(family_of(address))
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
     sock.bind((address, port))
     return trio.socket.from_stdlib_socket(sock)
 
 
+def udp_for(node, peer, port=0):
+    """In the family of that address."""
+    return udp(node, port, "::" if ":" in peer else "0.0.0.0")
+
+
 def member(node, group=GROUP, interface="0.0.0.0", port=PORT):
-    sock = udp(node, port)
-    request = socket.inet_aton(group) + socket.inet_aton(interface)
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+    """`interface` is an address in IPv4, or in either family a name."""
+    sock, index = udp_for(node, group, port), bytes(4)
+    if interface[0].isalpha():
+        index, interface = index_of(node, interface).to_bytes(4, sys.byteorder), "0.0.0.0"
+    packed = socket.inet_pton(sock.family, group)
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, packed + index)
+    else:
+        request = packed + socket.inet_aton(interface) + index
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
     return sock
+
+
+def index_of(node, interface):
+    return int(node.run("ip", "-o", "link", "show", interface).stdout.partition(":")[0])
 
 
 async def receive(sock):
     with trio.fail_after(PATIENCE):
-        data, (sender, _) = await sock.recvfrom(1 << 16)
+        data, (sender, *_) = await sock.recvfrom(1 << 16)
     return data, sender
 
 
@@ -59,7 +82,7 @@ async def streaming(node, address, port=PORT, rate=50):
     sent = []
 
     async def send():
-        with udp(node) as sock:
+        with udp_for(node, address) as sock:
             for number in range(3 * PATIENCE * rate):
                 sent.append(b"%d" % number)
                 await sock.sendto(sent[-1], (address, port))
@@ -78,6 +101,39 @@ async def catches_up(sock, sent):
         while not received or int(received[-1]) < first_new:
             received.append((await receive(sock))[0])
     return received
+
+
+def each_once(received):
+    return len(received) == len(set(received))
+
+
+async def echo_over_tcp(client, server, address, size=1 << 20):
+    """Send so many bytes there and back. Return the client's largest segment, and its address."""
+    payload, family = bytes(range(256)) * (size // 256), family_of(address)
+    listener = trio.socket.from_stdlib_socket(server.socket(family, socket.SOCK_STREAM))
+    stream = trio.SocketStream(
+        trio.socket.from_stdlib_socket(client.socket(family, socket.SOCK_STREAM))
+    )
+
+    async def echo():
+        accepted, (peer[:], *_) = await listener.accept()
+        async with trio.SocketStream(accepted) as theirs:
+            async for data in theirs:
+                await theirs.send_all(data)
+
+    with listener, trio.fail_after(2 * PATIENCE):
+        await listener.bind((address, 0))
+        listener.listen()
+        peer, back = [], bytearray()
+        async with trio.open_nursery() as nursery, stream:
+            nursery.start_soon(echo)
+            await stream.socket.connect(listener.getsockname())
+            nursery.start_soon(stream.send_all, payload)
+            while len(back) < size:
+                back += await stream.receive_some()
+            segment = stream.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG)
+    assert back == payload
+    return segment, "".join(peer)
 
 
 def groups_of(node):

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from netns_lab.plan import Join, Kill, Leave, Plan, SetLinks, Start, Step, change_links
+from netns_lab.plan import Join, Kill, Leave, Plan, SetLinks, SetPort, Start, Step, change_links
 from netns_lab.reachability import islands
 from netns_lab.recording import Recording
 
@@ -39,7 +39,9 @@ class _World:
 
     def __init__(self, plan: Plan) -> None:
         self.members: dict[str, set[int]] = defaultdict(set)
+        self._plan = plan
         self._links = dict(plan.links)
+        self._down: set[int] = set()  # ports
         self._dead: set[int] = set()
         self._islands: dict[int, int] | None = None
         self._steps = plan.steps[::-1]
@@ -52,9 +54,20 @@ class _World:
 
     def connects(self, a: int, b: int) -> bool:
         if self._islands is None:
-            found = enumerate(islands(self._links, self._dead))
-            self._islands = {node: i for i, island in found for node in island}
-        return a in self._islands and self._islands[a] == self._islands.get(b)
+            links = {pair: q for pair, q in self._links.items() if self._down.isdisjoint(pair)}
+            found = islands(self._plan, links, self._dead)
+            self._islands = {node: min(island) for island in found for node in island}
+        segments = self._plan.segment_at
+        if a in segments and segments[a] is segments.get(b):
+            return True
+        homes = [{self._islands.get(node, node) for node in self._ways_in(end)} for end in (a, b)]
+        return not homes[0].isdisjoint(homes[1])
+
+    def _ways_in(self, end: int) -> set[int]:
+        """The live nodes by which a node or a host is in the mesh."""
+        plan = self._plan
+        ports = set(plan.segment_at[end].ports) - self._down if end >= len(plan.nodes) else {end}
+        return {n for port in ports if (n := plan.ports[port].node) < len(plan.nodes)} - self._dead
 
     def _take(self, step: Step) -> None:
         match step:
@@ -66,6 +79,8 @@ class _World:
                 return
             case SetLinks(changes):
                 change_links(self._links, changes)
+            case SetPort(port, up):
+                (self._down.discard if up else self._down.add)(port)
             case Kill(node):
                 self._dead.add(node)
             case Start(node):

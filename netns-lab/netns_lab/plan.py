@@ -1,21 +1,28 @@
 """A scenario with every random choice made: all that an engine needs, and the same for each.
 
-Nodes are numbers from 0. Time is in seconds, and traffic starts at 0.
+Nodes are numbers from 0, and the hosts that run no daemon are numbered after them. Links join
+ports, which are interfaces: each node's or host's first port has its number, and the rest follow.
+Time is in seconds, and traffic starts at 0.
 """
 
 import math
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address, IPv4Network
+from functools import cached_property
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
+from itertools import permutations
 from typing import Any, NamedTuple, TypeAlias
 
+from primed.protocol.addresses import Prefix
+
 MESH = IPv4Network("10.0.0.0/16")
+MESHES: dict[int, Prefix] = {4: MESH, 6: IPv6Network("fd00::/64")}  # by version of IP
 INTERFACE = "wlan0"
 MTU = 1500
 _UNICAST_TRIES = 4  # Wi-Fi retries unicast, and never broadcast
 
 
-def address_of(node: int) -> IPv4Address:
-    return MESH[node + 1]
+def address_of(node: int, version: int = 4) -> IPv4Address | IPv6Address:
+    return MESHES[version][node + 1]
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +45,7 @@ class Quality:
         return bool(self.delay_ms or self.jitter_ms or self.rate_kbps)
 
 
-Pair: TypeAlias = tuple[int, int]  # sender, hearer
+Pair: TypeAlias = tuple[int, int]  # the ports of the sender and the hearer
 Links: TypeAlias = dict[Pair, Quality]
 LinkChanges: TypeAlias = dict[Pair, Quality | None]
 
@@ -49,6 +56,34 @@ def change_links(links: Links, changes: LinkChanges) -> None:
             links.pop(pair, None)
         else:
             links[pair] = quality
+
+
+class Port(NamedTuple):
+    node: int
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    """A cable between nodes and hosts, with prefixes of its own: a LAN, or the outside."""
+
+    prefixes: tuple[Prefix, ...]
+    ports: tuple[int, ...]  # in the order of their addresses. The first is the others' router
+    is_outside: bool = False
+
+    def address_of(self, port: int, version: int) -> IPv4Address | IPv6Address | None:
+        prefix = next((prefix for prefix in self.prefixes if prefix.version == version), None)
+        return prefix[self.ports.index(port) + 1] if prefix else None
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """One daemon's, beyond the protocol's parameters."""
+
+    announce: tuple[Prefix, ...] = ()
+    reach: tuple[Prefix, ...] = ()
+    joins: tuple[str, ...] = ()
+    costs: dict[str, float] = field(default_factory=dict)
 
 
 class Waypoint(NamedTuple):
@@ -70,6 +105,7 @@ class Flow:
     size: int  # of the UDP payload
     start: float
     stop: float
+    version: int = 4
 
     @property
     def count(self) -> int:
@@ -82,6 +118,14 @@ class Flow:
 @dataclass(frozen=True, slots=True)
 class SetLinks:
     changes: LinkChanges
+
+
+@dataclass(frozen=True, slots=True)
+class SetPort:
+    """As `ip link set up` and `down` do."""
+
+    port: int
+    up: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,19 +163,63 @@ class CutFlow:
     flow: int
 
 
-Step: TypeAlias = SetLinks | CutFlow | Kill | Start | Join | Leave | Run
+Step: TypeAlias = SetLinks | SetPort | CutFlow | Kill | Start | Join | Leave | Run
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Plan:
     name: str
     seed: int
     duration: float
     nodes: list[str]  # their names
-    links: Links  # at time 0
+    links: Links  # of the mesh, at time 0
+    ports: list[Port]
+    versions: tuple[int, ...] = (4,)
+    hosts: list[str] = field(default_factory=list)  # their names
+    segments: list[Segment] = field(default_factory=list)
+    settings: dict[int, Settings] = field(default_factory=dict)  # by node
     members: list[Join] = field(default_factory=list)  # from before time 0
     flows: list[Flow] = field(default_factory=list)
     steps: list[tuple[float, Step]] = field(default_factory=list)  # in order of time
     events: list[tuple[float, str]] = field(default_factory=list)  # as the scenario put them
     tracks: list[Track] = field(default_factory=list)  # one for each node, or none
     parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's
+
+    @property
+    def names(self) -> list[str]:
+        return self.nodes + self.hosts
+
+    @property
+    def is_plain(self) -> bool:
+        """IPv4 alone, one interface to a node, and nothing behind any."""
+        return (self.versions, len(self.ports)) == ((4,), len(self.nodes)) and not self.settings
+
+    @property
+    def cables(self) -> Links:
+        """The links of the segments, which never change."""
+        pairs = (pair for segment in self.segments for pair in permutations(segment.ports, 2))
+        return dict.fromkeys(pairs, Quality())
+
+    @cached_property
+    def segment_at(self) -> dict[int, Segment]:
+        """By port. Every other port is in the mesh."""
+        return {port: segment for segment in self.segments for port in segment.ports}
+
+    @cached_property
+    def radios(self) -> dict[int, list[str]]:
+        """Each node's interfaces in the mesh."""
+        radios: dict[int, list[str]] = {node: [] for node in range(len(self.nodes))}
+        for number, port in enumerate(self.ports):
+            if number not in self.segment_at:
+                radios[port.node].append(port.name)
+        return radios
+
+    def address(self, node: int, version: int) -> str | None:
+        if node < len(self.nodes):
+            return str(address_of(node, version)) if version in self.versions else None
+        address = self.segment_at[node].address_of(node, version)
+        return str(address) if address else None
+
+    def ends(self, pair: Pair) -> Pair:
+        """The nodes that a link joins."""
+        return self.ports[pair[0]].node, self.ports[pair[1]].node

@@ -3,6 +3,7 @@
 import struct
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -79,9 +80,17 @@ class Recording:
         if (path := next(filter(None, paths), None)) is None:
             self.warnings.append(f"at {time:g} s flow[{step.flow}] had no path to cut")
             return SetLinks({})
+        path = [node for node in path if node < len(plan.nodes)]
         a, b = path[len(path) // 2 - 1], path[len(path) // 2]
-        cut = SetLinks({(a, b): None, (b, a): None})
-        self._severed |= {(a, b), (b, a)}
+        ports = [[n for n, port in enumerate(plan.ports) if port.node == end] for end in (a, b)]
+        pairs = [
+            pair
+            for x, y in product(*ports)
+            for pair in ((x, y), (y, x))
+            if x != y and plan.ports[x].name == plan.ports[y].name and x not in plan.segment_at
+        ]
+        cut = SetLinks(dict.fromkeys(pairs))
+        self._severed.update(pairs)
         steps = [(at, cut if planned is step else planned) for at, planned in plan.steps]
         self.plan = replace(
             plan,
@@ -100,10 +109,23 @@ class Recording:
         """The way that a unicast flow's packets were seen to go, if they went all the way."""
         flow = self.plan.flows[index]
         graph = nx.DiGraph(hop for hop in self.hops.get((index, slot), ()) if None not in hop)
+        if graph and self.plan.segments:
+            self._add_hosts(graph, flow.source, int(flow.destination))
         try:
             return list(nx.shortest_path(graph, flow.source, flow.destination))
         except (nx.NodeNotFound, nx.NetworkXNoPath):
             return None
+
+    def _add_hosts(self, graph: nx.DiGraph, source: int, destination: int) -> None:
+        """A host's packets enter the air where they were first seen, and leave it where last."""
+        firsts = {node for node, degree in graph.in_degree if not degree}
+        lasts = {node for node, degree in graph.out_degree if not degree}
+        graph.add_edges_from((source, node) for node in firsts & self._beside(source))
+        graph.add_edges_from((node, destination) for node in lasts & self._beside(destination))
+
+    def _beside(self, host: int) -> set[int]:
+        segment = self.plan.segment_at.get(host)
+        return {self.plan.ports[port].node for port in segment.ports} if segment else set()
 
     def arrived(self, time: float, node: int, payload: bytes) -> None:
         stamp = Stamp.find(payload)

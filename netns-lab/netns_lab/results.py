@@ -70,8 +70,8 @@ def grouped(items: Iterable[Fate], key: Callable[[Fate], Key]) -> dict[Key, list
 def _ends(plan: Plan, index: int) -> Results:
     flow = plan.flows[index]
     if isinstance(flow.destination, str):
-        return {"kind": "multicast", "from": plan.nodes[flow.source], "to": flow.destination}
-    return {"kind": "unicast", "from": plan.nodes[flow.source], "to": plan.nodes[flow.destination]}
+        return {"kind": "multicast", "from": plan.names[flow.source], "to": flow.destination}
+    return {"kind": "unicast", "from": plan.names[flow.source], "to": plan.names[flow.destination]}
 
 
 def _figures(recording: Recording, flows: Sequence[int], due: list[Fate]) -> Results:
@@ -126,10 +126,11 @@ def _paths(recording: Recording, index: int) -> list[Results]:
     """A unicast flow's path, each time that its packets are seen to take a new one all the way."""
     plan, flow = recording.plan, recording.plan.flows[index]
     paths: list[Results] = []
+    names = plan.names
     if isinstance(flow.destination, str):
         return paths
     for slot in range(int(flow.start / SLOT), int(flow.stop / SLOT) + 1):
-        nodes = [plan.nodes[node] for node in recording.path(index, slot) or ()]
+        nodes = [names[node] for node in recording.path(index, slot) or ()]
         if nodes and (not paths or paths[-1]["nodes"] != nodes):
             paths.append({"at": slot * SLOT, "nodes": nodes})
     return paths

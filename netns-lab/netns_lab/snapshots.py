@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any, TypeAlias
 
-from netns_lab.plan import Plan, address_of
+from netns_lab.plan import Plan
 
 # By destination: the nodes of its "enclave" and "fringe", its "cores", and its "tree" of pairs.
 Snapshot: TypeAlias = dict[str, dict[str, list[Any]]]
@@ -16,7 +16,7 @@ def interval(plan: Plan) -> float:
 
 def combine(plan: Plan, reports: dict[int, dict[str, Any]]) -> Snapshot:
     """`reports` has the `routes` and `groups` of each node that answered."""
-    number = {str(address_of(node)): node for node in range(len(plan.nodes))}
+    number = {plan.address(node, v): node for node in range(len(plan.nodes)) for v in plan.versions}
     wanted = {flow.destination for flow in plan.flows}
     snapshot: Snapshot = defaultdict(lambda: defaultdict(list))
     for node, report in reports.items():

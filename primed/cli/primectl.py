@@ -57,6 +57,18 @@ def groups(arguments: Namespace) -> None:
     _show(arguments, reply, tables.listing("groups", reply["groups"]))
 
 
+def prefixes(arguments: Namespace) -> None:
+    """what gateways offer us, as far as our traffic has made us ask"""
+    reply = control.ask("prefixes")
+    _show(arguments, reply, tables.listing("prefixes", reply["prefixes"]))
+
+
+def lans(arguments: Namespace) -> None:
+    """the LANs behind this node, who serves each, and its hosts' groups"""
+    reply = control.ask("lans")
+    _show(arguments, reply, tables.listing("lans", reply["lans"]))
+
+
 def monitor(arguments: Namespace) -> None:
     """print events as they happen, one to a line"""
     for record in control.follow("monitor"):
@@ -148,7 +160,7 @@ def _parser() -> Parser:
     add = command(routes)
     add("address", nargs="?", type=ip_address, metavar="ADDRESS", help="only this destination")
     add("--why", action="store_true", help="every neighbour's offer, and why it won or lost")
-    for run in (groups, monitor, metrics):
+    for run in (groups, prefixes, lans, monitor, metrics):
         command(run)
     interface = {"nargs": "?", "metavar": "INTERFACE", "help": "by default, the daemon's"}
     completion.is_interface(command(doctor)("interface", **interface))

@@ -3,6 +3,7 @@
 import signal
 import sys
 from pathlib import Path
+from typing import Any
 
 from primed.cli import completion
 from primed.cli.usage import BAD_USAGE, Parser
@@ -11,9 +12,13 @@ from primed.documents import DocumentError
 from primed.linux.errors import HostError
 from primed.protocol.catalog import PROTOCOLS
 
+_FLAGS = ("interfaces", "protocol", "key_file", "announce", "reach")  # that are keys too
 _EXAMPLES = """examples:
   primed wlan0                          route the prefix of wlan0's address
   primed wlan0 --key-file mesh.key      with only the nodes that have this key
+  primed wlan0 eth0                     across a cable too
+  primed wlan0 --announce 0.0.0.0/0     be a gateway; see docs/networks.md for its NAT
+  primed wlan0 --reach 0.0.0.0/0        use the nearest gateway
   primed wlan0 --set log_level=debug    and log each change of route
   primed -c /etc/primed.toml --check    check a file, and change nothing
 """
@@ -27,7 +32,7 @@ def _parser() -> Parser:
     )
     add = parser.add_argument
     completion.is_interface(
-        add("interfaces", nargs="*", metavar="INTERFACE", help="its prefix is the mesh")
+        add("interfaces", nargs="*", metavar="INTERFACE", help="their prefixes are the mesh")
     )
     completion.is_file(
         add("-c", "--config", type=Path, metavar="FILE", help="a TOML configuration")
@@ -37,6 +42,9 @@ def _parser() -> Parser:
     completion.is_file(
         add("--key-file", metavar="FILE", help="authenticate; see `primectl keygen`")
     )
+    prefix: dict[str, Any] = {"action": "append", "metavar": "PREFIX"}
+    add("--announce", **prefix, help="offer a prefix behind this node; 0.0.0.0/0 for a gateway")
+    add("--reach", **prefix, help="send this node's traffic for a prefix into the mesh")
     add("--check", action="store_true", help="check the configuration, and exit")
     add("--cleanup", action="store_true", help="undo what a killed daemon left, and exit")
     parser.add_version()
@@ -53,7 +61,7 @@ def main() -> None:
     arguments = parser.parse_intermixed_args()
 
     def load() -> config.Config:
-        flags = {key: getattr(arguments, key) for key in ("interfaces", "protocol", "key_file")}
+        flags = {key: getattr(arguments, key) for key in _FLAGS}
         settings = config.load(arguments.config, arguments.set, **flags)
         if not (settings.interfaces or arguments.check or arguments.cleanup):
             raise DocumentError("name the interface to route on, as in `primed wlan0`")
@@ -75,6 +83,8 @@ def main() -> None:
             daemon.clean_up()
         else:
             daemon.run(settings, load)
+    except DocumentError as error:  # one that shows only beside the interfaces' addresses
+        parser.fail(error, BAD_USAGE)
     except HostError as error:
         parser.fail(error)
 

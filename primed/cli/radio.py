@@ -11,7 +11,7 @@ from primed.cli.usage import BAD_USAGE, Parser
 from primed.daemon import config
 from primed.daemon.config import RadioSettings
 from primed.doctor.findings import find_program
-from primed.documents import DocumentError
+from primed.documents import DocumentError, listed
 
 _EXAMPLES = """examples:
   primed-radio wlan0 --set radio.address=10.77.0.1/24     join the IBSS cell "primed" at 2412 MHz
@@ -33,7 +33,7 @@ Step = tuple[list[str], bool]  # a command, and whether it must succeed
 def _leaving(name: str) -> Iterator[Step]:
     yield ["iw", "dev", name, "info"], True  # before we take down something that is no radio
     yield ["ip", "link", "set", "dev", name, "down"], True
-    yield ["ip", "-4", "address", "flush", "dev", name], True
+    yield ["ip", "address", "flush", "dev", name], True
 
 
 def _going_down(name: str) -> Iterator[Step]:
@@ -54,7 +54,9 @@ def _joining(name: str, radio: RadioSettings) -> Iterator[Step]:
         yield [*iw, "ibss", "join", *cell, *_RATES], True
     else:
         yield [*iw, "mesh", "join", radio.name, "freq", frequency, *_RATES, "mesh_fwding=0"], True
-    yield ["ip", "address", "add", radio.address, "broadcast", "+", "dev", name], True
+    for address in listed(radio.address):
+        broadcast = [] if ":" in address else ["broadcast", "+"]
+        yield ["ip", "address", "add", address, *broadcast, "dev", name], True
 
 
 def _run(parser: Parser, argv: list[str], needed: bool) -> None:

@@ -12,12 +12,13 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scapy.config import conf
 from scapy.error import Scapy_Exception
 from scapy.layers.dot11 import RadioTap  # noqa: F401 (importing it teaches scapy Wi-Fi captures)
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment
 from scapy.packet import Packet
 from scapy.utils import PcapReader
 
@@ -26,9 +27,17 @@ from primed.cli.usage import BAD_USAGE, CommandError
 from primed.documents import printable
 from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
-_EVERY_PROTOCOL, _IPV4 = 0x0003, 0x0800
+_EVERY_PROTOCOL = 0x0003
+_FAMILIES = {0x0800: (IP, 20), 0x86DD: (IPv6, 40)}  # each with the size of its header
 _MAX_PAYLOAD = 65_515
 _MAX_PARTIAL = 256  # datagrams whose fragments we wait for
+
+
+class _Piece(NamedTuple):
+    id: int
+    offset: int
+    more: bool
+    data: bytes
 
 
 def run(arguments: Namespace) -> None:
@@ -74,8 +83,8 @@ def _listen(interface: str) -> Iterator[Packet]:
             print(f"listening on {interface}", file=sys.stderr, flush=True)
             while True:
                 data, (_, protocol, *_) = sock.recvfrom(1 << 16)
-                if protocol == _IPV4 and len(data) >= 20:
-                    yield IP(data)
+                if protocol in _FAMILIES and len(data) >= _FAMILIES[protocol][1]:
+                    yield _FAMILIES[protocol][0](data)
     except PermissionError as error:
         raise CommandError("sniffing needs root, or CAP_NET_RAW; use sudo") from error
     except OSError as error:
@@ -84,32 +93,38 @@ def _listen(interface: str) -> Iterator[Packet]:
 
 def _datagrams(packets: Iterator[Packet], ports: set[int]) -> Iterator[tuple[float, Packet]]:
     """The whole UDP datagrams to our ports."""
-    partial: dict[tuple[str, str, int], dict[int, Packet]] = {}
+    partial: dict[tuple[str, str, int], dict[int, _Piece]] = {}
     for packet in packets:
-        ip = packet.getlayer(IP)
-        if ip is None or ip.proto != socket.IPPROTO_UDP:
-            continue
-        if ip.frag or ip.flags.MF:
-            key = ip.src, ip.dst, ip.id
-            partial.setdefault(key, {})[ip.frag * 8] = ip
-            ip = _joined(partial[key])
+        ip: Packet | None = next(
+            (layer for layer in packet.iterpayloads() if isinstance(layer, IP | IPv6)), None
+        )
+        if ip and (piece := _piece_in(ip)):
+            key = ip.src, ip.dst, piece.id
+            partial.setdefault(key, {})[piece.offset] = piece
+            ip = _joined(ip, partial[key])
             if ip or len(partial) > _MAX_PARTIAL:
                 del partial[key if ip else next(iter(partial))]
         if ip and isinstance(ip.payload, UDP) and ip.payload.dport in ports:
             yield float(packet.time), ip
 
 
-def _joined(pieces: dict[int, Packet]) -> Packet | None:
-    data = b""
-    while (piece := pieces.get(len(data))) and (more := piece.original[piece.ihl * 4 : piece.len]):
-        data += more
-        if not piece.flags.MF:
-            return _whole(piece, data) if len(data) <= _MAX_PAYLOAD else None
+def _piece_in(ip: Packet) -> _Piece | None:
+    if isinstance(ip, IP) and (ip.frag or ip.flags.MF) and ip.proto == socket.IPPROTO_UDP:
+        return _Piece(ip.id, ip.frag * 8, bool(ip.flags.MF), ip.original[ip.ihl * 4 : ip.len])
+    if isinstance(head := ip.payload, IPv6ExtHdrFragment) and head.nh == socket.IPPROTO_UDP:
+        return _Piece(head.id, head.offset * 8, bool(head.m), ip.original[48 : 40 + ip.plen])
     return None
 
 
-def _whole(piece: Packet, payload: bytes) -> Packet:
-    return IP(bytes(IP(src=piece.src, dst=piece.dst, proto=piece.proto) / payload))
+def _joined(like: Packet, pieces: dict[int, _Piece]) -> Packet | None:
+    data = b""
+    while (piece := pieces.get(len(data))) and piece.data:
+        data += piece.data
+        if not piece.more and len(data) <= _MAX_PAYLOAD:
+            if isinstance(like, IP):
+                return IP(bytes(IP(src=like.src, dst=like.dst, proto=socket.IPPROTO_UDP) / data))
+            return IPv6(bytes(IPv6(src=like.src, dst=like.dst, nh=socket.IPPROTO_UDP) / data))
+    return None
 
 
 def record_of(time: float, ip: Packet) -> dict[str, Any]:
@@ -143,7 +158,8 @@ def lines_of(record: dict[str, Any]) -> Iterator[str]:
     clock = "?"
     with suppress(ValueError, OverflowError, OSError):
         clock = f"{datetime.fromtimestamp(record['time'], UTC).astimezone():%H:%M:%S.%f}"[:-3]
-    to, frame, mark = record["to"].replace("255.255.255.255", "all"), record["frame"], ""
+    to = "all" if record["to"] in ("255.255.255.255", "ff02::1") else record["to"]
+    frame, mark = record["frame"], ""
     if frame["kind"] == "sealed" and isinstance(frame["content"], dict):
         frame, mark = frame["content"], " sealed"
     for message in frame.get("messages") or [frame]:

@@ -2,6 +2,8 @@
 
 import math
 import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import trio
@@ -11,10 +13,12 @@ from primed.daemon.service import Service
 from primed.daemon.session import Session
 from primed.documents import DocumentError
 from primed.linux.errors import HostError
+from primed.protocol.addresses import text
 from primed.protocol.contract import CheckAddress, Survey
 from primed.protocol.report import Report
 
 _PRIVILEGED = ("reload", "check-address")
+_LISTS = ("neighbors", "routes", "groups", "prefixes", "lans")
 _SURVEY_TRIES, _SURVEY_PAUSE = 3, 0.1  # a broadcast may be lost
 _SURVEY_INTERVAL = 1.0  # any user may ask, so asking must not be a way to fill the air
 _REST = 4  # times as long as a report took, so that asking cannot take the processor either
@@ -41,43 +45,57 @@ class Commands:
         async with self._reporting:
             await trio.sleep_until(self._rested)
             began = trio.current_time()
-            reply = self._about_the_session(command)
+            reply = self._about_the_sessions(command)
             self._rested = began + (1 + _REST) * (trio.current_time() - began)
         return reply
 
-    def _about_the_session(self, command: str) -> dict[str, Any]:
-        session, reason = self._service.session, self._service.waiting_for
-        if session is None or reason:
+    def _about_the_sessions(self, command: str) -> dict[str, Any]:
+        sessions = sorted(
+            self._service.sessions.values(), key=lambda s: s.attachment.family.version
+        )
+        if reason := self._service.waiting_for:
             interfaces = self._service.config.interfaces
             return {"error": f"the daemon is waiting, because {reason}", "waiting_on": interfaces}
         if command == "check-address":
-            session.driver.submit(CheckAddress())
+            for session in sessions:
+                session.driver.submit(CheckAddress())
             return {}
-        report = session.driver.protocol.report(trio.current_time())
-        match command:
-            case "status":
-                return self._status(session, report)
-            case "everything":
-                lists = {name: getattr(report, name) for name in ("neighbors", "routes", "groups")}
-                return self._status(session, report) | lists
-            case "neighbors" | "routes" | "groups":
-                return {command: getattr(report, command)}
+        reports = [session.driver.stack.top.report(trio.current_time()) for session in sessions]
+        lists = {name: [item for r in reports for item in getattr(r, name)] for name in _LISTS}
+        if command in lists:
+            return {command: lists[command]}
+        if command in ("status", "everything"):
+            return self._status(sessions, reports) | (lists if command == "everything" else {})
         return {"error": f"this daemon has no command {command!r}"}
 
-    def _status(self, session: Session, report: Report) -> dict[str, Any]:
-        radio, config = session.radio, self._service.config
+    def _status(self, sessions: list[Session], reports: list[Report]) -> dict[str, Any]:
+        config = self._service.config
         return {
             "version": __version__,
             "pid": os.getpid(),
             "protocol": config.protocol,
-            "address": str(radio.address.ip),
-            "interfaces": [{"name": radio.name, "address": str(radio.address), "mtu": radio.mtu}],
+            "address": text(sessions[0].driver.stack.setup.address),
+            "interfaces": [
+                {
+                    "name": radio.name,
+                    "address": session.attachment.address_of(radio),
+                    "mtu": radio.mtu,
+                    "cost": config.cost_of(radio.name),
+                }
+                for session in sessions
+                for radio in session.live
+            ],
+            "offers": [str(span.prefix) for session in sessions for span in session.offers],
+            "reach": list(map(str, config.reach)),
+            "troubles": self._service.troubles,
             "ports": {"control": config.control_port, "data": config.data_port},
             "keys": len(config.keys),
             "uptime": round(trio.current_time() - self._started, 1),
-            "context": report.context,
-            "tables": report.tables,
-            "counters": report.counters | session.driver.counters,
+            "context": max((r.context for r in reports), key=lambda c: c.get("contention", 0)),
+            "tables": _summed(report.tables for report in reports),
+            "counters": _summed(
+                [*(r.counters for r in reports), *(s.driver.counters for s in sessions)]
+            ),
         }
 
     async def _survey(self) -> None:
@@ -85,7 +103,14 @@ class Commands:
         if trio.current_time() - self._last_survey > _SURVEY_INTERVAL:
             self._last_survey = trio.current_time()
             for _ in range(_SURVEY_TRIES):
-                if session := self._service.session:
+                for session in self._service.sessions.values():
                     session.driver.submit(Survey())
                 await trio.sleep(_SURVEY_PAUSE)
         await trio.sleep_until(self._last_survey + _SURVEY_TRIES * _SURVEY_PAUSE)
+
+
+def _summed(tables: Iterable[Mapping[str, int]]) -> dict[str, int]:
+    total: Counter[str] = Counter()
+    for table in tables:
+        total.update(table)
+    return dict(total)

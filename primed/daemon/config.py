@@ -1,9 +1,9 @@
 """The configuration: defaults, then the file, then the command line."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from ipaddress import IPv4Interface, IPv4Network, collapse_addresses
+from ipaddress import ip_interface
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -11,19 +11,21 @@ import msgspec
 from msgspec import Meta
 
 from primed import documents
-from primed.daemon import keys
-from primed.documents import DocumentError
-from primed.linux.groups import LINK_LOCAL
+from primed.daemon import keys, prefixes
+from primed.documents import DocumentError, listed
+from primed.protocol.addresses import Address, Prefix
 from primed.protocol.catalog import PROTOCOLS
+from primed.protocol.prefixes.layer import TIMEOUT
 from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 FORMAT = 1
 MAX_SIZE = 256 << 10
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
-_MULTICAST = IPv4Network("224.0.0.0/4")
+MAX_INTERFACES = 16
 
 Port: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
+Texts: TypeAlias = Annotated[list[str], Meta(max_length=64)] | str
 
 
 class RadioSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -38,10 +40,17 @@ class RadioSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
     format: int = FORMAT
     interfaces: list[str] | str = []
+    costs: dict[str, Annotated[float, Meta(ge=0.125, le=100)]] = {}
+    families: Texts = "ipv4, ipv6"
+    announce: Texts = []
+    reach: Texts = []
+    gateway_timeout: Annotated[float, Meta(ge=0.1, le=60)] = TIMEOUT
+    lans: Texts | None = None
+    joins: Texts = []
     protocol: str = "prime"
     control_port: Port = CONTROL_PORT
     data_port: Port = DATA_PORT
-    groups: Annotated[list[str], Meta(max_length=64)] | str = str(_MULTICAST)
+    groups: Texts = "224.0.0.0/4, ff00::/8"
     key_file: str = ""
     greet: bool = False
     log_level: str = "info"
@@ -52,16 +61,26 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
 @dataclass(frozen=True, slots=True)
 class Config:
     interfaces: tuple[str, ...]
+    costs: dict[str, float]
+    families: tuple[int, ...]  # versions of IP
+    announce: tuple[Prefix, ...]
+    reach: tuple[Prefix, ...]
+    gateway_timeout: float
+    lans: tuple[str, ...] | None
+    joins: tuple[Address, ...]
     protocol: str
     control_port: int
     data_port: int
-    groups: tuple[IPv4Network, ...]
+    groups: tuple[Prefix, ...]
     key_file: Path | None
     keys: tuple[bytes, ...] = field(repr=False)
     greet: bool
     log_level: str
     radio: RadioSettings
     parameters: msgspec.Struct
+
+    def cost_of(self, interface: str) -> float:
+        return self.costs.get(documents.as_key(interface), 1.0)
 
 
 def load(path: Path | None, assignments: Sequence[str] = (), **flags: object) -> Config:
@@ -102,12 +121,29 @@ def _checked(table: dict[str, Any]) -> Config:
         raise DocumentError("data_port: must differ from control_port")
     protocol = documents.choose("protocol", document.protocol, PROTOCOLS)
     key_file = Path(document.key_file) if document.key_file else None
+    interfaces = _interfaces(listed(document.interfaces), "interfaces")
+    lans = None if document.lans is None else _interfaces(listed(document.lans), "lans")
+    for name in set(interfaces) & set(lans or ()):
+        raise DocumentError(f"lans: {name} is an interface of the mesh, and cannot be a LAN too")
+    for name in document.costs.keys() - map(documents.as_key, interfaces) if interfaces else ():
+        raise DocumentError(f"costs.{name}: not one of the interfaces, {', '.join(interfaces)}")
+    families, groups = (
+        prefixes.versions(listed(document.families)),
+        prefixes.groups(listed(document.groups)),
+    )
     return Config(
-        interfaces=_interfaces(_listed(document.interfaces)),
+        interfaces=interfaces,
+        costs=document.costs,
+        families=families,
+        announce=_prefixes(document.announce, "announce", families),
+        reach=_prefixes(document.reach, "reach", families),
+        gateway_timeout=document.gateway_timeout,
+        lans=lans,
+        joins=prefixes.joins(listed(document.joins), groups),
         protocol=protocol,
         control_port=document.control_port,
         data_port=document.data_port,
-        groups=tuple(collapse_addresses(_groups(_listed(document.groups)))),
+        groups=groups,
         key_file=key_file,
         keys=keys.read(key_file) if key_file else (),
         greet=document.greet,
@@ -117,49 +153,39 @@ def _checked(table: dict[str, Any]) -> Config:
     )
 
 
-def _listed(value: list[str] | str) -> list[str]:
-    return [item.strip() for item in (value.split(",") if isinstance(value, str) else value)]
-
-
-def _interfaces(names: list[str]) -> tuple[str, ...]:
+def _interfaces(names: list[str], at: str) -> tuple[str, ...]:
     for name in names:
         if not re.fullmatch(r"[!-~]{1,15}", name) or set(name) & set("/:") or not name.strip("."):
-            raise DocumentError(f"interfaces: {name!r} cannot be the name of an interface")
-    if len(set(names)) > 1:
-        raise DocumentError("interfaces: this release routes on one interface; name only one")
+            raise DocumentError(f"{at}: {name!r} cannot be the name of an interface")
+    if len(set(names)) > MAX_INTERFACES:
+        raise DocumentError(f"{at}: {len(set(names))} of them, and the limit is {MAX_INTERFACES}")
     return tuple(dict.fromkeys(names))
+
+
+def _prefixes(texts: list[str] | str, at: str, families: tuple[int, ...]) -> tuple[Prefix, ...]:
+    found = prefixes.unicast(listed(texts), at)
+    for prefix in found:
+        if prefix.version not in families:
+            raise DocumentError(f'{at}: {prefix} needs "ipv{prefix.version}" in `families`')
+    return found
 
 
 def _radio(radio: RadioSettings) -> RadioSettings:
     if not (0 < len(radio.name.encode()) <= 32 and radio.name.isprintable()):
         raise DocumentError("radio.name: expected 1 to 32 bytes of printable text")
-    address = radio.address.strip()
-    if address:
-        try:
-            parsed = IPv4Interface(address)
-        except ValueError as error:
-            raise DocumentError(f"radio.address: {error}") from error
-        if not 0 < parsed.network.prefixlen < 32:
-            raise DocumentError(f"radio.address: it needs the mesh's prefix, as in {parsed.ip}/24")
-        if parsed.network.num_addresses > 2 and parsed.ip in (
-            parsed.network[0],
-            parsed.network[-1],
-        ):
-            raise DocumentError(f"radio.address: {parsed} is no host's; try {parsed.network[1]}")
-        address = str(parsed)
+    addresses = [_radio_address(text) for text in listed(radio.address) if text]
     mode = documents.choose("radio.mode", radio.mode, ("ibss", "802.11s"))
-    return msgspec.structs.replace(radio, address=address, mode=mode)
+    return msgspec.structs.replace(radio, address=", ".join(addresses), mode=mode)
 
 
-def _groups(prefixes: list[str]) -> Iterator[IPv4Network]:
-    for text in prefixes:
-        try:
-            prefix = IPv4Network(text)
-        except ValueError as error:
-            raise DocumentError(f"groups: {text!r} is not an IPv4 prefix: {error}") from error
-        if not prefix.subnet_of(_MULTICAST):
-            raise DocumentError(f"groups: {text} is not multicast, which is {_MULTICAST}")
-        if prefix != LINK_LOCAL and prefix.supernet_of(LINK_LOCAL):
-            yield from prefix.address_exclude(LINK_LOCAL)  # one hop, unless listed themselves
-        else:
-            yield prefix
+def _radio_address(text: str) -> str:
+    try:
+        parsed = ip_interface(text)
+    except ValueError as error:
+        raise DocumentError(f"radio.address: {error}") from error
+    network, usual = parsed.network, 24 if parsed.version == 4 else 64
+    if not 0 < network.prefixlen < network.max_prefixlen:
+        raise DocumentError(f"radio.address: it needs the mesh's prefix, as in {parsed.ip}/{usual}")
+    if network.num_addresses > 2 and parsed.ip in (network[0], network[-1]):
+        raise DocumentError(f"radio.address: {parsed} is no host's; try {network[1]}")
+    return str(parsed)

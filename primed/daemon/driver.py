@@ -1,11 +1,10 @@
-"""The one task that owns the protocol: the kernel's news goes in, and its actions are done."""
+"""The one task that owns a protocol: the kernel's news goes in, and its actions are done."""
 
 import errno
 import select
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from ipaddress import IPv4Network
 from itertools import islice
 
 import trio
@@ -15,101 +14,115 @@ from primed.daemon.news import News
 from primed.daemon.performer import Performer
 from primed.daemon.reconciler import Reconciler
 from primed.daemon.sensing import Sensing
-from primed.linux import groups, packets
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, Sighting
 from primed.linux.interfaces import TUN_QUEUE
-from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.linux.lans import LanSocket
+from primed.packets import ip, membership
+from primed.protocol.addresses import Address, PrefixSet, is_group, is_link_local, text
 from primed.protocol.contract import (
     Event,
     FlowSeen,
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    LanHeard,
     Neighbor,
     PacketCaught,
-    Protocol,
     Tick,
 )
+from primed.protocol.stack import Stack
 
 _BATCH = 128  # packets from one source before the others have their turn
 _TAKEN_AWAY = (errno.EBADFD, errno.EFAULT)
 
 
 class Driver:
-    def __init__(
-        self, protocol: Protocol, datapath: Datapath, carried: Sequence[IPv4Network], news: News
-    ) -> None:
-        self.protocol = protocol
+    def __init__(self, stack: Stack, datapath: Datapath, news: News) -> None:
+        self.stack = stack
+        self.joined: set[Address] = set()
         self.link_addresses = LinkAddresses(datapath)
         self._datapath = datapath
-        self._radio = datapath.radio
         self._news = news
         self._routes = Reconciler(datapath)
         self._sensing = Sensing(datapath, self.link_addresses)
         self._performer = Performer(datapath, self._routes, self.link_addresses, news)
         self.counters = self._performer.counters
         self._now = trio.lowlevel.current_clock().current_time
-        self._mesh = PrefixSet([datapath.radio.address.network])
-        self._carried = PrefixSet(carried)
-        self._joined: set[Address] = set()
+        self._mesh = self._carried = PrefixSet(())
+        self._names: dict[int, str] = {}  # of the radios, by index
+        self._readers: dict[int, Callable[[], None]] = {}  # by descriptor; none once we stop
         self._full_batches = 0
         self._wait = trio.CancelScope()
 
-    async def run(self) -> None:
-        """Return only if the TUN is taken away."""
-        datapath = self._datapath
-        # In order of precedence. A neighbour's link address must be known before we answer it.
-        readers: dict[int, Callable[[], None]] = {
-            datapath.flows.fileno(): self._read_flows,
-            datapath.control.fileno(): partial(self._read_frames, datapath.control),
-            datapath.tun.fileno(): self._read_packets,
-            datapath.data.fileno(): partial(self._read_frames, datapath.data),
-        }
-        self._read_groups()
-        with select.epoll() as poller:
-            for descriptor in readers:
-                poller.register(descriptor, select.EPOLLIN)
-            while True:
-                with trio.move_on_at(self.protocol.deadline()) as self._wait:
-                    await trio.lowlevel.wait_readable(poller)
-                ready = dict(poller.poll(0))
+    async def run(self) -> bool:
+        """Return False once stopped, or True if the TUN is taken away."""
+        while readers := self._readers:
+            with select.epoll() as poller:
+                for descriptor in readers:
+                    poller.register(descriptor, select.EPOLLIN)
                 try:
-                    for descriptor, read in readers.items():
-                        if descriptor in ready:
-                            read()
+                    await self._serve(readers, poller)
                 except OSError as error:
                     if error.errno in _TAKEN_AWAY:
-                        return
+                        return True
                     raise
-                self._finish_turn()
+        return False
+
+    def stop(self) -> None:
+        self._readers = {}
+        self._wait.cancel()
 
     def submit(self, event: Event) -> None:
         """Take an event from another task."""
         self._handle(event)
         self._wait.cancel()  # the deadline may have moved
 
-    def carry(self, groups: Sequence[IPv4Network]) -> None:
-        self._carried = PrefixSet(groups)
-        self._read_groups()
+    def follow(self) -> None:
+        """The datapath has a new plan."""
+        datapath, plan = self._datapath, self._datapath.plan
+        self._mesh, self._carried = PrefixSet(plan.attachment.prefixes), PrefixSet(plan.groups)
+        self._names = {port.radio.index: name for name, port in datapath.ports.items()}
+        self._performer.addresses = frozenset(a.packed for a in plan.attachment.addresses)
+        # In order of precedence. A neighbour's link address must be known before we answer it.
+        readers: dict[int, Callable[[], None]] = {datapath.flows.fileno(): self._read_flows}
+        for name, port in datapath.ports.items():
+            readers[port.control.socket.fileno()] = partial(
+                self._read_frames, name, port.control.socket
+            )
+        readers[datapath.tun.fileno()] = self._read_packets
+        for name, port in datapath.ports.items():
+            readers[port.data.socket.fileno()] = partial(self._read_frames, name, port.data.socket)
+        for name, (_, lan) in datapath.lans.items():
+            readers[lan.fileno()] = partial(self._read_lan, name, lan)
+        self._readers = readers
         self._wait.cancel()
 
     def mend(self) -> list[str]:
         """Put right what others have changed in the kernel, and name it."""
         parts = self._datapath.mend(self._routes.wanted())
-        if "filters" in parts:
-            self._read_groups()  # no IGMP reached us meanwhile
-            self._wait.cancel()
         self.link_addresses.mend(self._now())
+        self._read_groups()  # without our filters, no report reached us
         return parts
+
+    async def _serve(self, readers: dict[int, Callable[[], None]], poller: select.epoll) -> None:
+        while readers is self._readers:
+            ready = dict(poller.poll(0))
+            for descriptor, read in readers.items():
+                if descriptor in ready:
+                    read()
+            self._finish_turn()
+            with trio.move_on_at(self.stack.top.deadline()) as self._wait:
+                await trio.lowlevel.wait_readable(poller)
 
     def _finish_turn(self) -> None:
         performer = self._performer
-        if self._now() >= self.protocol.deadline():
+        if self._now() >= self.stack.top.deadline():
             self._handle(Tick())
         if performer.reading_due:
             performer.reading_due = False
-            performer.attempt(lambda: self._handle(self._sensing.read()))
+            for name in self._datapath.ports:
+                performer.attempt(lambda name: self._handle(self._sensing.read(name)), name)
         while sent_to := performer.send_data():  # the radio's news may bring on more
             for neighbor in sent_to:
                 self._consult_radio(neighbor)
@@ -122,54 +135,62 @@ class Driver:
                         self._performer.attempt(self.link_addresses.use, next_hop, self._now())
                         self._consult_radio(next_hop)
                     self._handle(FlowSeen(destination))
-                case Sighting(address, link_address) if address in self._mesh:
-                    self.link_addresses.sighted(address, link_address)
+                case Sighting(index, address, link_address) if index in self._names:
+                    if address in self._mesh or is_link_local(address):
+                        neighbor = Neighbor(self._names[index], address)
+                        self.link_addresses.sighted(neighbor, link_address)
 
-    def _read_frames(self, sock: socket.socket) -> None:
-        last = None
+    def _read_frames(self, name: str, sock: socket.socket) -> None:
+        last, in_use = None, any(each.name == name for each in self.stack.setup.interfaces)
         for _ in range(_BATCH):
             try:
-                frame, (sender, _port) = sock.recvfrom(1 << 16)
+                frame, source = sock.recvfrom(1 << 16)
             except BlockingIOError:
                 return
-            if sender != last:
-                last, neighbor = sender, Neighbor(self._radio.name, socket.inet_aton(sender))
-            self._handle(FrameHeard(neighbor, frame))
+            if source != last:
+                last, neighbor = source, Neighbor(name, socket.inet_pton(sock.family, source[0]))
+            if in_use:  # or else it has no carrier, as far as the protocol has been told
+                self._handle(FrameHeard(neighbor, frame))
+
+    def _read_lan(self, name: str, lan: LanSocket) -> None:
+        for packet in islice(lan.packets(), _BATCH):
+            self._handle(LanHeard(name, packet))
 
     def _read_packets(self) -> None:
+        size = self._datapath.family.size
         for _ in range(_BATCH):
             try:
                 packet = self._datapath.tun.read()
             except BlockingIOError:
                 return
-            header = packets.header(packet)
-            if header is None:
+            header = ip.header(packet)
+            if header is None or len(header.source) != size:
                 continue
-            if header.protocol == socket.IPPROTO_IGMP and is_group(header.destination):
-                self._read_groups()
-            elif header.hop_limit or not is_group(header.destination):  # TTL 0 stays on the host
-                if not is_group(header.destination):
-                    self._performer.attempt(self._routes.missed, header.destination)
+            if not is_group(header.destination):
+                self._performer.attempt(self._routes.missed, header.destination)
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
-        # The TUN's queue may have overflowed, and lost an IGMP report. Look before it could again.
+            elif membership.read(packet, header) is not None:
+                self._read_groups()
+            elif header.hop_limit:  # TTL 0 stays on the host
+                self._handle(PacketCaught(header.destination, packet, header.hop_limit))
+        # The TUN's queue may have overflowed, and lost a report. Look before it could again.
         self._full_batches += 1
         if self._full_batches % (TUN_QUEUE // _BATCH // 2) == 0:
             self._read_groups()
 
     def _read_groups(self) -> None:
-        before = self._joined
-        self._joined = {g for g in groups.joined(self._radio.index) if g in self._carried}
-        for group in sorted(before - self._joined):
+        before, self.joined = self.joined, self._datapath.joined(lambda g: g in self._carried)
+        for group in sorted(before - self.joined):
             self._news.tell("group_left", group=text(group))
             self._handle(GroupLeft(group))
-        for group in sorted(self._joined - before):
+        for group in sorted(self.joined - before):
             self._news.tell("group_joined", group=text(group))
             self._handle(GroupJoined(group))
 
-    def _consult_radio(self, neighbor: Address | None) -> None:
-        if neighbor and (evidence := self._sensing.evidence(neighbor, self._now())):
+    def _consult_radio(self, neighbor: Neighbor) -> None:
+        if evidence := self._sensing.evidence(neighbor, self._now()):
             self._handle(evidence)
 
     def _handle(self, event: Event) -> None:
         now = self._now()
-        self._performer.perform(self.protocol.handle(event, now), now)
+        self._performer.perform(self.stack.top.handle(event, now), now)

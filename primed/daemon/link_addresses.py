@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from primed.linux import neighbors
 from primed.linux.datapath import Datapath
-from primed.protocol.addresses import Address
+from primed.protocol.contract import Neighbor
 
 _MAX_KNOWN = 1024
 _IN_USE = 30.0  # seconds after we last gave an entry to the kernel
@@ -21,54 +21,58 @@ class _Known:
 class LinkAddresses:
     def __init__(self, datapath: Datapath) -> None:
         self._netlink = datapath.netlink
-        self._radio = datapath.radio
-        self._known: dict[Address, _Known] = {}  # the longest unheard first
-        self._used: dict[Address, float] = {}
+        self._ports = datapath.ports
+        self._known: dict[Neighbor, _Known] = {}  # the longest unheard first
+        self._used: dict[Neighbor, float] = {}
 
-    def of(self, address: Address) -> str | None:
-        known = self._known.get(address)
+    def of(self, neighbor: Neighbor) -> str | None:
+        known = self._known.get(neighbor)
         return known.link_address if known else None
 
-    def sighted(self, address: Address, link_address: str) -> None:
+    def sighted(self, neighbor: Neighbor, link_address: str) -> None:
         """Anyone can send from any address, so this does not override a holder of the key."""
-        known = self._known.get(address)
+        known = self._known.get(neighbor)
         if not (known and known.vouched):
-            self._note(address, _Known(link_address, vouched=False))
+            self._note(neighbor, _Known(link_address, vouched=False))
         elif known.link_address == link_address:
-            self._note(address, _Known(link_address, vouched=True))
+            self._note(neighbor, _Known(link_address, vouched=True))
 
-    def vouch(self, address: Address, link_address: bytes) -> None:
-        if len(link_address) == len(self._radio.link_address):
-            self._note(address, _Known(link_address.hex(":"), vouched=True))
+    def vouch(self, neighbor: Neighbor, link_address: bytes) -> None:
+        if len(link_address) == len(self._ports[neighbor.interface].radio.link_address):
+            self._note(neighbor, _Known(link_address.hex(":"), vouched=True))
 
     def distrust(self) -> None:
         """There is no key any more, so nothing will be vouched for again."""
         for known in self._known.values():
             known.vouched = False
 
-    def use(self, address: Address, now: float) -> None:
-        known = self._known.get(address)
+    def use(self, neighbor: Neighbor, now: float) -> None:
+        known = self._known.get(neighbor)
         if known and not known.given:
-            known.given, self._used[address] = True, now
-            neighbors.learn(self._netlink, self._radio.index, address, known.link_address)
+            known.given, self._used[neighbor] = True, now
+            self._give(neighbor, renew=True)
 
     def mend(self, now: float) -> None:
         """Put back the entries that the kernel has lost."""
-        self._used = {address: at for address, at in self._used.items() if now - at < _IN_USE}
-        for address in self._used:
-            link_address = self._known[address].link_address
+        self._known = {n: known for n, known in self._known.items() if n.interface in self._ports}
+        self._used = {
+            n: at for n, at in self._used.items() if now - at < _IN_USE and n in self._known
+        }
+        for neighbor in self._used:
             with suppress(OSError):  # the kernel's table is full
-                neighbors.learn(
-                    self._netlink, self._radio.index, address, link_address, renew=False
-                )
+                self._give(neighbor, renew=False)
 
-    def _note(self, address: Address, known: _Known) -> None:
-        if address == self._radio.address.ip.packed:
+    def _give(self, neighbor: Neighbor, *, renew: bool) -> None:
+        index, known = self._ports[neighbor.interface].radio.index, self._known[neighbor]
+        neighbors.learn(self._netlink, index, neighbor.address, known.link_address, renew=renew)
+
+    def _note(self, neighbor: Neighbor, known: _Known) -> None:
+        if neighbor.address == self._ports[neighbor.interface].radio.address.packed:
             return
-        self._known.pop(address, None)
-        self._known[address] = known
+        self._known.pop(neighbor, None)
+        self._known[neighbor] = known
         if len(self._known) > _MAX_KNOWN:
-            unvouched = (a for a, other in self._known.items() if not other.vouched)
+            unvouched = (n for n, other in self._known.items() if not other.vouched)
             oldest = next(unvouched, next(iter(self._known)))
             del self._known[oldest]
             self._used.pop(oldest, None)

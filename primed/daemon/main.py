@@ -25,8 +25,11 @@ def run(config: Config, load: Callable[[], Config]) -> None:
     try:
         trio.run(_run, config, load)
     except ExceptionGroup as group:
-        if len(group.exceptions) == 1 and isinstance(group.exceptions[0], HostError):
-            raise group.exceptions[0] from None
+        cause: Exception = group
+        while isinstance(cause, ExceptionGroup) and len(cause.exceptions) == 1:
+            cause = cause.exceptions[0]
+        if isinstance(cause, HostError | DocumentError):
+            raise cause from None
         raise
 
 

@@ -19,6 +19,11 @@ log = logging.getLogger(__name__)
 EVENTS = {
     "routing": (INFO, "routing {address} on {interface} with {protocol}"),
     "waiting": (WARNING, "waiting, because {reason}"),
+    "limited": (WARNING, "routing only in part, because {reason}"),
+    "offering": (INFO, "offering {prefix} to the mesh"),
+    "offer_withdrawn": (INFO, "no longer offering {prefix}"),
+    "gateway_lost": (INFO, "the gateway {gateway} does not answer"),
+    "lan_server": (INFO, "{server} carries the multicast of the LAN on {interface}"),
     "reloaded": (INFO, "reloaded the configuration; changed: {changed}"),
     "reload_refused": (ERROR, "keeping the old configuration: {reason}"),
     "mended": (WARNING, "something changed our {parts}, and we have put that right"),
@@ -30,6 +35,7 @@ EVENTS = {
     "link_back": (INFO, "neighbour {neighbor} on {interface} answers again"),
     "neighbor_restarted": (INFO, "neighbour {neighbor} on {interface} has restarted"),
     "neighbor_heard": (DEBUG, "neighbour {neighbor} on {interface} is in range"),
+    "gateway_heard": (DEBUG, "{gateway} offers prefixes that we reach"),
     "searching": (DEBUG, "searching for {destination} within {horizon} hops"),
     "route_set": (DEBUG, "route to {destination} via {next_hop}"),
     "route_dropped": (DEBUG, "no route to {destination}"),
@@ -41,7 +47,15 @@ EVENTS = {
 }
 
 _PER_PACKET = {"frame_dropped", "limit_reached", "kernel_refused"}
-_ALWAYS = {"routing", "waiting", "reloaded", "reload_refused"}
+_ALWAYS = {
+    "routing",
+    "waiting",
+    "limited",
+    "offering",
+    "offer_withdrawn",
+    "reloaded",
+    "reload_refused",
+}
 _LOG_RATE, _LOG_BURST = 1 / 60, 5  # lines of each kind
 _MONITOR_RATE = 10  # events of each kind that a packet can cause
 _BACKLOG = 1000  # events for each monitor

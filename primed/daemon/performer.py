@@ -1,28 +1,28 @@
 """Doing what the protocol says."""
 
-import socket
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.news import News
 from primed.daemon.reconciler import Reconciler
-from primed.linux import packets
-from primed.linux.batches import Batches
 from primed.linux.datapath import Datapath
-from primed.linux.sockets import UDP_OVERHEAD
+from primed.packets import icmp, ip
 from primed.protocol.addresses import Address, text
 from primed.protocol.contract import (
     Action,
     Channel,
     Deliver,
     DropRoute,
+    Emit,
+    Neighbor,
     Note,
     ReadRadio,
     Reject,
     Release,
     Send,
     SetRoute,
+    Tunnel,
     Vouch,
 )
 
@@ -32,14 +32,13 @@ class Performer:
         self, datapath: Datapath, routes: Reconciler, link_addresses: LinkAddresses, news: News
     ) -> None:
         self.counters = Counter(kernel_errors=0, bad_packets=0)
+        self.addresses: frozenset[Address] = frozenset()  # ours
         self.reading_due = False
         self._datapath = datapath
+        self._ports = datapath.ports
         self._routes = routes
         self._link_addresses = link_addresses
         self._news = news
-        self._address = datapath.radio.address.ip.packed
-        self._control = Batches(datapath.control, 0)
-        self._data = Batches(datapath.data, datapath.radio.mtu - UDP_OVERHEAD)
         self._now = 0.0
 
     def perform(self, actions: list[Action], now: float) -> None:
@@ -50,13 +49,17 @@ class Performer:
             except OSError as error:
                 self._complain(error)
 
-    def send_data(self) -> Iterable[Address | None]:
+    def send_data(self) -> list[Neighbor]:
         """Data waits for this call, so that it can leave in runs. Return whom it went to."""
-        waiting = self._data.take()
-        for to, frames in waiting.items():
-            self._address_to(to)
-            self.attempt(self._data.send, to, frames)
-        return waiting
+        tunnels, sent_to = self._datapath.tunnels, []
+        for to, frames in tunnels.take().items():
+            self.attempt(tunnels.send, to, frames)
+        for name, port in self._ports.items():
+            for to, frames in port.data.take().items():
+                if to:
+                    sent_to.append(self._address_to(name, to))
+                self.attempt(port.data.send, to, frames)
+        return sent_to
 
     def attempt(self, operation: Callable[..., None], *arguments: object) -> None:
         try:
@@ -67,45 +70,66 @@ class Performer:
     def _perform(self, action: Action) -> None:
         datapath = self._datapath
         match action:
-            case Send(_, to, channel, frame, mtu) if mtu and len(frame) + UDP_OVERHEAD > mtu:
-                self._address_to(to)
-                batches = self._data if channel is Channel.DATA else self._control
-                self.attempt(batches.send, to, batches.take_for(to))  # keeps them in order
-                batches.send_in_fragments(datapath.to_radio, self._address, to, frame, mtu)
-            case Send(_, to, Channel.DATA, frame):
-                self._data.add(to, frame)
-            case Send(_, to, _, frame):
-                self._address_to(to)
-                self._control.send(to, [frame])
+            case Send(name, to, Channel.DATA, frame, None):
+                self._ports[name].data.add(to, frame)
+            case Send():
+                self._send(action)
             case Deliver(destination, packet):
-                header = packets.header(packet)
-                if header and header.destination == destination and header.source != self._address:
+                header = ip.header(packet)
+                if (
+                    header
+                    and header.destination == destination
+                    and header.source not in self.addresses
+                ):
                     datapath.tun.write(packet)
                 else:
                     self.counters["bad_packets"] += 1
-            case Release(destination, packet):
-                datapath.to_radio.sendto(packet, (socket.inet_ntoa(destination), 0))
+            case Tunnel(to, frame):
+                datapath.tunnels.add(to, frame)
+            case Emit(name, packet):
+                datapath.lans[name][1].send(packet)
+            case Release(destination, packet) if next_hop := self._routes.next_hop(destination):
+                raw = self._ports[next_hop.interface].raw
+                raw.sendto(packet, (datapath.family.text(destination), 0))
             case Reject(packet):
-                error = packets.host_unreachable(packet, self._address)
-                if error and (header := packets.header(error)):
-                    datapath.to_anywhere.sendto(error, (socket.inet_ntoa(header.destination), 0))
+                self._reject(packet)
             case ReadRadio():
                 self.reading_due = True
-            case SetRoute(destination, (_, next_hop), mtu):
-                self._news.tell("route_set", destination=text(destination), next_hop=text(next_hop))
-                self._address_to(next_hop)
-                self._routes.set(destination, next_hop, mtu)
+            case SetRoute(destination, (name, via)):
+                self._news.tell("route_set", destination=text(destination), next_hop=text(via))
+                self._address_to(name, via)
+                self._routes.set(action)
             case DropRoute(destination):
                 self._news.tell("route_dropped", destination=text(destination))
                 self._routes.drop(destination)
             case Vouch(neighbor, link_address):
-                self._link_addresses.vouch(neighbor.address, link_address)
+                self._link_addresses.vouch(neighbor, link_address)
             case Note(event, details):
                 self._news.tell(event, **details)
 
-    def _address_to(self, neighbor: Address | None) -> None:
-        if neighbor:
-            self.attempt(self._link_addresses.use, neighbor, self._now)
+    def _send(self, send: Send) -> None:
+        port, to, frame = self._ports[send.interface], send.to, send.frame
+        batches = port.data if send.channel is Channel.DATA else port.control
+        if to:
+            self._address_to(send.interface, to)
+        if send.mtu and len(frame) + self._datapath.family.udp_overhead > send.mtu:
+            self.attempt(batches.send, to, batches.take_for(to))  # keeps them in order
+            batches.send_in_fragments(port.raw, port.radio.address.packed, to, frame, send.mtu)
+        elif send.channel is Channel.DATA:
+            batches.add(to, frame)
+        else:
+            batches.send(to, [frame])
+
+    def _reject(self, packet: bytes) -> None:
+        datapath = self._datapath
+        error = icmp.host_unreachable(packet, datapath.plan.attachment.addresses[0].packed)
+        if error and (header := ip.header(error)):
+            datapath.to_anywhere.sendto(error, (datapath.family.text(header.destination), 0))
+
+    def _address_to(self, interface: str, address: Address) -> Neighbor:
+        neighbor = Neighbor(interface, address)
+        self.attempt(self._link_addresses.use, neighbor, self._now)
+        return neighbor
 
     def _complain(self, error: OSError) -> None:
         """A full queue or a refused route is a loss like any other, which the protocol survives."""

@@ -1,38 +1,49 @@
 """Making the kernel's routes agree with the ones that the protocol wants."""
 
-from collections.abc import Iterable
-from ipaddress import IPv4Address, IPv4Network
+from collections.abc import Iterator
+from ipaddress import ip_address, ip_network
 
 from primed.linux import routes
 from primed.linux.datapath import Datapath
 from primed.linux.routes import Route
 from primed.protocol.addresses import Address
+from primed.protocol.contract import Neighbor, SetRoute
 
 
 class Reconciler:
     def __init__(self, datapath: Datapath) -> None:
-        self._netlink = datapath.netlink
-        self._radio = datapath.radio
-        self._wanted: dict[Address, Route] = {}
+        self._datapath = datapath
+        self._wanted: dict[Address, SetRoute] = {}
+        self._routes: dict[Address, Route] = {}  # as we last gave them to the kernel
 
-    def wanted(self) -> Iterable[Route]:
-        return self._wanted.values()
+    def wanted(self) -> Iterator[Route]:
+        """Our own addresses may have changed, and with them the routes' sources."""
+        ports = self._datapath.ports
+        usable = (way for way in self._wanted.values() if way.next_hop.interface in ports)
+        return map(self._route, usable)
 
-    def set(self, destination: Address, next_hop: Address, mtu: int | None) -> None:
-        radio, gateway = self._radio, IPv4Address(next_hop)
-        route = Route(IPv4Network(destination), radio.index, radio.address.ip, gateway, mtu)
-        self._wanted[destination] = route
-        routes.replace(self._netlink, route)
+    def set(self, way: SetRoute) -> None:
+        self._wanted[way.destination] = way
+        self.missed(way.destination)
 
     def drop(self, destination: Address) -> None:
-        if route := self._wanted.pop(destination, None):
-            routes.delete(self._netlink, route)
+        self._wanted.pop(destination, None)
+        if route := self._routes.pop(destination, None):
+            routes.delete(self._datapath.netlink, route)
 
-    def next_hop(self, destination: Address) -> Address | None:
-        route = self._wanted.get(destination)
-        return route.gateway.packed if route and route.gateway else None
+    def next_hop(self, destination: Address) -> Neighbor | None:
+        way = self._wanted.get(destination)
+        return way.next_hop if way else None
 
     def missed(self, destination: Address) -> None:
         """A packet found no route. If there should be one, the kernel has lost it."""
-        if route := self._wanted.get(destination):
-            routes.replace(self._netlink, route)
+        way = self._wanted.get(destination)
+        if way and way.next_hop.interface in self._datapath.ports:
+            routes.replace(self._datapath.netlink, self._route(way))
+
+    def _route(self, way: SetRoute) -> Route:
+        host, (interface, gateway) = ip_network(way.destination), way.next_hop
+        index = self._datapath.ports[interface].radio.index
+        source = self._datapath.plan.attachment.source_for(host[0])
+        self._routes[way.destination] = Route(host, index, source, ip_address(gateway), way.mtu)
+        return self._routes[way.destination]

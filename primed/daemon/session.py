@@ -1,74 +1,175 @@
-"""One stretch of routing: it lasts while the radio keeps its address and we keep our protocol."""
+"""One stretch of routing in one family: while we have an interface, and keep our protocol."""
 
 import random
-from typing import Self
+from collections.abc import Callable
 
 import trio
 
+from primed.daemon import prefixes
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
 from primed.daemon.news import News
+from primed.linux import hinterland, neighbors
+from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath, Plan
+from primed.linux.families import Prefix, is_within
 from primed.linux.interfaces import Radio
-from primed.linux.netlink import Netlink
-from primed.linux.sockets import UDP_OVERHEAD
 from primed.protocol import seal
-from primed.protocol.authentication import Authenticated
 from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import Interface, Retuned, Setup
+from primed.protocol.contract import Hosting, Interface, Lan, Retuned, Returned, Rewired, Setup
+from primed.protocol.prefixes.layer import Policy
+from primed.protocol.prefixes.letters import TUNNEL_OVERHEAD, Span
+from primed.protocol.stack import Stack
 
 
 class Session:
-    def __init__(self, netlink: Netlink, radio: Radio, config: Config, news: News) -> None:
-        self.radio = radio
-        self._config = config
+    def __init__(
+        self,
+        datapath: Datapath,
+        attachment: Attachment,
+        config: Config,
+        news: News,
+        launch: Callable[["Session", Driver], None],
+    ) -> None:
+        """`launch` runs a driver as a task. Nothing is routed until the first `follow`."""
+        self.attachment = attachment
+        self.config = config
+        self.live: list[Radio] = []  # those with a carrier
+        self.offers: list[Span] = []
+        self.was_away = False  # others may have given up on us
+        self._datapath = datapath
         self._news = news
-        address, frame_size = radio.address.ip.packed, radio.mtu - UDP_OVERHEAD - seal.MAX_OVERHEAD
-        self._interfaces = (
-            Interface(radio.name, address, frame_size, radio.mtu, radio.link_address),
-        )
-        setup = Setup(address, self._interfaces, (radio.address.network,), random.Random())
-        self._protocol = PROTOCOLS[config.protocol].create(setup, config.parameters)
-        self._datapath = Datapath(netlink, self._plan())
-        self.driver = Driver(self._protocol, self._datapath, config.groups, news)
-        self._take_keys()
+        self._launch = launch
+        self._plan: Plan | None = None
+        self.driver = self._new_driver()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
+        self.driver.stop()
         self._datapath.close()
 
     def can_take(self, config: Config) -> bool:
         """Otherwise it needs a new session. Those settings part a node from its mesh anyway."""
-        fixed = ("interfaces", "protocol", "control_port", "data_port")
-        return all(getattr(config, key) == getattr(self._config, key) for key in fixed)
+        fixed = ("protocol", "control_port", "data_port")
+        return all(getattr(config, key) == getattr(self.config, key) for key in fixed)
 
-    def take(self, config: Config) -> None:
-        before, self._config = self._config, config
-        self._take_keys()
-        if config.parameters != before.parameters:
+    def serves(self, announced: Prefix) -> bool:
+        offered = (span.prefix for span in self.offers if span.rank == announced.prefixlen)
+        in_mesh = is_within(announced, self.attachment.prefixes)
+        return in_mesh or any(is_within(part, [announced]) for part in offered)
+
+    def follow(self, attachment: Attachment, config: Config) -> None:
+        """Make the protocol and the kernel agree with the interfaces as they are now."""
+        before, first = (self.attachment, self.config), self._plan is None
+        self.attachment, self.config = attachment, config
+        starting = first or self._must_start_again(before[0])
+        if starting and not first:
+            self.driver.stop()
+            self.driver, self.live, self.was_away = self._new_driver(), [], True
+        elif config.parameters != before[1].parameters:
             self.driver.submit(Retuned(config.parameters))
-        self._datapath.change(self._plan())
-        self.driver.mend()
-        self.driver.carry(config.groups)
 
-    def mend(self, *, quietly: bool = False) -> None:
-        if (parts := self.driver.mend()) and not quietly:
+        plan = self._make_plan()
+        planned = not starting and (plan, config) == (self._plan, before[1])
+        gained = [radio for radio in attachment.radios if radio.carrier and radio not in self.live]
+        live, self.live = self.live, [radio for radio in attachment.radios if radio.carrier]
+        if not planned or live != self.live:
+            self._take(plan)
+        if starting:
+            self._launch(self, self.driver)
+        parts = self.driver.mend()
+        if parts and planned and live == self.live and live:
             self._news.tell("mended", parts=" and ".join(parts))
+        self._greet(gained)
 
-    def _plan(self) -> Plan:
-        config, interval = self._config, self._protocol.flow_interval
-        ports = config.control_port, config.data_port
-        return Plan(self.radio, *ports, config.groups, interval, sealed=bool(config.keys))
+    def _new_driver(self) -> Driver:
+        setup = self._setup(self.attachment.addresses[0].packed, random.Random())
+        protocol = PROTOCOLS[self.config.protocol].create(setup, self.config.parameters)
+        return Driver(Stack(protocol, setup), self._datapath, self._news)
 
-    def _take_keys(self) -> None:
-        driver, keys = self.driver, self._config.keys
-        if not keys:
-            driver.protocol = self._protocol
+    def _must_start_again(self, before: Attachment) -> bool:
+        """Neighbours learn an interface's address and MTU only from a new boot id."""
+        now = {radio.name: radio for radio in self.attachment.radios}
+        changed = any(now.get(radio.name, radio) != radio for radio in before.radios)
+        ours = (address.packed for address in self.attachment.addresses)
+        return changed or self.driver.stack.setup.address not in ours
+
+    def _setup(self, identity: bytes, chance: random.Random) -> Setup:
+        attachment = self.attachment
+        overhead = attachment.family.udp_overhead + seal.MAX_OVERHEAD
+        interfaces = tuple(
+            Interface(
+                radio.name,
+                radio.address.packed,
+                radio.mtu - overhead,
+                radio.mtu,
+                radio.link_address,
+                self.config.cost_of(radio.name),
+                None if radio.identity == radio.address else radio.identity.packed,
+            )
+            for radio in [r for r in attachment.radios if r.carrier] or attachment.radios
+        )
+        aliases = tuple(a.packed for a in attachment.addresses if a.packed != identity)
+        return Setup(identity, interfaces, attachment.prefixes, chance, aliases)
+
+    def _make_plan(self) -> Plan:
+        config, attachment, family = self.config, self.attachment, self.attachment.family
+        announced, reach = (
+            [prefix for prefix in family.only(some) if not is_within(prefix, attachment.prefixes)]
+            for some in (config.announce, config.reach)
+        )
+        behind = hinterland.survey(self._datapath.netlink, attachment, announced, config.lans)
+        offers = {Span.of(part.prefix, part.announced.prefixlen): part for part in behind.parts}
+        for span in [span for span in self.offers if span not in offers]:
+            self._news.tell("offer_withdrawn", prefix=str(span.prefix))
+        for span in [span for span in offers if span not in self.offers]:
+            self._news.tell("offering", prefix=str(span.prefix))
+        self.offers = list(offers)
+        # A route of the host's own beats ours without help, unless it is a wider one.
+        exposed = [span for span, part in offers.items() if not part.has_own_route]
+        return Plan(
+            attachment,
+            behind,
+            family.only(config.groups),
+            tuple(prefixes.caught(reach, exposed)),
+            TUNNEL_OVERHEAD,
+            self.driver.stack.base.flow_interval,
+            sealed=bool(config.keys),
+        )
+
+    def _take(self, plan: Plan) -> None:
+        config, driver, stack = self.config, self.driver, self.driver.stack
+        family = plan.attachment.family
+        self._plan = plan
+        self._datapath.take(plan)
+        driver.follow()
+        if (setup := self._setup(stack.setup.address, stack.setup.random)) != stack.setup:
+            stack.setup = setup
+            driver.submit(Rewired(setup))
+        stack.set_keys(config.keys, random.SystemRandom(), trio.current_time())
+        if not config.keys:
             driver.link_addresses.distrust()
-        elif isinstance(driver.protocol, Authenticated):
-            driver.protocol.keys = keys
-        else:
-            secret, now = random.SystemRandom(), trio.current_time()
-            driver.protocol = Authenticated(self._protocol, keys, self._interfaces, secret, now)
+        stack.set_policy(
+            Policy(tuple(self.offers), family.only(config.reach), config.gateway_timeout)
+        )
+
+        port = config.control_port
+        lans = tuple(
+            Lan(lan.name, lan.address.packed, lan.prefixes, port) for lan in plan.hinterland.lans
+        )
+        joins = tuple(group for group in config.joins if len(group) == family.size)
+        if lans or joins:
+            stack.add_lans(driver.joined)
+        driver.submit(Hosting(lans, plan.groups, joins))
+
+    def _greet(self, gained: list[Radio]) -> None:
+        netlink, family = self._datapath.netlink, self.attachment.family
+        if gained and (
+            self.was_away or any(neighbors.any_known(netlink, family, r.index) for r in gained)
+        ):
+            self.driver.submit(Returned())
+        self.was_away = True
+        for radio in gained:
+            address = self.attachment.address_of(radio)
+            self._news.tell(
+                "routing", address=address, interface=radio.name, protocol=self.config.protocol
+            )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from primed.doctor import firewall, host, managers, radio, routing
 from primed.doctor.findings import Finding
-from primed.linux import tun
+from primed.linux.families import FAMILIES
 from primed.linux.netlink import Netlink
 from primed.linux.nl80211 import Wifi
 
@@ -21,18 +21,20 @@ def examine(interface: str | None) -> Iterator[Finding]:
         yield Finding("interface", "problem", "this host has no interface to route on")
     with Netlink() as netlink:
         for name in names:
-            yield from host.check_interface(netlink, name)
+            mesh = daemon.interfaces if name in daemon.interfaces else [name]
+            yield from host.check_interface(netlink, name, mesh)
             if name in indexes:
                 if not daemon.running:
                     yield from host.check_leftovers(netlink, name, indexes[name])
                 yield from managers.check(name)
                 with Wifi(indexes[name]) as wifi:
                     yield from radio.check(wifi, name)
-                yield from firewall.check(name, daemon.ports)
+                for family in host.families_of(netlink, name, mesh):
+                    yield from firewall.check(family, name, mesh, daemon.ports)
 
 
 def _likely_radios(indexes: dict[str, int]) -> list[str]:
-    names = [name for name in indexes if name not in ("lo", tun.NAME)]
+    names = [name for name in indexes if name not in ("lo", *(f.tun for f in FAMILIES.values()))]
     wireless = [
         n for n in names if n.startswith("wl") or Path("/sys/class/net", n, "phy80211").exists()
     ]

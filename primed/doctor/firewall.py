@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from primed.doctor.findings import Finding, find_program, output_of
-from primed.linux import tun
+from primed.linux.families import IPV4, Family
 
 
 class _Wall(NamedTuple):
@@ -23,13 +23,15 @@ class _Wall(NamedTuple):
     exceptions: list[str]  # the accepting rules, as iptables would write their interface and ports
 
 
-def check(name: str, ports: tuple[int, int]) -> Iterator[Finding]:
-    ruleset, legacy = _nftables_objects(), _legacy_rules()
-    walls = list(_saved_walls(legacy, "iptables-legacy"))
+def check(family: Family, name: str, mesh: list[str], ports: tuple[int, int]) -> Iterator[Finding]:
+    """`mesh` has all the interfaces that route together."""
+    kind = "ip" if family is IPV4 else "ip6"  # as both nft and iptables call it
+    ruleset = _nftables_objects()
+    walls = list(_saved_walls(_legacy_rules(kind), kind, f"{kind}tables-legacy"))
     if ruleset is not None:
-        walls += _nftables_walls(ruleset)
-    elif (saved := output_of("iptables-save", "-t", "filter")) is not None:
-        walls += _saved_walls(saved, "iptables")
+        walls += _nftables_walls(ruleset, kind)
+    elif (saved := output_of(f"{kind}tables-save", "-t", "filter")) is not None:
+        walls += _saved_walls(saved, kind, f"{kind}tables")
     else:
         yield Finding("firewall", "note", "cannot read the firewall, without root and `nft`")
         return
@@ -41,10 +43,11 @@ def check(name: str, ports: tuple[int, int]) -> Iterator[Finding]:
             "firewall",
             "problem",
             f"{message}, so {name} {harm} (this cure lasts until a reboot)",
-            _cure(wall, name, ports),
+            _cure(wall, name, [*mesh, family.tun], ports),
         )
     if not blocking:
-        yield Finding("firewall", "ok", f"no firewall policy drops what {name} hears or relays")
+        message = f"no firewall policy drops the IPv{family.version} that {name} hears or relays"
+        yield Finding("firewall", "ok", message)
 
 
 def _lets_in(wall: _Wall, name: str, port: int) -> bool:
@@ -54,17 +57,17 @@ def _lets_in(wall: _Wall, name: str, port: int) -> bool:
     return any(re.search(wanted, rule) for rule in wall.exceptions)
 
 
-def _cure(wall: _Wall, name: str, ports: tuple[int, int]) -> str:
+def _cure(wall: _Wall, name: str, onward: list[str], ports: tuple[int, int]) -> str:
     if wall.program == "nft":
         match = f"udp dport {{ {ports[0]}, {ports[1]} }}"
         if wall.hook == "forward":
-            match = f'oifname {{ "{name}", "{tun.NAME}" }}'
+            match = "oifname { " + ", ".join(f'"{other}"' for other in onward) + " }"
         return shlex.join(
             ["nft", "insert", "rule", *wall.place, f'iifname "{name}" {match} accept']
         )
     matches = [["-p", "udp", "--dport", str(port)] for port in ports]
     if wall.hook == "forward":
-        matches = [["-o", name], ["-o", tun.NAME]]
+        matches = [["-o", other] for other in onward]
     insert = [wall.program, "-I", wall.place[2], "-i", name]
     return "; ".join(shlex.join([*insert, *match, "-j", "ACCEPT"]) for match in matches)
 
@@ -76,7 +79,7 @@ def _nftables_objects() -> list[dict[str, Any]] | None:
         return None
     tables = {(c["chain"]["family"], c["chain"]["table"]) for c in chains if "chain" in c}
     # A table that cannot be listed still has its policies checked.
-    rules = (_list("table", *table) or [] for table in sorted(tables - {("ip", "primed")}))
+    rules = (_list("table", *table) or [] for table in sorted(tables) if table[1] != "primed")
     return chains + [item for listed in rules for item in listed if "rule" in item]
 
 
@@ -87,16 +90,16 @@ def _list(*what: str) -> list[dict[str, Any]] | None:
         return None
 
 
-def _legacy_rules() -> str:
+def _legacy_rules(kind: str) -> str:
     """Asking for a table that is not there would create it."""
     try:
-        in_use = "filter" in Path("/proc/net/ip_tables_names").read_text()
+        in_use = "filter" in Path(f"/proc/net/{kind}_tables_names").read_text()
     except OSError:
         in_use = False
-    return (in_use and output_of("iptables-legacy-save", "-t", "filter")) or ""
+    return (in_use and output_of(f"{kind}tables-legacy-save", "-t", "filter")) or ""
 
 
-def _saved_walls(saved: str, program: str) -> Iterator[_Wall]:
+def _saved_walls(saved: str, kind: str, program: str) -> Iterator[_Wall]:
     for chain in re.findall(r"^:(FORWARD|INPUT) DROP", saved, re.MULTILINE):
         other = "INPUT" if chain == "FORWARD" else "FORWARD"
         accepting = rf"^-A (?!{other}|OUTPUT)(\S+) (.*?) ?-j ACCEPT"
@@ -105,14 +108,14 @@ def _saved_walls(saved: str, program: str) -> Iterator[_Wall]:
             for where, match in re.findall(accepting, saved, re.MULTILINE)
             if match or where == chain
         ]
-        yield _Wall(chain.lower(), ("ip", "filter", chain), program, rules)
+        yield _Wall(chain.lower(), (kind, "filter", chain), program, rules)
 
 
-def _nftables_walls(objects: list[dict[str, Any]]) -> Iterator[_Wall]:
+def _nftables_walls(objects: list[dict[str, Any]], kind: str) -> Iterator[_Wall]:
     chains = [item["chain"] for item in objects if "chain" in item]
     rules = [item["rule"] for item in objects if "rule" in item]
     for chain in chains:
-        if chain.get("hook") not in ("forward", "input") or chain["family"] not in ("ip", "inet"):
+        if chain.get("hook") not in ("forward", "input") or chain["family"] not in (kind, "inet"):
             continue
         table = chain["family"], chain["table"]
         others = {c["name"] for c in chains if c.get("hook", chain["hook"]) != chain["hook"]}
@@ -126,8 +129,9 @@ def _nftables_walls(objects: list[dict[str, Any]]) -> Iterator[_Wall]:
                 if "accept" in _verbs(rule)
                 if (text := _as_iptables(rule)) or (rule in own and _verbs(rule) == {"accept"})
             ]
-            by_iptables = table == ("ip", "filter") and chain["name"].isupper()
-            program = "iptables-nft" if by_iptables and find_program("iptables-nft") else "nft"
+            by_iptables = table == (kind, "filter") and chain["name"].isupper()
+            iptables = f"{kind}tables-nft"
+            program = iptables if by_iptables and find_program(iptables) else "nft"
             yield _Wall(chain["hook"], (*table, chain["name"]), program, exceptions)
 
 

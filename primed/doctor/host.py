@@ -3,12 +3,13 @@
 import errno
 import os
 import shlex
-import socket
 from collections.abc import Iterator
+from contextlib import suppress
 
 from primed.doctor.findings import Finding
-from primed.linux import filters, interfaces
+from primed.linux import attachment, filters, interfaces
 from primed.linux.errors import HostError
+from primed.linux.families import FAMILIES, IPV4, Family, is_within
 from primed.linux.netlink import Netlink
 
 
@@ -20,25 +21,43 @@ def check_tun() -> Iterator[Finding]:
             yield Finding("tun", "problem", "there is no /dev/net/tun", "modprobe tun")
 
 
-def check_interface(netlink: Netlink, name: str) -> Iterator[Finding]:
+def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Finding]:
+    """`mesh` has all the interfaces that route together."""
     try:
-        radio = interfaces.find_radio(netlink, name)
-        filters.has_qdisc(netlink, radio.index, name)
+        found = [attachment.survey(netlink, family, mesh) for family in FAMILIES.values()]
+        radios = [(each, radio) for each in found for radio in each.radios if radio.name == name]
+        if not radios:
+            raise HostError(attachment.absences(found).get(name, f"{name} is a second name"))
+        filters.has_qdisc(netlink, radios[0][1].index, name)
     except HostError as error:
         cause, _, cure = str(error).partition("; ")
         yield Finding("interface", "problem", cause, cure.split("`")[1] if "`" in cure else cure)
         return
-    if radio.carrier:
-        yield Finding("interface", "ok", f"{name} is up, with {radio.address}")
+    if radios[0][1].carrier:
+        addresses = " and ".join(each.address_of(radio) for each, radio in radios)
+        yield Finding("interface", "ok", f"{name} is up, with {addresses}")
     else:
         cure = f"systemctl restart primed-radio@{shlex.quote(name)}"
         yield Finding("interface", "problem", f"{name} has no carrier: it is in no cell", cure)
 
-    for index, address in interfaces.addresses_of_all(netlink):
-        if index != radio.index and address.network.overlaps(radio.address.network):
-            other = f"{address.network} on {socket.if_indextoname(index)}"
-            message = f"the mesh, {radio.address.network}, overlaps {other}"
-            yield Finding("prefix", "problem", message, "give the mesh a prefix of its own")
+    names = interfaces.names()
+    for each, radio in radios:
+        prefix = next(prefix for prefix in each.prefixes if radio.identity in prefix)
+        for other in interfaces.addresses(netlink, each.family):
+            network = other.address.network
+            overlaps = is_within(network, [prefix]) or is_within(prefix, [network])
+            if overlaps and names.get(other.index) not in mesh:
+                message = f"the mesh, {prefix}, overlaps {network} on {names.get(other.index)}"
+                yield Finding("prefix", "problem", message, "give the mesh a prefix of its own")
+
+
+def families_of(netlink: Netlink, name: str, mesh: list[str]) -> list[Family]:
+    """Those that the interface is ready to route, or else IPv4."""
+    with suppress(HostError):
+        surveys = (attachment.survey(netlink, family, mesh) for family in FAMILIES.values())
+        if ready := [each.family for each in surveys if name not in each.missing]:
+            return ready
+    return [IPV4]
 
 
 def check_leftovers(netlink: Netlink, name: str, index: int) -> Iterator[Finding]:

@@ -52,7 +52,10 @@ def ask_daemon() -> Daemon:
         *_check_counters(before["counters"], status["counters"], alone=not answering),
         *_check_neighbors(neighbors, answering),
     ]
-    names = [interface["name"] for interface in status["interfaces"]]
+    for trouble in status.get("troubles", ()):
+        cause, _, cure = trouble.partition("; ")
+        findings.append(Finding("daemon", "note", cause, cure or None))
+    names = list(dict.fromkeys(interface["name"] for interface in status["interfaces"]))
     return Daemon(True, names, (status["ports"]["control"], status["ports"]["data"]), findings)
 
 

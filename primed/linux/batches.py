@@ -12,18 +12,19 @@ import struct
 from collections import defaultdict
 from itertools import groupby
 
-from primed.linux import packets
+from primed.linux.families import IPV6, Family
+from primed.packets import ip
 
-_EVERYONE = "255.255.255.255"
-_UDP_SEGMENT = 103
+_UDP_SEGMENT, _IPV6_MTU, _LEAST_IPV6_MTU = 103, 24, 1280
 _MAX_SEGMENTS = 64
 _MAX_BYTES = 60_000
 
 
 class Batches:
-    def __init__(self, sock: socket.socket, frame_size: int) -> None:
-        self._socket = sock
-        self._port = sock.getsockname()[1]
+    def __init__(self, family: Family, sock: socket.socket, port: int, frame_size: int) -> None:
+        self.socket = sock
+        self._family = family
+        self._port = port
         self._frame_size = frame_size  # larger ones need fragments, which segments cannot have
         self._waiting: dict[bytes | None, list[bytes]] = defaultdict(list)
 
@@ -38,29 +39,35 @@ class Batches:
         return self._waiting.pop(to, [])
 
     def send(self, to: bytes | None, frames: list[bytes]) -> None:
-        address = (socket.inet_ntoa(to) if to else _EVERYONE, self._port)
+        address = (self._family.text(to) if to else self._family.everyone, self._port)
         for size, equals in groupby(frames, len):
             run, most = list(equals), min(_MAX_SEGMENTS, _MAX_BYTES // size)
             while len(run) > 1 and size <= self._frame_size and self._segment(run[:most], address):
                 del run[:most]
             for frame in run:
-                self._socket.sendto(frame, address)
+                self.socket.sendto(frame, address)
 
     def send_in_fragments(
         self, raw: socket.socket, source: bytes, to: bytes | None, frame: bytes, mtu: int
     ) -> None:
-        """IPv4 has no socket option for a smaller MTU, so we cut the datagram ourselves."""
-        destination = to or socket.inet_aton(_EVERYONE)
-        id_, tos = random.randint(1, 0xFFFF), self._socket.getsockopt(socket.SOL_IP, socket.IP_TOS)
-        for piece in packets.udp_fragments(
-            source, destination, self._port, frame, mtu=mtu, id_=id_, tos=tos
-        ):
-            raw.sendto(piece, socket.MSG_DONTROUTE, (socket.inet_ntoa(destination), 0))
+        if self._family is IPV6:
+            self.socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU, max(mtu, _LEAST_IPV6_MTU))
+            try:
+                self.send(to, [frame])
+            finally:
+                self.socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU, 0)
+            return
+        # IPv4 has no such option, so we cut the datagram ourselves.
+        header = ip.Header(source, to or socket.inet_aton(self._family.everyone), ip.UDP, 1)
+        datagram = ip.udp(source, header.destination, self._port, frame)
+        id_, tos = random.randint(1, 0xFFFF), self.socket.getsockopt(socket.SOL_IP, socket.IP_TOS)
+        for piece in ip.fragments(header, datagram, mtu=mtu, id_=id_, tos=tos):
+            raw.sendto(piece, socket.MSG_DONTROUTE, (socket.inet_ntoa(header.destination), 0))
 
     def _segment(self, frames: list[bytes], address: tuple[str, int]) -> bool:
         option = (socket.SOL_UDP, _UDP_SEGMENT, struct.pack("=H", len(frames[0])))
         try:
-            self._socket.sendmsg(frames, [option], 0, address)
+            self.socket.sendmsg(frames, [option], 0, address)
         except OSError as error:
             if error.errno not in (errno.EIO, errno.EINVAL, errno.EMSGSIZE):
                 raise

@@ -1,134 +1,183 @@
-"""Setting the kernel up to route on a radio, keeping it so, and putting it back."""
+"""Setting the kernel up to route in one family, keeping it so, and putting it back."""
 
 import socket
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from ipaddress import IPv4Network
 
-from primed.linux import filters, flows, interfaces, routes, sockets, tun
+from primed.linux import filters, flows, groups, interfaces, routes, sockets, sysctls
+from primed.linux.attachment import Attachment
+from primed.linux.batches import Batches
 from primed.linux.errors import attempting
+from primed.linux.families import Family, Prefix
+from primed.linux.filters import EGRESS, INGRESS, Rule
 from primed.linux.flows import FlowWatch
-from primed.linux.interfaces import Radio
-from primed.linux.journal import Journal, read_sysctl, write_sysctl
+from primed.linux.hinterland import Hinterland, Lan
+from primed.linux.journal import Journal
+from primed.linux.lans import LanSocket
 from primed.linux.netlink import Netlink
-from primed.linux.nl80211 import Wifi
+from primed.linux.ports import Port
 from primed.linux.routes import Route
+from primed.linux.ruleset import Watched
+from primed.linux.stand_ins import StandIns
 from primed.linux.tun import Tun
+
+_TCP_HEADER = 20
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    radio: Radio
-    control_port: int
-    data_port: int
-    # These may change while the datapath is open.
-    groups: Sequence[IPv4Network]  # the multicast that we carry
+    attachment: Attachment
+    hinterland: Hinterland
+    groups: tuple[Prefix, ...]  # the multicast that we carry
+    reach: tuple[Prefix, ...]  # what comes to us from outside the mesh's prefixes
+    tunnel_overhead: int
     flow_interval: float
     sealed: bool  # those groups are to reach programs only by way of us
 
+    @property
+    def working(self) -> list[int]:
+        """The radios that multicast can arrive on. Programs that name none get the first."""
+        radios = self.attachment.radios
+        return [radio.index for radio in radios if radio.carrier] or [radios[0].index]
+
 
 class Datapath:
-    def __init__(self, netlink: Netlink, plan: Plan) -> None:
+    def __init__(
+        self, netlink: Netlink, journal: Journal, family: Family, control_port: int, data_port: int
+    ) -> None:
+        """It routes nothing until it is given a plan."""
         self.netlink = netlink
-        self.radio = plan.radio
-        self._plan = plan
-        self._journal = Journal()
+        self.family = family
+        self.ports: dict[str, Port] = {}
+        self.lans: dict[str, tuple[Lan, LanSocket]] = {}
+        self._journal = journal
+        self._udp_ports = control_port, data_port
+        self._filters: dict[tuple[int, int], list[Rule]] = {}  # as we made them
         with ExitStack() as stack:
-            self._open_sockets(stack)
-            self.tun = stack.enter_context(Tun())
-            self.wifi = stack.enter_context(Wifi(self.radio.index))
-            stack.callback(self._journal.undo, netlink)
+            with attempting("open a raw socket"):
+                self.to_anywhere = stack.enter_context(sockets.raw(family))
+            self.tunnels = Batches(
+                family, stack.enter_context(sockets.routed(family)), data_port, 0
+            )
+            self.tun = stack.enter_context(Tun(family.tun))
+            stack.callback(journal.undo, netlink, family)
             with attempting("add our nftables table", modules=flows.MODULES):
-                self.flows = stack.enter_context(FlowWatch())
-                self.flows.watch(self._watched(plan))
-            self.mend(())
+                self.flows = stack.enter_context(FlowWatch(family))
+            stack.callback(self._close_all_but, [], [])
+            self._stand_ins = stack.enter_context(closing(StandIns(family)))
             self._stack = stack.pop_all()
 
     def close(self) -> None:
         self._stack.close()
 
-    def change(self, plan: Plan) -> None:
+    def take(self, plan: Plan) -> None:
         """`mend` completes it."""
-        before, self._plan = self._plan, plan
-        if self._watched(plan) != self._watched(before):
-            with attempting("change our nftables table"):
-                self.flows.watch(self._watched(plan))
-        if plan.groups != before.groups:
-            with attempting(f"change the tc filters of {self.radio.name}"):
-                filters.divert(self.netlink, self.radio, self.tun.index, plan.groups)
+        self.plan, radios = plan, plan.attachment.radios
+        self._close_all_but(radios, plan.hinterland.lans)
+        watched = self._watched()
+        for radio in radios:
+            if radio.name not in self.ports:
+                self.ports[radio.name] = Port(self.family, radio, *self._udp_ports)
+            mark = sockets.MARK if watched.is_gateway else 0
+            self.ports[radio.name].raw.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, mark)
+        for lan in plan.hinterland.lans:
+            if lan.name not in self.lans:
+                with attempting(f"listen on {lan.name}"):
+                    self.lans[lan.name] = lan, LanSocket(self.family, lan)
+        with attempting("add our nftables table", modules=flows.MODULES):
+            self.flows.watch(watched)
 
     def mend(self, host_routes: Iterable[Route]) -> list[str]:
         """Make the kernel as we want it, and name the parts that were not."""
-        wrong = {"sysctls": self._mend_sysctls()}
-        with attempting(f"bring {tun.NAME} up"):
-            wrong[tun.NAME] = interfaces.bring_up(self.netlink, self.tun.index, self.radio.mtu)
-        with attempting(f"add tc filters to {self.radio.name}", modules=filters.MODULES):
-            wrong["filters"] = self._mend_filters()
+        wrong, name = {"sysctls": self._mend_sysctls()}, self.family.tun
+        with attempting(f"bring {name} up"):
+            wrong[name] = interfaces.bring_up(self.netlink, self.tun.index, self._least_mtu())
+        wrong["filters"] = self._mend_filters()
         with attempting("add routes"):
             wanted = {*self._standing_routes(), *host_routes}
-            wrong["routes"] = routes.reconcile(self.netlink, wanted)
+            wrong["routes"] = routes.reconcile(self.netlink, self.family, wanted)
         return [part for part, was_wrong in wrong.items() if was_wrong]
 
-    def _open_sockets(self, stack: ExitStack) -> None:
-        radio, plan = self.radio, self._plan
-        with attempting("open a raw socket"):
-            self.to_radio = stack.enter_context(sockets.raw(radio))
-            self.to_anywhere = stack.enter_context(sockets.raw())
-        self.control = stack.enter_context(bind(radio, plan.control_port))
-        sockets.expedite(self.control)
-        self.data = stack.enter_context(bind(radio, plan.data_port))
+    def joined(self, is_carried: Callable[[bytes], bool]) -> set[bytes]:
+        """The groups that programs want from the mesh."""
+        working, indexes = self.plan.working, self.plan.attachment.indexes
+        listed = [(i, g) for i, g in groups.joined(self.family) if i in indexes and is_carried(g)]
+        with suppress(OSError):
+            self._stand_ins.hold(working[0], {g for index, g in listed if index not in working})
+        return {group for _, group in listed}
 
-    def _watched(self, plan: Plan) -> flows.Watched:
-        ports, guarded = (plan.control_port, plan.data_port), plan.groups if plan.sealed else ()
-        return flows.Watched(plan.radio, self.tun.index, *ports, plan.flow_interval, guarded)
+    def _close_all_but(self, radios: list[interfaces.Radio], lans: list[Lan]) -> None:
+        for name in [name for name, port in self.ports.items() if port.radio not in radios]:
+            self.ports.pop(name).close()
+        for name in [name for name, (lan, _) in self.lans.items() if lan not in lans]:
+            self.lans.pop(name)[1].close()
+
+    def _least_mtu(self) -> int:
+        return min(radio.mtu for radio in self.plan.attachment.radios)
+
+    def _watched(self) -> Watched:
+        plan = self.plan
+        headers = self.family.udp_overhead + plan.tunnel_overhead + self.family.header_size
+        return Watched(
+            tuple(radio.index for radio in plan.attachment.radios),
+            tuple(plan.attachment.addresses),
+            self.tun.index,
+            *self._udp_ports,
+            plan.flow_interval,
+            guarded=plan.groups if plan.sealed else (),
+            segment_size=self._least_mtu() - headers - _TCP_HEADER if plan.reach else None,
+            is_gateway=bool(plan.hinterland.exits),
+        )
 
     def _mend_filters(self) -> bool:
-        netlink, radio, groups = self.netlink, self.radio, self._plan.groups
-        if filters.are_in_place(netlink, radio, self.tun.index, groups):
-            return False
-        own_qdisc = not filters.has_qdisc(netlink, radio.index, radio.name)
-        self._journal.note_filters(radio, own_qdisc=own_qdisc)
+        plan, family, tun = self.plan, self.family, self.tun.index
+        radios = plan.attachment.radios
+        entering = filters.entering_the_tun(family, plan.working)
+        leaving = filters.leaving_a_radio(family, tun, plan.groups)
+        self._journal.remove_filters(self.netlink, family, but=[radio.index for radio in radios])
+        wanted = [(family.tun, tun, INGRESS, entering)]
+        wanted += [(radio.name, radio.index, EGRESS, leaving) for radio in radios]
+        before, self._filters, changed = self._filters, {}, False
+        for name, index, side, rules in wanted:
+            with attempting(f"add tc filters to {name}", modules=filters.MODULES):
+                present = filters.count(self.netlink, index, side, family)
+                if (before.get((index, side)), present) != (rules, len(rules)):
+                    self._put_filters(name, index, side, rules)
+                    changed = True
+            self._filters[index, side] = rules
+        return changed
+
+    def _put_filters(self, name: str, index: int, side: int, rules: list[Rule]) -> None:
+        own_qdisc = not filters.has_qdisc(self.netlink, index, name)
+        if index != self.tun.index:
+            self._journal.note_filters(index, own_qdisc=own_qdisc)
         if own_qdisc:
-            filters.add_qdisc(netlink, radio.index)
-        if not filters.has_qdisc(netlink, self.tun.index, tun.NAME):
-            filters.add_qdisc(netlink, self.tun.index)
-        filters.divert(netlink, radio, self.tun.index, groups)
-        return True
+            filters.add_qdisc(self.netlink, index)
+        filters.replace(self.netlink, self.family, index, side, rules)
 
     def _standing_routes(self) -> Iterator[Route]:
-        address = self.radio.address
-        # The two halves of the mesh beat the radio's own route to it, so misses come to us.
-        for half in address.network.subnets():
-            yield Route(half, self.tun.index, address.ip)
+        plan, tun = self.plan, self.tun.index
+        attachment = plan.attachment
+        # The two halves of a prefix beat a route to the whole, and leave it in its place.
+        for mesh in attachment.prefixes:
+            yield from (Route(half, tun, attachment.source_for(mesh[0])) for half in mesh.subnets())
+        source = attachment.addresses[0].ip
+        for prefix in plan.reach:
+            parts = [prefix] if prefix.prefixlen else prefix.subnets()
+            yield from (Route(part, tun, source) for part in parts)
         # For programs that name no interface.
-        for prefix in self._plan.groups:
-            yield Route(prefix, self.radio.index, address.ip)
+        for prefix in plan.groups:
+            yield Route(prefix, plan.working[0], source)
 
     def _mend_sysctls(self) -> bool:
-        journal, radio = self._journal, self.radio
-        changed = [
-            journal.set_sysctl(radio, "forwarding", "1"),
-            # A relay sends packets out where they came in, which the kernel takes for a mistake.
-            journal.set_sysctl(None, "send_redirects", "0"),
-            journal.set_sysctl(radio, "send_redirects", "0"),
-            journal.set_sysctl(radio, "accept_redirects", "0"),
-            # The way back to a sender may be the TUN. Loose mode allows that, and overrides strict.
-            journal.set_sysctl(radio, "rp_filter", "2"),
-            # To hear a neighbour that has our address. A packet socket would slow all forwarding.
-            journal.set_sysctl(radio, "accept_local", "1"),
-        ]
-        with attempting(f"set the sysctls of {tun.NAME}"):
-            for name, value in (
-                ("ipv4/conf/{}/rp_filter", "2"),
-                ("ipv6/conf/{}/disable_ipv6", "1"),
-            ):
-                with suppress(FileNotFoundError):  # a kernel without IPv6
-                    if read_sysctl(name.format(tun.NAME)) != value:
-                        write_sysctl(name.format(tun.NAME), value)
-        return any(changed)
-
-
-def bind(radio: Radio | None, port: int) -> socket.socket:
-    with attempting(f"bind UDP port {port}"):
-        return sockets.one_hop(radio, port)
+        plan, family = self.plan, self.family
+        with attempting(f"set the sysctls of {family.tun}"):
+            radios = [radio.index for radio in plan.attachment.radios]
+            exits = plan.hinterland.exits | {lan.index for lan in plan.hinterland.lans}
+            filtering = self._journal.before(sysctls.Key(family, sysctls.ALL, "rp_filter"))
+            changed = self._journal.hold_sysctls(
+                family, sysctls.wanted(family, radios, exits, filtering)
+            )
+            sysctls.prepare_tun(family)
+        return changed

@@ -1,7 +1,7 @@
 """The tc filters that put the daemon between local programs and the radio, for multicast.
 
-What programs send to a carried group is taken off the radio's egress and given to the TUN. What we
-write to the TUN is moved to the radio's ingress. So a socket sees only the radio, whether it names
+What programs send to a carried group is taken off each radio's egress and given to the TUN. What we
+write to the TUN is moved to the radios' ingress. So a socket sees only a radio, whether it names
 that interface, binds its address, or names nothing.
 """
 
@@ -9,8 +9,8 @@ import errno
 import socket
 import struct
 from collections.abc import Sequence
-from ipaddress import IPv4Network, collapse_addresses
-from typing import Any
+from ipaddress import IPv4Network
+from typing import Any, NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL
 from pyroute2.netlink.rtnl import (
@@ -24,21 +24,29 @@ from pyroute2.netlink.rtnl import (
 from pyroute2.netlink.rtnl.tcmsg import cls_u32, tcmsg
 
 from primed.linux.errors import HostError
-from primed.linux.groups import LINK_LOCAL
-from primed.linux.interfaces import Radio
+from primed.linux.families import FAMILIES, IPV4, IPV6, Family, Prefix, collapsed, is_within
 from primed.linux.netlink import Netlink, Raw, message
 
 MODULES = "sch_ingress cls_u32 act_mirred"
 
-_CLSACT, _INGRESS, _EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
+_CLSACT, INGRESS, EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _QDISC_HANDLE = 0xFFFF_0000
-_PRIORITY = 6740  # marks the filters as ours
-_INFO = _PRIORITY << 16 | socket.htons(0x0800)
+_PRIORITIES = {IPV4: 6740, IPV6: 6741}  # they mark the filters as ours
 _HEAD = struct.Struct("=8xI4xI")  # of a tcmsg, the handle and the info
+_LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 # u32 keys: value/mask+offset into the IP header.
-_ANY = "0x0/0x0+0"
-_IGMP = "0x02000000/0xff000000+9"
+_ANY = ("0x0/0x0+0",)
+_MULTICAST = {IPV4: ("0xe0000000/0xf0000000+16",), IPV6: ("0xff000000/0xff000000+24",)}
+_REPORTS = {
+    IPV4: ("0x00020000/0x00ff0000+8",),
+    IPV6: ("0x0/0x0000ff00+4", "0x3a000000/0xff000000+40"),  # ICMPv6 after hop-by-hop options
+}
+
+
+class Rule(NamedTuple):
+    keys: tuple[str, ...]
+    actions: tuple[tuple[str, str, int], ...] = ()  # mirred's verb, direction and interface
 
 
 def has_qdisc(netlink: Netlink, interface: int, name: str) -> bool:
@@ -57,54 +65,64 @@ def add_qdisc(netlink: Netlink, interface: int) -> None:
     netlink.request(_qdisc(RTM_NEWQDISC, NLM_F_CREATE | NLM_F_EXCL, interface))
 
 
-def divert(netlink: Netlink, radio: Radio, tun: int, groups: Sequence[IPv4Network]) -> None:
-    """This replaces any filters of ours."""
-    _remove_ours(netlink, tun, _INGRESS)
-    _add(netlink, tun, _INGRESS, _ANY, _mirred("redirect", "ingress", radio.index))
-    _remove_ours(netlink, radio.index, _EGRESS)
-    for key, action in _egress_rules(tun, groups):
-        _add(netlink, radio.index, _EGRESS, key, action)
+def leaving_a_radio(family: Family, tun: int, groups: Sequence[Prefix]) -> list[Rule]:
+    # We get a copy of IGMP and MLD, as a prompt to look at the memberships.
+    rules = [Rule(_REPORTS[family], (("mirror", "egress", tun),))]
+    take = (("redirect", "egress", tun),)
+    if family is IPV6:
+        return rules + [Rule(_keys(family, prefix), take) for prefix in groups]
+    # Every packet is tried against every filter. "All but the link-local groups" is twenty
+    # prefixes, so we let those groups pass first, and then need only one.
+    rules += [Rule(_keys(family, p), take) for p in groups if is_within(p, [_LINK_LOCAL])]
+    rules.append(Rule(_keys(family, _LINK_LOCAL)))
+    wider = (prefix for prefix in collapsed([*groups, _LINK_LOCAL]) if prefix != _LINK_LOCAL)
+    return rules + [Rule(_keys(family, prefix), take) for prefix in wider]
 
 
-def are_in_place(netlink: Netlink, radio: Radio, tun: int, groups: Sequence[IPv4Network]) -> bool:
-    counts = _count_ours(netlink, tun, _INGRESS), count(netlink, radio.index)
-    return counts == (1, len(_egress_rules(tun, groups)))
+def entering_the_tun(family: Family, radios: Sequence[int]) -> list[Rule]:
+    """Multicast arrives on every radio, and the kernel drops it where nobody has joined."""
+    move = ("redirect", "ingress", radios[0])
+    copies = [("mirror", "ingress", radio) for radio in radios[1:]]
+    return [Rule(_MULTICAST[family], (*copies, move))] * bool(copies) + [Rule(_ANY, (move,))]
 
 
-def count(netlink: Netlink, radio: int) -> int:
-    return _count_ours(netlink, radio, _EGRESS)
+def replace(netlink: Netlink, family: Family, interface: int, side: int, rules: list[Rule]) -> None:
+    _remove_ours(netlink, family, interface, side)
+    for rule in rules:
+        _add(netlink, family, interface, side, rule)
 
 
-def remove(netlink: Netlink, interface: int, *, and_qdisc: bool) -> None:
+def count(netlink: Netlink, interface: int, side: int = EGRESS, *families: Family) -> int:
+    """A dump also lists u32's own tables, whose handles end in zeros."""
+    ours = [_info(family) for family in families or FAMILIES.values()]
+    heads = (_HEAD.unpack_from(raw.body) for raw in _dump(netlink, interface, side))
+    return sum(info in ours and handle & 0xFFF != 0 for handle, info in heads)
+
+
+def remove(netlink: Netlink, family: Family, interface: int, *, and_qdisc: bool) -> None:
     """Remove our filters, and the qdisc too unless someone else has come to use it."""
-    _remove_ours(netlink, interface, _EGRESS)
-    if and_qdisc and not any(_dump(netlink, interface, side) for side in (_INGRESS, _EGRESS)):
+    _remove_ours(netlink, family, interface, EGRESS)
+    if and_qdisc and not any(_dump(netlink, interface, side) for side in (INGRESS, EGRESS)):
         _delete_if_there(netlink, _qdisc(RTM_DELQDISC, 0, interface))
 
 
-def _egress_rules(tun: int, groups: Sequence[IPv4Network]) -> list[tuple[str, dict[str, Any]]]:
-    # Every packet is tried against every filter. "All but the link-local groups" is twenty
-    # prefixes, so we let those groups pass first, and then need only one.
-    take = _mirred("redirect", "egress", tun)
-    rules = [(prefix, take) for prefix in groups if prefix.subnet_of(LINK_LOCAL)]
-    rules.append((LINK_LOCAL, {}))
-    rules += [(p, take) for p in collapse_addresses([*groups, LINK_LOCAL]) if p != LINK_LOCAL]
-    # We get a copy of IGMP, as a prompt to look at the memberships.
-    return [(_IGMP, _mirred("mirror", "egress", tun))] + [
-        (f"{int(prefix.network_address):#010x}/{int(prefix.netmask):#010x}+16", action)
-        for prefix, action in rules
-    ]
+def _info(family: Family) -> int:
+    return _PRIORITIES[family] << 16 | socket.htons(family.ethertype)
 
 
-def _count_ours(netlink: Netlink, interface: int, side: int) -> int:
-    """A dump also lists u32's own tables, whose handles end in zeros."""
-    heads = (_HEAD.unpack_from(raw.body) for raw in _dump(netlink, interface, side))
-    return sum(info == _INFO and handle & 0xFFF != 0 for handle, info in heads)
+def _keys(family: Family, prefix: Prefix) -> tuple[str, ...]:
+    value, mask = prefix.network_address.packed, prefix.netmask.packed
+    start, words = family.source_at + family.size, range(0, family.size, 4)
+    return tuple(
+        f"0x{value[at : at + 4].hex()}/0x{mask[at : at + 4].hex()}+{start + at}"
+        for at in words
+        if mask[at]
+    )
 
 
-def _remove_ours(netlink: Netlink, interface: int, side: int) -> None:
-    ours = message(tcmsg, RTM_DELTFILTER, index=interface, parent=side, info=_INFO, TCA_KIND="u32")
-    _delete_if_there(netlink, ours)
+def _remove_ours(netlink: Netlink, family: Family, interface: int, side: int) -> None:
+    place = {"index": interface, "parent": side, "info": _info(family)}
+    _delete_if_there(netlink, message(tcmsg, RTM_DELTFILTER, TCA_KIND="u32", **place))
 
 
 def _delete_if_there(netlink: Netlink, request: Any) -> None:
@@ -126,11 +144,11 @@ def _qdisc(kind: int, flags: int, interface: int) -> Any:
     )
 
 
-def _mirred(verb: str, direction: str, to: int) -> dict[str, Any]:
-    return {"kind": "mirred", "action": verb, "direction": direction, "ifindex": to}
-
-
-def _add(netlink: Netlink, interface: int, side: int, key: str, action: dict[str, Any]) -> None:
+def _add(netlink: Netlink, family: Family, interface: int, side: int, rule: Rule) -> None:
+    actions = [
+        {"kind": "mirred", "action": verb, "direction": direction, "ifindex": to}
+        for verb, direction, to in rule.actions
+    ]
     netlink.request(
         message(
             tcmsg,
@@ -138,8 +156,8 @@ def _add(netlink: Netlink, interface: int, side: int, key: str, action: dict[str
             NLM_F_CREATE | NLM_F_EXCL,
             index=interface,
             parent=side,
-            info=_INFO,
+            info=_info(family),
             TCA_KIND="u32",
-            TCA_OPTIONS=cls_u32.get_parameters({"keys": [key], "target": 0, "action": action}),
+            TCA_OPTIONS=cls_u32.get_parameters({"keys": rule.keys, "target": 0, "action": actions}),
         )
     )

@@ -3,76 +3,101 @@
 import errno
 import socket
 from dataclasses import dataclass, field
-from ipaddress import IPv4Interface
+from ipaddress import ip_interface
 
 from pyroute2.netlink import NLM_F_DUMP
 from pyroute2.netlink.rtnl import RTM_GETADDR, RTM_GETLINK, RTM_GETQDISC, RTM_SETLINK, TC_H_ROOT
-from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_SECONDARY, ifaddrmsg
+from pyroute2.netlink.rtnl.ifaddrmsg import (
+    IFA_F_DADFAILED,
+    IFA_F_DEPRECATED,
+    IFA_F_PERMANENT,
+    IFA_F_SECONDARY,
+    IFA_F_TENTATIVE,
+    ifaddrmsg,
+)
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_LOWER_UP, IFF_UP, ifinfmsg
 from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
-from primed.linux.errors import HostError
+from primed.linux.families import Family, IPAddress, IPInterface
 from primed.linux.netlink import Netlink, message
 
 TUN_QUEUE = 1000  # packets
 
 
 @dataclass(frozen=True, slots=True)
+class Device:
+    name: str
+    index: int
+    mtu: int
+    link_address: bytes
+    broadcasts: bool
+    up: bool
+    carrier: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Assigned:
+    """An address of this host."""
+
+    index: int
+    address: IPInterface
+    spare: bool  # secondary, temporary or deprecated
+    static: bool
+    tentative: bool  # duplicate address detection is under way
+
+
+@dataclass(frozen=True, slots=True)
 class Radio:
-    """An interface that we route on."""
+    """An interface that we route on, in one family. It may well be a cable."""
 
     name: str
     index: int
     mtu: int
-    address: IPv4Interface
+    address: IPAddress  # the source of our frames: in IPv6, the link-local one
+    identity: IPAddress  # ours in the mesh
     link_address: bytes
     carrier: bool = field(compare=False)
 
 
-class NotReadyError(HostError):
-    """The interface is not as we need it, but may soon be."""
-
-
-def find_radio(netlink: Netlink, name: str) -> Radio:
+def find(netlink: Netlink, which: str | int) -> Device | None:
+    """By name or by index."""
+    key = {"index": which} if isinstance(which, int) else {"IFLA_IFNAME": which}
     try:
-        (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, IFLA_IFNAME=name))
+        (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, **key))
     except OSError as error:
         if error.errno != errno.ENODEV:
             raise
-        names = ", ".join(other for _, other in socket.if_nameindex())
-        raise NotReadyError(f"there is no interface {name}; choose from {names}") from error
-    if not link["flags"] & IFF_BROADCAST:
-        raise HostError(f"{name} cannot broadcast; name a Wi-Fi or Ethernet interface")
-    if not link["flags"] & IFF_UP:
-        raise NotReadyError(f"{name} is down; run `ip link set {name} up`")
-
-    addresses = [address for index, address in addresses_of_all(netlink) if index == link["index"]]
-    # A DHCP client that finds no server adds a link-local address beside the one that was meant.
-    addresses.sort(key=lambda address: address.is_link_local)
-    usable = [address for address in addresses if 0 < address.network.prefixlen < 32]
-    if not usable:
-        raise NotReadyError(
-            f"{name} has no IPv4 address with a prefix for the mesh;"
-            f" add one, as in `ip address add 10.0.0.1/24 dev {name}`"
-        )
-    return Radio(
+        return None
+    return Device(
         link.get_attr("IFLA_IFNAME"),
         link["index"],
         link.get_attr("IFLA_MTU"),
-        usable[0],
-        bytes.fromhex((link.get_attr("IFLA_ADDRESS") or "").replace(":", "")),
-        carrier=bool(link["flags"] & IFF_LOWER_UP),
+        bytes.fromhex((link.get_attr("IFLA_ADDRESS") or "").replace(":", ""))
+        if link["flags"] & IFF_BROADCAST
+        else b"",
+        *(bool(link["flags"] & flag) for flag in (IFF_BROADCAST, IFF_UP, IFF_LOWER_UP)),
     )
 
 
-def addresses_of_all(netlink: Netlink) -> list[tuple[int, IPv4Interface]]:
-    """Each with its interface's index. Secondary ones are left out."""
+def names() -> dict[int, str]:
+    return dict(socket.if_nameindex())
+
+
+def addresses(netlink: Netlink, family: Family) -> list[Assigned]:
+    entries = netlink.request(message(ifaddrmsg, RTM_GETADDR, NLM_F_DUMP, family=family.socket))
     return [
-        (entry["index"], IPv4Interface((entry.get_attr("IFA_LOCAL"), entry["prefixlen"])))
-        for entry in netlink.request(
-            message(ifaddrmsg, RTM_GETADDR, NLM_F_DUMP, family=socket.AF_INET)
+        Assigned(
+            entry["index"],
+            ip_interface(
+                (entry.get_attr("IFA_LOCAL") or entry.get_attr("IFA_ADDRESS"), entry["prefixlen"])
+            ),
+            spare=bool(entry["flags"] & (IFA_F_SECONDARY | IFA_F_DEPRECATED)),
+            static=bool(entry["flags"] & IFA_F_PERMANENT),
+            tentative=bool(entry["flags"] & IFA_F_TENTATIVE),
         )
-        if not entry["flags"] & IFA_F_SECONDARY
+        for entry in entries
+        # A kernel that lacks the family answers with all the others.
+        if entry["family"] == family.socket and not entry["flags"] & IFA_F_DADFAILED
     ]
 
 

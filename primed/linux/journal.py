@@ -8,26 +8,29 @@ import os
 import socket
 import sys
 import tempfile
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
-from primed.linux import filters, routes
+from primed.linux import filters, routes, sysctls
 from primed.linux.errors import HostError, attempting
-from primed.linux.interfaces import Radio
+from primed.linux.families import FAMILIES, IPV4, Family
 from primed.linux.netlink import Netlink
+from primed.linux.sysctls import Key
 
-_SYSCTLS = Path("/proc/sys/net")
 _SO_NETNS_COOKIE = 71
+_GONE = ":"  # no interface can have this name
 
 
 class _Changes(msgspec.Struct):
-    sysctls: dict[str, str] = {}  # their values before us
+    sysctls: dict[str, str] = {}  # IPv4's, with their values before us
     own_qdisc: bool | None = None  # None until we add filters
+    ipv6_sysctls: dict[str, str] = {}
 
-
-_ALL = 0  # in the place of an interface's index
+    def of(self, family: Family) -> dict[str, str]:
+        return self.sysctls if family is IPV4 else self.ipv6_sysctls
 
 
 class Journal:
@@ -45,53 +48,65 @@ class Journal:
     def __bool__(self) -> bool:
         return bool(self._record)
 
-    def set_sysctl(self, radio: Radio | None, name: str, value: str) -> bool:
-        """One of a radio, or of `all`. Return False if it had that value."""
-        path = f"ipv4/conf/{radio.name if radio else 'all'}/{name}"
-        with attempting(f"set {_SYSCTLS / path}"):
-            before = read_sysctl(path)
-            if before != value:
-                changes = self._record.setdefault(radio.index if radio else _ALL, _Changes())
-                changes.sysctls.setdefault(name, before)
-                self._save()
-                write_sysctl(path, value)
-        return before != value
+    def before(self, key: Key) -> str | None:
+        """Its value before we changed it, if we have."""
+        return self._record.get(key.interface, _Changes()).of(key.family).get(key.name)
 
-    def note_filters(self, radio: Radio, *, own_qdisc: bool) -> None:
-        changes = self._record.setdefault(radio.index, _Changes())
+    def hold_sysctls(self, family: Family, wanted: Mapping[Key, str]) -> bool:
+        """Set these, and put the family's others back. Return False if all were set already."""
+        places, changed = sysctls.places(), False
+        for key, value in wanted.items():
+            place = places.get(key.interface, _GONE)
+            with attempting(f"set {sysctls.path(key, place)}"), suppress(FileNotFoundError):
+                if (before := sysctls.read(key, place)) != value:
+                    changes = self._record.setdefault(key.interface, _Changes())
+                    changes.of(family).setdefault(key.name, before)
+                    self._save()
+                    sysctls.write(key, place, value)
+                    changed = True
+        # `all` first, so that no interface is left unfiltered, and `default` before it can spread.
+        in_order = sorted(self._record.items(), key=lambda item: (item[0] != sysctls.ALL, item[0]))
+        for index, changes in in_order:
+            for name in [n for n in changes.of(family) if (family, index, n) not in wanted]:
+                with attempting("restore the sysctls"), suppress(FileNotFoundError):  # it has gone
+                    before = changes.of(family)[name]
+                    sysctls.write(Key(family, index, name), places.get(index, _GONE), before)
+                del changes.of(family)[name]
+                self._save()
+        return changed
+
+    def note_filters(self, index: int, *, own_qdisc: bool) -> None:
+        changes = self._record.setdefault(index, _Changes())
         changes.own_qdisc = own_qdisc or bool(changes.own_qdisc)
         self._save()
 
-    def undo(self, netlink: Netlink) -> None:
-        names = dict(socket.if_nameindex()) | {_ALL: "all"}
-        present = {index: changes for index, changes in self._record.items() if index in names}
-        with attempting("remove our routes and filters"):
-            routes.reconcile(netlink, set())
-            for index, changes in present.items():
-                if changes.own_qdisc is not None:
-                    filters.remove(netlink, index, and_qdisc=changes.own_qdisc)
-        with attempting("restore the sysctls"):
-            for index, changes in present.items():
-                for name, value in changes.sysctls.items():
-                    with suppress(FileNotFoundError):  # the interface has just gone
-                        write_sysctl(f"ipv4/conf/{names[index]}/{name}", value)
-            self._path.unlink(missing_ok=True)
-        self._record = {}
+    def remove_filters(self, netlink: Netlink, family: Family, but: Container[int] = ()) -> None:
+        for index, changes in list(self._record.items()):
+            if changes.own_qdisc is not None and index not in but:
+                with attempting("remove our filters"):
+                    filters.remove(netlink, family, index, and_qdisc=changes.own_qdisc)
+                    if not filters.count(netlink, index):  # the other family may still have some
+                        changes.own_qdisc = None
+                        self._save()
+
+    def undo(self, netlink: Netlink, *families: Family) -> None:
+        """Of those families, or of both."""
+        for family in families or FAMILIES.values():
+            with attempting("remove our routes"):
+                routes.reconcile(netlink, family, set())
+            self.remove_filters(netlink, family)
+            self.hold_sysctls(family, {})
 
     def _save(self) -> None:
+        self._record = {i: changes for i, changes in self._record.items() if changes != _Changes()}
         with attempting(f"write {self._path}"):
+            if not self._record:
+                self._path.unlink(missing_ok=True)
+                return
             self._path.parent.mkdir(mode=0o700, exist_ok=True)
             draft = self._path.with_suffix(".new")
             draft.write_bytes(msgspec.json.encode(self._record))
             draft.replace(self._path)
-
-
-def read_sysctl(name: str) -> str:
-    return (_SYSCTLS / name).read_text().strip()
-
-
-def write_sysctl(name: str, value: str) -> None:
-    (_SYSCTLS / name).write_text(value)
 
 
 def _directory() -> Path:

@@ -1,10 +1,9 @@
-"""Link addresses, learnt from control frames so that no route waits on ARP.
+"""Link addresses, learnt from control frames so that no route waits on ARP or on discovery.
 
-ARP is a broadcast that may be lost, and is retried only after a second. Our entries are ordinary
+Each is a broadcast that may be lost, and is retried only after a second. Our entries are ordinary
 ones, renewed while the neighbour is heard, so they age out by themselves and need no cleaning up.
 """
 
-import socket
 from contextlib import suppress
 from typing import Any
 
@@ -19,6 +18,7 @@ from pyroute2.netlink.rtnl.ndmsg import (
     ndmsg,
 )
 
+from primed.linux.families import IPV4, IPV6, Family
 from primed.linux.netlink import Netlink, message
 
 RENEWAL = 10.0  # seconds; the kernel trusts an entry for at least 15
@@ -27,10 +27,11 @@ RENEWAL = 10.0  # seconds; the kernel trusts an entry for at least 15
 def learn(
     netlink: Netlink, interface: int, address: bytes, link_address: str, *, renew: bool = True
 ) -> None:
+    family = IPV4 if len(address) == IPV4.size else IPV6
     entry: dict[str, Any] = {
-        "family": socket.AF_INET,
+        "family": family.socket,
         "ifindex": interface,
-        "NDA_DST": socket.inet_ntoa(address),
+        "NDA_DST": family.text(address),
     }
     with suppress(FileNotFoundError):
         (present,) = netlink.request(message(ndmsg, RTM_GETNEIGH, **entry))
@@ -44,11 +45,9 @@ def learn(
     )
 
 
-def any_known(netlink: Netlink, interface: int) -> bool:
+def any_known(netlink: Netlink, family: Family, interface: int) -> bool:
     """Has this host talked to a neighbour there? The kernel keeps stale entries for long."""
     return any(
         entry["ifindex"] == interface and entry["state"] & (NUD_REACHABLE | NUD_STALE | NUD_DELAY)
-        for entry in netlink.request(
-            message(ndmsg, RTM_GETNEIGH, NLM_F_DUMP, family=socket.AF_INET)
-        )
+        for entry in netlink.request(message(ndmsg, RTM_GETNEIGH, NLM_F_DUMP, family=family.socket))
     )

@@ -1,25 +1,27 @@
 """The few nftables objects and expressions that we need, as netlink messages."""
 
-import socket
 import struct
-from ipaddress import IPv4Network
 from typing import Any, TypeAlias
 
 from pyroute2.netlink import NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, nla
 from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_NFTABLES, nfgen_msg
 from pyroute2.netlink.nfnetlink import nftsocket as nft
 
+from primed.linux.families import IPV4, Family, Prefix
 from primed.linux.netlink import Netlink, message, nested
+from primed.packets import ip
 
 Expressions: TypeAlias = list[dict[str, Any]]
 
-INPUT, POSTROUTING = 1, 4
-_LAST = 1000  # the priority: after the firewall, so that what it drops is no traffic to us
+INPUT, OUTPUT, POSTROUTING = 1, 3, 4
+LAST = 1000  # a priority after the firewall's, so that what it drops is no traffic to us
+BEFORE_TRACKING = -300
 _OWNED = 2  # only the socket that made the table can change it, and it goes with that socket
 _BATCH_BEGIN, _BATCH_END = 0x10, 0x11
 _LINK_HEADER, _IP_HEADER, _TRANSPORT_HEADER = range(3)
 _REGISTER = nft.Regs.NFT_REG32_00.value
 _DROP, _ACCEPT = 0, 1
+_TCP_OPTION, _LARGEST_SEGMENT = 1, 2
 
 
 class _Log(nla):
@@ -42,7 +44,8 @@ class _Rule(nft.nft_rule_msg):
 class Table:
     """Collects a table's contents, and creates them in one transaction."""
 
-    def __init__(self, name: str, *, replacing: bool) -> None:
+    def __init__(self, family: Family, name: str, *, replacing: bool) -> None:
+        self._family = family
         self._name = name
         self._messages: list[Any] = []
         if replacing:
@@ -69,14 +72,16 @@ class Table:
             NFTA_SET_DESC=nested(NFTA_SET_DESC_SIZE=size),
         )
 
-    def add_chain(self, name: str, hook: int, rules: list[Expressions]) -> None:
+    def add_chain(
+        self, name: str, hook: int, rules: list[Expressions], priority: int = LAST
+    ) -> None:
         self._add(
             nft.nft_chain_msg,
             nft.NFT_MSG_NEWCHAIN,
             NFTA_CHAIN_TABLE=self._name,
             NFTA_CHAIN_NAME=name,
             NFTA_CHAIN_TYPE="filter",
-            NFTA_CHAIN_HOOK=nested(NFTA_HOOK_HOOKNUM=hook, NFTA_HOOK_PRIORITY=_LAST),
+            NFTA_CHAIN_HOOK=nested(NFTA_HOOK_HOOKNUM=hook, NFTA_HOOK_PRIORITY=priority),
         )
         for rule in rules:
             self._add(
@@ -100,7 +105,7 @@ class Table:
         flags |= 0 if kind == nft.NFT_MSG_DELTABLE else NLM_F_CREATE
         kind |= NFNL_SUBSYS_NFTABLES << 8
         self._messages.append(
-            message(codec, kind, flags, nfgen_family=nft.NFPROTO_IPV4, **attributes)
+            message(codec, kind, flags, nfgen_family=self._family.socket, **attributes)
         )
 
 
@@ -112,53 +117,66 @@ def leaves_by(interface: int) -> Expressions:
     return _meta(nft.Meta.NFT_META_OIF) + _equals(struct.pack("=I", interface))
 
 
-def off_the_air() -> Expressions:
+def marked(mark: int) -> Expressions:
+    return _meta(nft.Meta.NFT_META_MARK) + _equals(struct.pack("=I", mark))
+
+
+def off_the_air(family: Family) -> Expressions:
     """It has a link header, which what is looped back or what we deliver has not."""
-    return _load(_LINK_HEADER, 12, 2) + _equals(b"\x08\x00")
+    return _load(_LINK_HEADER, 12, 2) + _equals(family.ethertype.to_bytes(2))
 
 
-def of_protocol(protocol: int) -> Expressions:
-    return _load(_IP_HEADER, 9, 1) + _equals(bytes([protocol]))
+def of_protocol(family: Family, protocol: int) -> Expressions:
+    found = _load(_IP_HEADER, 9, 1) if family is IPV4 else _meta(nft.Meta.NFT_META_L4PROTO)
+    return found + _equals(bytes([protocol]))
+
+
+def of_icmpv6_type(family: Family, first: int, last: int) -> Expressions:
+    kinds = _between(bytes([first]), bytes([last]))
+    return of_protocol(family, ip.ICMPV6) + _load(_TRANSPORT_HEADER, 0, 1) + kinds
+
+
+def on_its_last_hop(family: Family) -> Expressions:
+    return _load(_IP_HEADER, 8 if family is IPV4 else 7, 1) + _equals(b"\x01")
+
+
+def opens_tcp(family: Family) -> Expressions:
+    syn = _masked(b"\x02") + _equals(b"\x02")
+    return of_protocol(family, ip.TCP) + _load(_TRANSPORT_HEADER, 13, 1) + syn
 
 
 def later_fragment() -> Expressions:
-    offset = _expression(
-        "bitwise",
-        NFTA_BITWISE_SREG=_REGISTER,
-        NFTA_BITWISE_DREG=_REGISTER,
-        NFTA_BITWISE_LEN=2,
-        NFTA_BITWISE_MASK=nested(NFTA_DATA_VALUE=b"\x1f\xff"),
-        NFTA_BITWISE_XOR=nested(NFTA_DATA_VALUE=bytes(2)),
-    )
-    return _load(_IP_HEADER, 6, 2) + offset + _compare(nft.Cmp.NFT_CMP_NEQ, bytes(2))
+    """In IPv4."""
+    return _load(_IP_HEADER, 6, 2) + _masked(b"\x1f\xff") + _compare(nft.Cmp.NFT_CMP_NEQ, bytes(2))
 
 
-def to_udp_port(port: int) -> Expressions:
-    return (
-        of_protocol(socket.IPPROTO_UDP) + _load(_TRANSPORT_HEADER, 2, 2) + _equals(port.to_bytes(2))
-    )
+def to_udp_port(family: Family, port: int) -> Expressions:
+    return of_protocol(family, ip.UDP) + _load(_TRANSPORT_HEADER, 2, 2) + _equals(port.to_bytes(2))
 
 
-def from_address(address: bytes) -> Expressions:
-    return _load(_IP_HEADER, 12, 4) + _equals(address)
+def from_address(family: Family, address: bytes) -> Expressions:
+    return _source(family) + _equals(address)
 
 
-def to_prefix(prefix: IPv4Network) -> Expressions:
-    return (
-        destination()
-        + _compare(nft.Cmp.NFT_CMP_GTE, prefix.network_address.packed)
-        + _compare(nft.Cmp.NFT_CMP_LTE, prefix.broadcast_address.packed)
-    )
+def not_from(family: Family, prefix: Prefix) -> Expressions:
+    network = _compare(nft.Cmp.NFT_CMP_NEQ, prefix.network_address.packed)
+    return _source(family) + _masked(prefix.netmask.packed) + network
 
 
-def destination() -> Expressions:
+def to_prefix(family: Family, prefix: Prefix) -> Expressions:
+    return destination(family) + _between(prefix[0].packed, prefix[-1].packed)
+
+
+def destination(family: Family) -> Expressions:
     """Load the destination address, as the key for `first_in`."""
-    return _load(_IP_HEADER, 16, 4)
+    return _load(_IP_HEADER, family.source_at + family.size, family.size)
 
 
-def source_and_link_address() -> Expressions:
-    """Load `ip saddr . ether saddr`, as the key for `first_in`."""
-    return _load(_IP_HEADER, 12, 4) + _load(_LINK_HEADER, 6, 6, _REGISTER + 1)
+def sender(family: Family) -> Expressions:
+    """Load `saddr . ether saddr . iif`, as the key for `first_in`."""
+    after = _REGISTER + family.size // 4
+    link_address = _load(_LINK_HEADER, 6, 6, after)
+    return _source(family) + link_address + _meta(nft.Meta.NFT_META_IIF, after + 2)
 
 
 def is_in(set_name: str) -> Expressions:
@@ -183,6 +201,24 @@ def log(group: int) -> Expressions:
     return _expression("log", NFTA_LOG_GROUP=group, NFTA_LOG_QTHRESHOLD=1)
 
 
+def untrack() -> Expressions:
+    return [nested(NFTA_EXPR_NAME="notrack")]
+
+
+def limit_segments(size: int) -> Expressions:
+    """Lower TCP's option for the largest segment. The kernel never raises it."""
+    value = nested(NFTA_DATA_VALUE=size.to_bytes(2))
+    load = _expression("immediate", NFTA_IMMEDIATE_DREG=_REGISTER, NFTA_IMMEDIATE_DATA=value)
+    return load + _expression(
+        "exthdr",
+        NFTA_EXTHDR_OP=_TCP_OPTION,
+        NFTA_EXTHDR_TYPE=_LARGEST_SEGMENT,
+        NFTA_EXTHDR_OFFSET=2,
+        NFTA_EXTHDR_LEN=2,
+        NFTA_EXTHDR_SREG=_REGISTER,
+    )
+
+
 def accept() -> Expressions:
     return _verdict(_ACCEPT)
 
@@ -200,8 +236,27 @@ def _expression(name: str, **attributes: Any) -> Expressions:
     return [nested(NFTA_EXPR_NAME=name, NFTA_EXPR_DATA=nested(**attributes))]
 
 
-def _meta(key: int) -> Expressions:
-    return _expression("meta", NFTA_META_DREG=_REGISTER, NFTA_META_KEY=int(key))
+def _meta(key: int, register: int = _REGISTER) -> Expressions:
+    return _expression("meta", NFTA_META_DREG=register, NFTA_META_KEY=int(key))
+
+
+def _source(family: Family) -> Expressions:
+    return _load(_IP_HEADER, family.source_at, family.size)
+
+
+def _masked(mask: bytes) -> Expressions:
+    return _expression(
+        "bitwise",
+        NFTA_BITWISE_SREG=_REGISTER,
+        NFTA_BITWISE_DREG=_REGISTER,
+        NFTA_BITWISE_LEN=len(mask),
+        NFTA_BITWISE_MASK=nested(NFTA_DATA_VALUE=mask),
+        NFTA_BITWISE_XOR=nested(NFTA_DATA_VALUE=bytes(len(mask))),
+    )
+
+
+def _between(first: bytes, last: bytes) -> Expressions:
+    return _compare(nft.Cmp.NFT_CMP_GTE, first) + _compare(nft.Cmp.NFT_CMP_LTE, last)
 
 
 def _load(header: int, offset: int, size: int, register: int = _REGISTER) -> Expressions:

@@ -1,35 +1,42 @@
-"""Our routes in the kernel's main table. They carry our protocol number, and we touch no others."""
+"""The kernel's routes. Ours carry our protocol number, and we touch no others."""
 
 import errno
-import socket
 import sys
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Network
-from typing import Any
+from ipaddress import ip_address, ip_network
+from typing import Any, NamedTuple
 
 from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE
 from pyroute2.netlink.rtnl import RTM_DELROUTE, RTM_GETROUTE, RTM_NEWROUTE, rt_scope, rt_type
-from pyroute2.netlink.rtnl.rtmsg import RTNH_F_ONLINK, rtmsg
+from pyroute2.netlink.rtnl.rtmsg import RTNH_F_LINKDOWN, RTNH_F_ONLINK, rtmsg
 
-from primed.linux.netlink import Netlink, message, nested
+from primed.linux.families import FAMILIES, Family, IPAddress, Prefix
+from primed.linux.netlink import Netlink, Raw, message, nested
 
 PROTOCOL = 67
-_MAIN_TABLE = 254
+_MAIN_TABLE, _LOCAL_TABLE = 254, 255
 # Replacing a route takes whichever one has the same metric, so ours are unusual.
 _NEXT_HOP_METRIC = 6740
 _DEVICE_METRIC = 6741
 _HEADER_SIZE = 12
-_DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _METRICS = 1, 4, 5, 6, 7, 8  # attributes
+_DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _METRICS, _PATHS = 1, 4, 5, 6, 7, 8, 9
 
 
 @dataclass(frozen=True, slots=True)
 class Route:
-    prefix: IPv4Network
+    prefix: Prefix
     interface: int
-    source: IPv4Address
-    gateway: IPv4Address | None = None
+    source: IPAddress
+    gateway: IPAddress | None = None
     mtu: int | None = None
+
+
+class Way(NamedTuple):
+    """A route of someone else's that works."""
+
+    prefix: Prefix
+    interface: int | None  # None if the addresses are this host's own
 
 
 def replace(netlink: Netlink, route: Route) -> None:
@@ -37,7 +44,7 @@ def replace(netlink: Netlink, route: Route) -> None:
     way: dict[str, Any] = {"scope": rt_scope["link"], "RTA_PRIORITY": _DEVICE_METRIC}
     if route.gateway:
         way = {
-            "flags": RTNH_F_ONLINK,
+            "flags": RTNH_F_ONLINK if route.prefix.version == 4 else 0,
             "RTA_GATEWAY": str(route.gateway),
             "RTA_PRIORITY": _NEXT_HOP_METRIC,
         }
@@ -68,9 +75,9 @@ def delete(netlink: Netlink, route: Route) -> None:
             raise
 
 
-def reconcile(netlink: Netlink, wanted: Set[Route]) -> bool:
+def reconcile(netlink: Netlink, family: Family, wanted: Set[Route]) -> bool:
     """Make our routes these and no others. Return False if they were already."""
-    present = set(installed(netlink))
+    present = set(installed(netlink, family))
     for route in wanted - present:
         try:
             replace(netlink, route)
@@ -84,31 +91,66 @@ def reconcile(netlink: Netlink, wanted: Set[Route]) -> bool:
     return present != wanted
 
 
-def installed(netlink: Netlink) -> Iterator[Route]:
+def installed(netlink: Netlink, family: Family) -> Iterator[Route]:
     """There may be thousands, and ours among many more, so this decodes only what it needs."""
-    for raw in netlink.exchange([message(rtmsg, RTM_GETROUTE, NLM_F_DUMP, family=socket.AF_INET)]):
+    for raw in _dump(netlink, family):
         _, length, _, _, table, protocol = raw.body[:6]
-        if (table, protocol) != (_MAIN_TABLE, PROTOCOL):
+        if protocol != PROTOCOL:
             continue
         found = raw.attributes(_HEADER_SIZE)
-        if _number(found.get(_METRIC, b"")) in (_NEXT_HOP_METRIC, _DEVICE_METRIC):
+        prefix = ip_network((found.get(_DESTINATION, bytes(family.size)), length))
+        metric = _number(found.get(_METRIC, b""))
+        if table == _table(prefix) and metric in (_NEXT_HOP_METRIC, _DEVICE_METRIC):
             yield Route(
-                IPv4Network((found.get(_DESTINATION, 0), length)),
+                prefix,
                 _number(found.get(_INTERFACE, b"")),
-                IPv4Address(found.get(_SOURCE, 0)),
-                IPv4Address(found[_GATEWAY]) if _GATEWAY in found else None,
+                ip_address(found.get(_SOURCE, bytes(family.size))),
+                ip_address(found[_GATEWAY]) if _GATEWAY in found else None,
                 _number(found.get(_METRICS, b"")[4:8]) or None,
             )
+
+
+def others(netlink: Netlink, family: Family) -> Iterator[Way]:
+    """In any table, since a VPN keeps its default route in one of its own."""
+    for raw in _dump(netlink, family):
+        _, length, _, _, _, protocol, _, kind = raw.body[:8]
+        working = not _number(raw.body[8:12]) & RTNH_F_LINKDOWN
+        if protocol != PROTOCOL and working and kind in (rt_type["unicast"], rt_type["local"]):
+            found = raw.attributes(_HEADER_SIZE)
+            prefix = ip_network((found.get(_DESTINATION, bytes(family.size)), length))
+            if kind == rt_type["local"]:
+                yield Way(prefix, None)
+            elif paths := found.get(_PATHS):
+                yield from (Way(prefix, index) for index in _interfaces_of(paths))
+            else:
+                yield Way(prefix, _number(found.get(_INTERFACE, b"")))
+
+
+def _dump(netlink: Netlink, family: Family) -> Iterator[Raw]:
+    request = message(rtmsg, RTM_GETROUTE, NLM_F_DUMP, family=family.socket)
+    return (raw for raw in netlink.exchange([request]) if raw.body[0] == family.socket)
+
+
+def _interfaces_of(paths: bytes) -> Iterator[int]:
+    while length := _number(paths[:2]):
+        if not paths[2] & RTNH_F_LINKDOWN:
+            yield _number(paths[4:8])
+        paths = paths[length:]
 
 
 def _number(value: bytes) -> int:
     return int.from_bytes(value, sys.byteorder)
 
 
-def _ours(prefix: IPv4Network) -> dict[str, Any]:
+def _table(prefix: Prefix) -> int:
+    """IPv6 has a route for all groups on each interface, in the table that is looked at first."""
+    return _LOCAL_TABLE if prefix.version == 6 and prefix.is_multicast else _MAIN_TABLE
+
+
+def _ours(prefix: Prefix) -> dict[str, Any]:
     return {
-        "family": socket.AF_INET,
-        "table": _MAIN_TABLE,
+        "family": FAMILIES[prefix.version].socket,
+        "table": _table(prefix),
         "proto": PROTOCOL,
         "dst_len": prefix.prefixlen,
         "RTA_DST": str(prefix.network_address),

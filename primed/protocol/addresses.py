@@ -26,6 +26,18 @@ def is_group(address: Address) -> bool:
     return len(address) == 16 and address[0] == 0xFF
 
 
+def is_host(address: Address) -> bool:
+    """It could be some node's, in some mesh."""
+    if len(address) == 4:
+        return 0 < address[0] < 224 and address[0] != 127
+    return len(address) == 16 and 0 < address[0] < 0xFE
+
+
+def is_link_local(address: Address) -> bool:
+    """In IPv6, where it is what a neighbour goes by."""
+    return len(address) == 16 and address.startswith(b"\xfe\x80")
+
+
 class PrefixSet:
     """Prefixes of either family, to test addresses against."""
 

@@ -22,6 +22,7 @@ from primed.protocol.contract import (
     Neighbor,
     Note,
     Protocol,
+    Rewired,
     Send,
     Tick,
     Vouch,
@@ -91,12 +92,21 @@ class Authenticated:
             except FrameError as error:
                 self._drop(event.neighbor, error)
         else:
+            if isinstance(event, Rewired):
+                self._rewire(event.setup.interfaces)
             self._pass_in(event)
         if isinstance(event, Tick):
             for holder in self._timers.pop_due(now):
                 self._wait_ended(holder)
         actions, self._actions = self._actions, []
         return actions
+
+    def _rewire(self, interfaces: Sequence[Interface]) -> None:
+        self._interfaces = {interface.name: interface for interface in interfaces}
+        for neighbor in [n for n in self._holders if n.interface not in self._interfaces]:
+            holder = self._holders.pop(neighbor)
+            self._held_bytes -= sum(map(_size, holder.held))
+            self._timers.cancel(holder)
 
     def _pass_in(self, event: Event) -> None:
         for action in self.inner.handle(event, self._now):
@@ -119,6 +129,8 @@ class Authenticated:
                 return  # one of those that are broadcast
             raise ReplayError("it was meant for another node")
         if sealed.index == self._index:
+            if len(self._interfaces) > 1:
+                return  # one of our radios hears another
             raise ReplayError("it is one of our own")
         holder = self._holders.get(neighbor) or self._meet(neighbor)
         holder.heard, proven = self._now, holder.is_proven(self._now)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
-from primed.protocol.addresses import Address, Prefix
+from primed.protocol.addresses import Address, Prefix, PrefixSet
 from primed.protocol.report import Report
 
 ETHERNET_MTU = 1500
@@ -36,18 +36,38 @@ class Channel(Enum):
 @dataclass(frozen=True, slots=True)
 class Interface:
     name: str
-    address: Address
+    address: Address  # the source of our frames there: in IPv6, a link-local one
     frame_size: int  # the largest UDP payload that needs no fragments
     mtu: int = ETHERNET_MTU
     link_address: bytes = b""
+    cost: float = 1.0  # of a perfect link there, in hops
+    identity: Address | None = None  # our address in the mesh there, if that is not `address`
 
 
 @dataclass(frozen=True, slots=True)
 class Setup:
+    """A protocol runs in one family. With IPv4 and IPv6 there are two, which share nothing."""
+
     address: Address  # the node's identity
     interfaces: tuple[Interface, ...]
     prefixes: tuple[Prefix, ...]  # the mesh: no route is made to anything else
     random: Random
+    aliases: tuple[Address, ...] = ()  # our other addresses in the mesh
+
+    @property
+    def sources(self) -> dict[Prefix, Address]:
+        """What we call ourselves in each prefix, since some nodes may be in only that one."""
+        ours = (self.address, *self.aliases)
+        return {p: next(a for a in ours if a in PrefixSet([p])) for p in self.prefixes}
+
+
+class Lan(NamedTuple):
+    """An interface of ours to hosts that run no protocol."""
+
+    name: str
+    address: Address  # ours there: in IPv6, the link-local one
+    prefixes: tuple[Prefix, ...]  # its hosts'
+    port: int  # on which the LAN's nodes agree who serves it
 
 
 # Events and actions are made for every packet, and a Struct costs a tenth of a dataclass.
@@ -115,6 +135,35 @@ class Retuned(Struct, frozen=True):
     parameters: Any
 
 
+class Rewired(Struct, frozen=True):
+    """Interfaces, their costs or our aliases have changed. The identity never does."""
+
+    setup: Setup
+
+
+class Post(Struct, frozen=True):
+    """Carry a letter to another node's daemon, or to all. It may be lost, and comes only once."""
+
+    source: Address
+    to: Address | None
+    letter: bytes  # see `wire.is_letter`
+
+
+class Hosting(Struct, frozen=True):
+    """These are now our LANs, the groups that may cross them, and those that we always want."""
+
+    lans: tuple[Lan, ...]
+    carried: tuple[Prefix, ...]
+    joins: tuple[Address, ...]
+
+
+class LanHeard(Struct, frozen=True):
+    """A multicast packet came from a LAN."""
+
+    lan: str
+    packet: bytes
+
+
 class Tick(Struct, frozen=True):
     """The deadline has come."""
 
@@ -131,6 +180,10 @@ Event: TypeAlias = (
     | CheckAddress
     | Returned
     | Retuned
+    | Rewired
+    | Post
+    | Hosting
+    | LanHeard
     | Tick
 )
 
@@ -147,6 +200,29 @@ class Deliver(Struct, frozen=True):
     """Hand a carried packet to local programs, provided that it is addressed as claimed."""
 
     destination: Address
+    packet: bytes
+
+
+class Posted(Struct, frozen=True):
+    """A letter has come."""
+
+    source: Address
+    to: Address | None
+    letter: bytes
+    distance: float  # in hops, if it was to all
+
+
+class Tunnel(Struct, frozen=True):
+    """Send a datagram to the data port of a node at any distance, by the kernel's routes."""
+
+    to: Address
+    frame: bytes
+
+
+class Emit(Struct, frozen=True):
+    """Put a multicast packet on a LAN."""
+
+    lan: str
     packet: bytes
 
 
@@ -192,7 +268,18 @@ class Note(Struct, frozen=True):
 
 
 Action: TypeAlias = (
-    Send | Deliver | Release | Reject | SetRoute | DropRoute | ReadRadio | Vouch | Note
+    Send
+    | Deliver
+    | Posted
+    | Tunnel
+    | Emit
+    | Release
+    | Reject
+    | SetRoute
+    | DropRoute
+    | ReadRadio
+    | Vouch
+    | Note
 )
 
 

@@ -22,13 +22,16 @@ from primed.protocol.contract import (
     Neighbor,
     Note,
     PacketCaught,
+    Post,
+    Posted,
     Retuned,
+    Rewired,
     Send,
     Setup,
 )
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.report import GroupReport, Report
-from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, WireAddress
+from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, WireAddress, is_letter
 
 _MEMORY = 15.0  # seconds for which a silent source's numbers are kept
 
@@ -50,9 +53,8 @@ class Flood:
     flow_interval = 60.0  # it makes no routes, so there are no flows to hear of
 
     def __init__(self, setup: Setup, parameters: FloodParameters) -> None:
-        self._setup = setup
+        self._wire(setup)
         self._parameters = parameters
-        self._mesh = PrefixSet.of_hosts(setup.prefixes)
         self._codec = Codec(2, [Packet])
         self._boot = setup.random.getrandbits(32)
         self._sent = 0
@@ -69,10 +71,11 @@ class Flood:
             case FrameHeard(neighbor, frame):
                 return self._hear(neighbor, frame, now)
             case PacketCaught(destination, packet):
-                self._sent += 1
-                cargo = Cargo(self._boot, self._sent, packet)
-                hops = self._parameters.horizon - 1
-                return self._broadcast(Packet(self._setup.address, destination, hops, cargo))
+                return self._originate(self._setup.address, destination, packet)
+            case Post(source, to, letter):
+                return self._originate(source, to or source, letter)  # to oneself means to all
+            case Rewired(setup):
+                self._wire(setup)
             case GroupJoined(group) if len(self._groups) < self._parameters.max_groups:
                 self._groups.add(group)
             case GroupLeft(group):
@@ -92,6 +95,16 @@ class Flood:
         ]
         return Report([], [], groups, {"streams": len(self._seen)}, dict(self._counters))
 
+    def _wire(self, setup: Setup) -> None:
+        self._setup = setup
+        self._ours = {setup.address, *setup.aliases}
+        self._mesh = PrefixSet.of_hosts(setup.prefixes)
+
+    def _originate(self, source: Address, destination: Address, packet: bytes) -> list[Action]:
+        self._sent += 1
+        cargo = Cargo(self._boot, self._sent, packet)
+        return self._broadcast(Packet(source, destination, self._parameters.horizon - 1, cargo))
+
     def _hear(self, neighbor: Neighbor, datagram: bytes, now: float) -> list[Action]:
         try:
             frame = self._codec.decode(datagram)
@@ -103,9 +116,14 @@ class Flood:
             source, destination, cargo = packet.source, packet.destination, packet.cargo
             if source not in self._mesh or not (is_group(destination) or destination in self._mesh):
                 self._counters["outside_mesh"] += 1
-            elif source != self._setup.address and self._is_new(packet, now):
-                arrived = destination == self._setup.address
-                if arrived or destination in self._groups:
+            elif source not in self._ours and self._is_new(packet, now):
+                arrived = destination in self._ours
+                if is_letter(cargo.packet):
+                    if arrived or destination == source:
+                        hops = max(1, self._parameters.horizon - packet.hops_left)
+                        to = destination if arrived else None
+                        actions.append(Posted(source, to, cargo.packet, hops))
+                elif arrived or destination in self._groups:
                     actions.append(Deliver(destination, cargo.packet))
                 if packet.hops_left and not arrived:
                     onward = Packet(source, destination, packet.hops_left - 1, cargo)

@@ -56,6 +56,27 @@ class GroupReport:
 
 
 @dataclass(frozen=True, slots=True)
+class PrefixReport:
+    """One gateway's offer."""
+
+    prefix: str
+    gateway: str
+    state: str  # "active", "standby", "silent" or "down"
+    distance: float
+    flows: int  # that go by that gateway
+
+
+@dataclass(frozen=True, slots=True)
+class LanReport:
+    interface: str
+    prefixes: list[str]
+    address: str  # ours there
+    querier: str
+    server: str | None  # the node that carries its multicast
+    groups: list[str]
+
+
+@dataclass(frozen=True, slots=True)
 class Report:
     neighbors: list[NeighborReport]
     routes: list[RouteReport]
@@ -63,3 +84,5 @@ class Report:
     tables: dict[str, int]  # the entries in each table of soft state
     counters: dict[str, int]
     context: dict[str, float | str] = field(default_factory=dict)  # readings that steer it
+    prefixes: list[PrefixReport] = field(default_factory=list)
+    lans: list[LanReport] = field(default_factory=list)

@@ -18,6 +18,7 @@ from primed.protocol.addresses import Address
 VERSION = 1
 CONTROL_PORT, DATA_PORT = 6740, 6741  # unless they are configured
 SEALED = 0  # in the place of a protocol's number: the frame is inside, see `seal`
+LAN, TUNNEL = 126, 127  # likewise: see `lan.election` and `prefixes.letters`
 MAX_MESSAGES = 256
 _MAX_ENVELOPE = 36  # bytes of a frame that are not its messages
 
@@ -59,6 +60,11 @@ class Cargo(Record, frozen=True):
     stream: U32
     number: Annotated[int, Meta(ge=0)]
     packet: bytes
+
+
+def is_letter(packet: bytes) -> bool:
+    """A cargo may be for the daemon itself: a msgpack array, which no IP packet looks like."""
+    return b"\x90" <= packet < b"\xa0"
 
 
 M = TypeVar("M")

@@ -1,14 +1,15 @@
 import re
 import subprocess
 import sys
-from ipaddress import IPv4Address
+from ipaddress import ip_address, ip_network
 from pathlib import Path
 
 import msgspec
 import pytest
 
-from primed.daemon import config
+from primed.daemon import config, prefixes
 from primed.documents import DocumentError
+from primed.protocol.prefixes.letters import Span
 
 GOOD = """# Grüße
 interfaces = ["wlan0"]
@@ -31,7 +32,7 @@ def load(tmp_path):
 
 
 def carries(settings, address):
-    return any(IPv4Address(address) in prefix for prefix in settings.groups)
+    return any(ip_address(address) in prefix for prefix in settings.groups)
 
 
 def test_the_command_line_overrides_the_file_which_overrides_the_defaults(load):
@@ -48,6 +49,35 @@ def test_link_local_groups_are_carried_only_if_listed(load):
     addresses = ["224.0.0.1", "224.0.0.251", "224.0.1.1", "239.255.255.250"]
     assert [carries(load(""), a) for a in addresses] == [False, False, True, True]
     assert [carries(load(GOOD), a) for a in addresses] == [False, True, False, True]
+    addresses = ["ff01::1", "ff02::fb", "ff12::8384", "ff05::c", "ff3e::1"]
+    assert [carries(load(""), a) for a in addresses] == [False, False, False, True, True]
+    listed = load("groups = 'ff00::/8, FF02::FB'")
+    assert [carries(listed, a) for a in addresses] == [False, True, False, True, True]
+
+
+def test_prefixes_may_overlap_and_repeat_and_an_address_is_a_prefix(load):
+    settings = load(
+        "reach = '10.0.0.0/8'", reach=["0.0.0.0/0", " FD05::/64", "192.0.2.7", "0.0.0.0/0"]
+    )
+    assert list(map(str, settings.reach)) == ["0.0.0.0/0", "fd05::/64", "192.0.2.7/32"]
+
+
+def test_a_cost_finds_its_interface_whatever_the_name(load):
+    settings = load('[costs]\nbr-LAN = 2\n"eth0.7" = 0.5', interfaces=["br-LAN", "eth0.7", "wlan0"])
+    assert list(map(settings.cost_of, settings.interfaces)) == [2, 0.5, 1]
+
+
+@pytest.mark.parametrize(
+    ("reach", "offered", "into_the_mesh"),
+    [
+        ("0.0.0.0/0", "0.0.0.0/0", []),
+        ("192.168.0.0/16", "0.0.0.0/0", ["192.168.0.0/16"]),
+        ("10.0.0.0/8", "10.0.0.0/10", ["10.128.0.0/9", "10.64.0.0/10"]),
+    ],
+)
+def test_what_a_node_offers_is_not_sent_back_into_the_mesh(reach, offered, into_the_mesh):
+    span = Span.of(ip_network(offered), ip_network(offered).prefixlen)
+    assert list(map(str, prefixes.caught([ip_network(reach)], [span]))) == into_the_mesh
 
 
 @pytest.mark.parametrize(
@@ -83,6 +113,21 @@ def test_a_file_saved_another_way_means_the_same(load, saved):
         ('protocol = "ospf"', "protocol: 'ospf' is unknown; choose from prime"),
         ('groups = ["10.0.0.0/8"]', "groups: 10.0.0.0/8 is not multicast"),
         ('groups = ["239.1.1.1/8"]', "has host bits set"),
+        ('groups = "ff02::/16"', "has groups that IPv6 itself needs on the link"),
+        ('announce = "192.168.5.1/24"', "has host bits set; write 192.168.5.0/24 for the network"),
+        ('announce = "192.168.5.0/33"', "announce: '192.168.5.0/33' is not a prefix"),
+        ('reach = "10.0.0.0/0.0.0.255"', "is not a prefix"),
+        ('reach = "fe80::/64"', "reach: fe80::/64 is never routed"),
+        ('reach = "0.0.0.0"', "for everything, write 0.0.0.0/0"),
+        ('reach = "239.0.0.0/8"', "is multicast"),
+        (f"reach = {[f'10.{n}.0.0/16' for n in range(33)]}", "33 prefixes, and the limit is 32"),
+        ('families = "ipv4"\nreach = "::/0"', 'reach: ::/0 needs "ipv6" in `families`'),
+        ("families = []", "families: name ipv4, ipv6 or both"),
+        ('joins = "224.0.0.251"', "joins: 224.0.0.251 is not carried"),
+        ('joins = "239.1.0.0/16"', "is a prefix; name each group"),
+        ('interfaces = "a"\ncosts.b = 2', "costs.b: not one of the interfaces"),
+        ("costs.a = 0", "expected a number >= 0.125"),
+        ('interfaces = "a"\nlans = "a"', "lans: a is an interface of the mesh"),
         ('interfaces = ["../all"]', "interfaces: '../all' cannot be"),
         ("format = 2\nnew = 1", "format: this release reads format 1"),
         ("\n\ngroups = [", "not valid TOML"),

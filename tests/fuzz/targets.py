@@ -12,14 +12,16 @@ from pathlib import Path
 import msgspec
 from scapy.layers.inet import IP, UDP
 
+from netns_lab.memory.packet import Packet
 from netns_lab.plan import MESH
 from primed import documents
 from primed.cli import sniffing
 from primed.daemon import config, control, keys, news
 from primed.documents import DocumentError
-from primed.linux import packets
+from primed.packets import icmp, ip, membership
 from primed.protocol import contract, seal
 from primed.protocol.addresses import PrefixSet, is_group, parse
+from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
 from primed.protocol.wire import Cargo
 from tests.simulation import GROUP, Simulation
@@ -169,6 +171,48 @@ def handshake(data):
     assert sim.duplicates() == []
 
 
+def networks(data):
+    """Letters and tunnels to a gateway and its user, and anything at all from a LAN."""
+    script = Script(data)
+    sim = Simulation(
+        {
+            "topology": {"kind": "line", "nodes": 3},
+            "outside": {"gateways": [2]},
+            "lan": [{"prefix": "192.168.5.0/24", "nodes": [0]}],
+            "node": [{"reach": "0.0.0.0/0"}],
+        }
+    )
+    sim.flow(0, "203.0.113.7", seconds=2)
+    while script.left > 0:
+        node, sender = script.pick(0, 1, 2), script.pick(*HOSTS)
+        length = script.pick(0, 8, 32)
+        spans = (letters.Span(script.pick(*HOSTS, *ODD), length, script.pick(0, length)),)
+        stamp, noise = script.number(65535), data[-script.byte() :]
+        packet = script.pick(
+            noise, b"\x45" + noise, Packet(sender, script.pick(*ODD[:4]), 9, noise).pack()
+        )
+        match script.byte() % 5:
+            case 0:
+                sim.run(script.pick(0.01, 0.4, 1, 31))
+            case 1 | 2:
+                offer = letters.Offer(spans, stamp, script.pick(None, stamp))
+                letter = script.pick(
+                    letters.write(offer), letters.write(letters.Ask(stamp, spans)), b"\x93" + noise
+                )
+                sim.hosts[node].handle(
+                    contract.Post(HOSTS[node], script.pick(None, *HOSTS[:node]), letter)
+                )
+            case 3:
+                sim.inject(
+                    node, 1, raw=script.pick(letters.wrap(length, packet), b"\x94\x01\x7f" + noise)
+                )
+            case 4:
+                sim.hosts[0].handle(contract.LanHeard("lan0", packet))
+    sim.run(4000)
+    assert sim.state() == {}
+    assert sim.signalling(since=sim.now - 3000) == []
+
+
 def files(data):
     with tempfile.NamedTemporaryFile(buffering=0) as file, suppress(DocumentError):
         file.write(data)
@@ -181,11 +225,18 @@ def files(data):
 
 def packet(data):
     """What comes out of the TUN, and what a sniffer is given."""
-    packets.host_unreachable(data, HOSTS[0])
+    for first, reporter in ((b"", HOSTS[0]), (b"\x45", HOSTS[0]), (b"\x60", ODD[4])):
+        icmp.host_unreachable(first + data, reporter)
+        if header := ip.header(first + data):
+            ip.flow(first + data, header)
+            ip.with_udp_checksum(first + data)
+            membership.read(first + data, header)
     datagram = IP(bytes(IP(src="10.0.0.1", dst="10.0.0.2") / UDP(dport=6740) / data))
     record = sniffing.record_of(0, datagram)
     assert all(line.isprintable() for line in sniffing.lines_of(record))
     msgspec.json.encode(record)
 
 
-TARGETS = {target.__name__: target for target in (frame, protocol, handshake, files, packet)}
+TARGETS = {
+    target.__name__: target for target in (frame, protocol, handshake, networks, files, packet)
+}

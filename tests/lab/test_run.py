@@ -29,6 +29,32 @@ def test_without_a_protocol_only_neighbours_hear_each_other(engine, tmp_path):
     assert [flow["delivery"] for flow in results["flows"]] == [1, 0, 0.5]
 
 
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_families_cables_gateways_and_clients_run_on_both_engines(engine, tmp_path):
+    events = (
+        'event=[{at=2, down=2, interface="eth0"}, {at=3, up=2, interface="eth0"}, {at=4, kill=5}]'
+    )
+    results = run(
+        "networks", "--engine", engine, "--duration", 12, "--set", events, "--out", tmp_path
+    )
+    assert [flow["delivery"] > 0.6 for flow in results["flows"]] == [True] * 5
+    assert [flow["path_share"] for flow in results["flows"]] == [1] * 5
+    paths = [" ".join(path["nodes"]) for path in results["flows"][0]["paths"]]
+    assert (paths[0], paths[-1]) == ("phone 3 4 5 outside", "phone 3 2 1 0 outside")
+
+
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_idle_gateways_cables_and_lans_put_no_signalling_on_the_air(engine):
+    idle = [f"--set={key}=[]" for key in ("flow", "group", "event")]
+    assert run("networks", "--engine", engine, "--duration", 2, *idle)["control"]["frames"] == 0
+
+
+def test_a_host_has_a_path_while_a_live_node_is_plugged_into_its_lan():
+    events = '--set=event=[{at=5, kill=3}, {at=10, down=4, interface="lan0"}]'
+    results = run("networks", "--engine", "memory", events, "--set=flow=[{from=5, to='phone'}]")
+    assert results["flows"][0]["path_share"] == 0.5
+
+
 def test_idle_daemons_put_nothing_on_the_air():
     results = run("grid:2x2", "--duration", 2)
     assert results["total"] == {"frames": 0, "bytes": 0}

@@ -3,9 +3,10 @@
 from tests.sockets import wait_for
 
 SYSTEM = """
-    ip -br link; ip route show table all; ip rule; ip neighbour show nud permanent; nft list ruleset
+    ip -br link; ip route show table all | sort; ip rule; ip neighbour show nud permanent
+    nft list ruleset
     tc qdisc; tc filter show dev wlan0 egress; tc filter show dev wlan0 ingress
-    grep -r . /proc/sys/net/ipv4/conf | sort; find /run -type f
+    grep -rs . /proc/sys/net/ipv4/conf /proc/sys/net/ipv6/conf | sort; find /run -type f
 """
 
 
@@ -22,7 +23,7 @@ def logged(node, text):
 
 
 def pings(node, other, *options):
-    node.run("ping", "-c1", "-w20", "-i0.2", *options, other.address)
+    node.run("ping", "-c1", "-w20", "-i0.2", *options, getattr(other, "address", other))
 
 
 def counters(node):

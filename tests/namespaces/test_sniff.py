@@ -11,6 +11,7 @@ from scapy.all import ICMP, IP, UDP, defragment, rdpcap
 from primed import layers
 from primed.protocol import seal
 from primed.protocol.addresses import text
+from primed.protocol.prefixes import letters
 from primed.protocol.prime.messages import codec
 from tests.namespaces.host import pings, sh
 from tests.sockets import GROUP, catches_up, member, streaming, wait_for
@@ -91,3 +92,24 @@ def test_a_crafted_frame_is_taken_by_a_daemon_and_seen_by_a_live_sniff(netns_mes
         ["announcement", "request"],
     )
     wait_for(lambda: sh(mesh[1], "nstat -asz IcmpInEchoReps").split()[2] == "1")
+
+
+def test_sniff_shows_ipv6_and_letters_tunnels_and_beacons(netns_mesh, tmp_path):
+    scenario = {
+        "topology": {"kind": "line", "nodes": 2},
+        "families": "ipv6",
+        "outside": {"gateways": [1]},
+        "lan": [{"prefix": "fd05::/64", "nodes": [0]}],
+        "node": [{"name": 0, "reach": "::/0"}],
+    }
+    mesh = netns_mesh(scenario, pcap=True, logs=tmp_path)
+    live = mesh[0].spawn("primectl", "sniff")
+    wait_for(lambda: live.stderr)
+    pings(mesh[0], "2001:db8:7::7", "-s1452")
+    wait_for(lambda: "fd00::1 > fd00::2 tunnelled" in live.stdout)  # from two fragments
+    wait_for(lambda: "beacon" in sh(mesh[0], f"primectl sniff -r {tmp_path}/0.pcap"))
+    assert "fe80::ff:fe00:1 > all request source=fd00::1" in live.stdout
+    assert "(offer spans=[['::', 0, 0]] distance=8" in live.stdout
+    ask = layers.Frame() / layers.Data(cargo=layers.Cargo(packet=layers.Ask(wanted=[["::", 0]])))
+    (data,) = codec().decode(bytes(ask)).messages
+    assert letters.read(data.cargo.packet) == letters.Ask(0, (letters.Span(bytes(16), 0),))

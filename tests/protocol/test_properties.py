@@ -36,7 +36,7 @@ class Trial:
         size = random.randint(5, 16)
         graph = nx.random_geometric_graph(size, random.uniform(0.35, 0.55), seed=seed)
         topology = {"kind": "links", "nodes": list(graph), "links": list(graph.edges)}
-        sim = self.sim = Simulation({"topology": topology}, seed=seed, **VARIANTS[variant])
+        sim = self.sim = Simulation(self.scenario(topology), seed=seed, **VARIANTS[variant])
         self.restarts = restarts
         self.loops = []  # (time, path)
         for host in sim.hosts:
@@ -51,6 +51,9 @@ class Trial:
         ends = [tuple(random.sample(sim.nodes, 2)) for _ in range(3)]
         ends += [(source, GROUP) for source in random.sample(sim.nodes, 2)]
         self.flows = {pair: sim.flow(*pair, seconds, random.choice([1, 4, 10])) for pair in ends}
+
+    def scenario(self, topology):
+        return {"topology": topology}
 
     def look_for_loops(self, host):
         """A loop can only be closed by a change of next hop, so look from each one."""

@@ -12,10 +12,10 @@ DIAMOND = [(0, 1), (0, 2), (1, 3), (2, 3)]
 def report_load(sim, node, busy=0.0, queue=0):
     """Make the node's radio report a busy share, as a driver with a survey does."""
     read = sim.network.read_radio
-    sim.network.read_radio = lambda host: (
+    sim.network.read_radio = lambda host, name: (
         RadioRead("wlan0", 0, 0, queue, (busy * sim.now, sim.now))
         if host.node == node
-        else read(host)
+        else read(host, name)
     )
 
 
@@ -71,7 +71,7 @@ def test_contention_is_the_radios_busy_time_or_else_an_estimate_from_the_traffic
 
 def test_a_busy_time_that_never_moves_is_not_believed():
     sim = Simulation("line:2")
-    sim.network.read_radio = lambda _: RadioRead("wlan0", 0, 0, 0, (1.0, 8.0))
+    sim.network.read_radio = lambda *_: RadioRead("wlan0", 0, 0, 0, (1.0, 8.0))
     sim.flow(0, 1, seconds=20)
     sim.run(20)
     assert sim.report(0).context["contention_from"] == "traffic"

@@ -155,7 +155,7 @@ def test_a_slow_link_is_not_taken_for_a_broken_one():
 @pytest.mark.parametrize("sequence", [100, 30_000, 65_530])
 def test_traffic_resumes_after_a_restart_whatever_the_sequence_number_was(node, sequence):
     sim = Simulation("line:5")
-    sim.hosts[4].protocol.node.own_round = Round(sequence, sim.address(4))
+    sim.hosts[4].protocol.node.own_rounds[sim.address(4)] = Round(sequence, sim.address(4))
     flow = sim.flow(0, 4, seconds=60)
     sim.run(30)
     sim.restart(node)

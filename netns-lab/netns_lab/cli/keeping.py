@@ -16,7 +16,7 @@ from netns_lab.errors import UsageError
 from netns_lab.netns import kept, process, tools
 from netns_lab.netns.links import Switchboard
 from netns_lab.netns.mesh import Mesh
-from netns_lab.plan import Quality
+from netns_lab.plan import INTERFACE, Quality
 from netns_lab.summary import printable
 
 _QUALITIES = [field.name for field in fields(Quality)]
@@ -32,6 +32,7 @@ def add_commands(commands: Any) -> None:
     parsers[exec_].add_argument("argv", nargs=argparse.REMAINDER, metavar="COMMAND")
     add = parsers[link].add_argument
     add("ends", nargs="*", metavar="A B [cut|heal]")
+    add("--interface", default=INTERFACE, metavar="NAME", help="at both ends; by default wlan0")
     add("--one-way", action="store_true", help="only from A to B")
     for name in _QUALITIES:
         add(f"--{name.replace('_', '-')}", type=float, metavar="X")
@@ -46,7 +47,7 @@ def up(arguments: Namespace) -> None:
         arguments.out = arguments.out or state / "netns-lab" / arguments.name
         options = replace(shared.options_of(arguments), out=arguments.out / "nodes")
         with Mesh.for_plan(plan, routing, options) as mesh:
-            rows = [(node.name, node.address) for node in mesh]
+            rows = [(node.name, node.address) for node in mesh.everyone]
             print(printable(tabulate(rows, ("node", "address"), "plain", disable_numparse=True)))
             flag = "" if arguments.name == "default" else f" --name {arguments.name}"
             print(f"Logs are in {options.out}. End it with `netns-lab down{flag}`.", flush=True)
@@ -56,7 +57,7 @@ def up(arguments: Namespace) -> None:
 def exec_(arguments: Namespace) -> None:
     """run a command, or a shell, in a node"""
     with closing(kept.attach(arguments.name)) as keeper:
-        node = Switchboard(keeper, keeper.describe()[0]).number(arguments.node)
+        node = Switchboard(keeper, *keeper.describe()[:2]).number(arguments.node)
         reply, descriptors = keeper.ask("open_namespaces", node=node)
     entries = []
     for kind, descriptor in zip(reply["kinds"], descriptors, strict=True):
@@ -74,13 +75,15 @@ def link(arguments: Namespace) -> None:
     """cut, heal, make or change a link; with no arguments, list them"""
     quality = {k: v for k in _QUALITIES if (v := getattr(arguments, k)) is not None}
     with closing(kept.attach(arguments.name)) as keeper:
-        nodes, links = keeper.describe()
-        board, one_way = Switchboard(keeper, nodes), arguments.one_way
+        nodes, ports, links = keeper.describe()
+        board = Switchboard(keeper, nodes, ports)
+        which = {"one_way": arguments.one_way, "interface": arguments.interface}
         match arguments.ends:
             case [] if not quality:
-                rows = [
-                    (nodes[a], nodes[b], *asdict(links[a, b]).values()) for a, b in sorted(links)
+                ends = [
+                    nodes[n] if name == INTERFACE else f"{nodes[n]} {name}" for n, name in ports
                 ]
+                rows = [(ends[a], ends[b], *asdict(links[a, b]).values()) for a, b in sorted(links)]
                 headings = ("from", "to", *_QUALITIES)
                 print(
                     printable(
@@ -88,11 +91,11 @@ def link(arguments: Namespace) -> None:
                     )
                 )
             case [a, b]:
-                board.link(a, b, one_way=one_way, **quality)
+                board.link(a, b, **which, **quality)
             case [a, b, "cut" | "down"] if not quality:
-                board.cut(a, b, one_way=one_way)
+                board.cut(a, b, **which)
             case [a, b, "heal" | "up"] if not quality:
-                board.heal(a, b, one_way=one_way)
+                board.heal(a, b, **which)
             case _:
                 raise UsageError("expected `link A B cut`, `link A B heal` or `link A B --loss X`")
 

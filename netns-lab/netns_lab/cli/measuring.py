@@ -70,7 +70,7 @@ def check(arguments: Namespace) -> None:
     plan = shared.plan_of(arguments)
     routing.choose("prime", plan.parameters)
     facts = results.size_of(plan) | {
-        "largest_island": max(map(len, islands(plan.links)), default=1),
+        "largest_island": max(map(len, islands(plan, plan.links)), default=1),
         "flows": len(plan.flows),
         "events": len(plan.events),
         "duration": plan.duration,

@@ -15,9 +15,10 @@ _IP_HEADER = 20
 class Air:
     def __init__(self, clock: Clock, random: Random) -> None:
         self.links: dict[int, dict[int, Quality]] = defaultdict(dict)  # by sender, then by hearer
-        self.frames: Counter[int] = Counter()  # that each node sent and heard
+        self.down: set[int] = set()  # ports
+        self.frames: Counter[int] = Counter()  # that each port sent and heard
         self.bytes: Counter[int] = Counter()
-        self._clock = clock
+        self.clock = clock
         self._random = random
         self._lanes: dict[Pair, Lane] = defaultdict(Lane)
 
@@ -30,7 +31,7 @@ class Air:
                 self.links[sender][hearer] = quality
 
     def transmit(self, sender: int, to: int | None, size: int, hear: Callable[[int], None]) -> None:
-        """Call `hear` for each node that the frame reaches. Nobody overhears unicast."""
+        """Call `hear` for each port that the frame reaches. Nobody overhears unicast."""
         in_range = self.links[sender]
         pieces = len(list(fragments(size)))
         self._count(sender, pieces, size)
@@ -42,24 +43,24 @@ class Air:
             if loss and self._random.random() >= (1 - loss) ** pieces:
                 continue
             lane = self._lanes[sender, hearer]
-            arrival: float | None = self._clock.now
+            arrival: float | None = self.clock.now
             if quality.takes_time:
-                arrival = lane.arrival(self._clock.now, size, quality, self._random)
+                arrival = lane.arrival(self.clock.now, size, quality, self._random)
             if arrival is not None:
                 self._count(hearer, pieces, size)
-                self._clock.at(arrival + HOP_TIME, self._arrive, (sender, hearer), lane, hear)
+                self.clock.at(arrival + HOP_TIME, self._arrive, (sender, hearer), lane, hear)
 
     def queue(self, sender: int) -> int:
         lanes = (self._lanes.get((sender, hearer)) for hearer in self.links[sender])
-        return max((lane.waiting(self._clock.now) for lane in lanes if lane), default=0)
+        return max((lane.waiting(self.clock.now) for lane in lanes if lane), default=0)
 
     def _arrive(self, pair: Pair, lane: Lane, hear: Callable[[int], None]) -> None:
-        if self._lanes.get(pair) is lane:
+        if self._lanes.get(pair) is lane and self.down.isdisjoint(pair):
             hear(pair[1])
 
-    def _count(self, node: int, frames: int, size: int) -> None:
-        self.frames[node] += frames
-        self.bytes[node] += size
+    def _count(self, port: int, frames: int, size: int) -> None:
+        self.frames[port] += frames
+        self.bytes[port] += size
 
 
 def fragments(size: int) -> Iterator[int]:

@@ -1,19 +1,33 @@
-"""Simulated hosts on simulated air."""
+"""Simulated hosts on simulated air, in one family."""
 
+from functools import partial
 from random import Random
 from typing import Protocol
 
 from netns_lab.memory.air import Air, fragments
-from netns_lab.memory.clock import Clock
-from netns_lab.memory.host import HEADERS, Host, Packet
-from netns_lab.plan import INTERFACE, MESH, MTU, Join, Kill, Leave, SetLinks, Start, Step
+from netns_lab.memory.cables import Cable, Client
+from netns_lab.memory.daemons import Daemon
+from netns_lab.memory.host import HOP_LIMIT, Host
+from netns_lab.memory.packet import Packet, headers
+from netns_lab.plan import (
+    INTERFACE,
+    Join,
+    Kill,
+    Leave,
+    Plan,
+    Port,
+    SetLinks,
+    SetPort,
+    Settings,
+    Start,
+    Step,
+)
 from netns_lab.routing import Routing
 from primed.protocol import addresses
-from primed.protocol.addresses import Address, Prefix
-from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import Channel, FrameHeard, Interface, Neighbor, RadioRead, Setup
+from primed.protocol.addresses import Address, Prefix, is_group
+from primed.protocol.contract import Channel, FrameHeard, Neighbor, RadioRead, Returned, Send
 
-_HOP_LIMIT = 64
+_NOBODY = -1
 
 
 class Observer(Protocol):
@@ -26,82 +40,112 @@ class Observer(Protocol):
 
 class Network:
     def __init__(
-        self,
-        size: int,
-        routing: Routing,
-        observer: Observer,
-        seed: int,
-        *,
-        start: float = 0.0,
-        mesh: Prefix = MESH,
+        self, plan: Plan, routing: Routing, observer: Observer, air: Air, mesh: Prefix, seed: int
     ) -> None:
-        self.clock = Clock(start)
-        self.air = Air(self.clock, Random(f"{seed} air"))
-        self.hosts = [Host(node, mesh[node + 1].packed, self.clock, self) for node in range(size)]
+        self.air, self.clock = air, air.clock
+        self.hosts = [Host(n, mesh[n + 1].packed, air.clock, self) for n in range(len(plan.nodes))]
+        self.clients: dict[int, Client] = {}
+        self.cables: list[Cable] = []
+        self._plan = plan
         self._nodes = {host.address: host.node for host in self.hosts}
+        self._ports = {port: n for n, port in enumerate(plan.ports) if n not in plan.segment_at}
+        self._headers = headers(self.hosts[0].address)
         self._routing = routing
         self._observer = observer
-        self._mesh = mesh
         self._seeds = Random(f"{seed} daemons")
+        self._lay_cables(mesh.version)
+        self._daemons = [
+            Daemon(host, mesh, plan.settings.get(host.node, Settings()), plan.radios[host.node])
+            for host in self.hosts
+        ]
         for host in self.hosts:
-            self._start(host)
+            self.take(Start(host.node))
 
     def take(self, step: Step) -> None:
         match step:
             case SetLinks(changes):
                 self.air.change(changes)
+            case SetPort(port, up):
+                self._set_port(port, up=up)
             case Kill(node):
                 self.hosts[node].kill()
-            case Start(node):
-                self._start(self.hosts[node])
-            case Join(node, group):
-                self.hosts[node].join(addresses.parse(group))
-            case Leave(node, group):
-                self.hosts[node].leave(addresses.parse(group))
+            case Start(node) if self._routing.parameters is not None:
+                self._daemons[node].start(self._routing, Random(self._seeds.getrandbits(64)))
+            case Join(node, group) | Leave(node, group):
+                address = addresses.parse(group)
+                if len(address) == len(self.hosts[0].address):
+                    end = self._end(node)
+                    (end.join if isinstance(step, Join) else end.leave)(address)
 
-    def send(self, source: int, to: int | str, payload: bytes) -> None:
+    def send(self, source: int, to: int | str, payload: bytes, port: int = 0) -> None:
         """As a program on `source` would, to a node or to an address."""
-        destination = self.hosts[to].address if isinstance(to, int) else addresses.parse(to)
-        self.hosts[source].route(destination, Packet(_HOP_LIMIT, payload))
+        sender = self._end(source)
+        destination = self._end(to).address if isinstance(to, int) else addresses.parse(to)
+        sender.route(Packet(sender.address, destination, HOP_LIMIT, payload, port))
 
-    def send_frame(self, host: Host, to: Address | None, channel: Channel, frame: bytes) -> None:
-        heard = FrameHeard(Neighbor(INTERFACE, host.address), frame)
-        hearer = self._observe(host, to, frame, control=channel is Channel.CONTROL)
-        size = HEADERS + len(frame)
-        self.air.transmit(host.node, hearer, size, lambda node: self.hosts[node].handle(heard))
+    def send_frame(self, host: Host, send: Send) -> None:
+        heard = FrameHeard(Neighbor(send.interface, host.address), send.frame)
+        control = send.channel is Channel.CONTROL
+        ports = self._observe(host, send.interface, send.to, send.frame, control=control)
+        size = self._headers + len(send.frame)
+        self.air.transmit(*ports, size, lambda port: self._host_at(port).handle(heard))
 
-    def send_packet(
-        self, host: Host, to: Address | None, destination: Address, packet: Packet
-    ) -> None:
-        hearer = self._observe(host, to, packet.payload, control=False)
-        size = HEADERS + len(packet.payload)
-        self.air.transmit(
-            host.node, hearer, size, lambda node: self.hosts[node].receive(destination, packet)
+    def send_packet(self, host: Host, to: Neighbor | None, packet: Packet) -> None:
+        """With no next hop, it goes straight to its destination."""
+        interface, hearer = to or (
+            INTERFACE,
+            None if is_group(packet.destination) else packet.destination,
         )
+        ports = self._observe(host, interface, hearer, packet.payload, control=False)
+        size = self._headers + len(packet.payload)
+        self.air.transmit(*ports, size, lambda port: self._host_at(port).receive(packet))
 
-    def read_radio(self, host: Host) -> RadioRead:
-        air = self.air
-        return RadioRead(
-            INTERFACE, air.frames[host.node], air.bytes[host.node], air.queue(host.node)
-        )
+    def read_radio(self, host: Host, interface: str) -> RadioRead:
+        air, port = self.air, self._ports[Port(host.node, interface)]
+        return RadioRead(interface, air.frames[port], air.bytes[port], air.queue(port))
 
-    def arrived(self, host: Host, payload: bytes) -> None:
-        self._observer.arrived(self.clock.now, host.node, payload)
+    def arrived(self, node: int, payload: bytes) -> None:
+        self._observer.arrived(self.clock.now, node, payload)
+
+    def _end(self, node: int) -> Host | Client:
+        return self.hosts[node] if node < len(self.hosts) else self.clients[node]
+
+    def _host_at(self, port: int) -> Host:
+        return self.hosts[self._plan.ports[port].node]
 
     def _observe(
-        self, host: Host, to: Address | None, content: bytes, *, control: bool
-    ) -> int | None:
-        hearer = None if to is None else self._nodes.get(to, -1)
-        for size in fragments(HEADERS + len(content)):
+        self, host: Host, interface: str, to: Address | None, content: bytes, *, control: bool
+    ) -> tuple[int, int | None]:
+        """Return the ports of the sender and the hearer."""
+        hearer = None if to is None else self._nodes.get(to, _NOBODY)
+        for size in fragments(self._headers + len(content)):
             now = self.clock.now
             self._observer.transmitted(now, host.node, hearer, size, content, control=control)
             content = b""  # the packet's stamp is in its first fragment
-        return hearer
+        if interface == INTERFACE:
+            return host.node, hearer
+        there = None if hearer is None else self._ports.get(Port(hearer, interface), _NOBODY)
+        return self._ports[Port(host.node, interface)], there
 
-    def _start(self, host: Host) -> None:
-        if self._routing.parameters is None:
-            return
-        interface = Interface(INTERFACE, host.address, MTU - HEADERS)
-        random = Random(self._seeds.getrandbits(64))
-        setup = Setup(host.address, (interface,), (self._mesh,), random)
-        host.start(PROTOCOLS[self._routing.name].create(setup, self._routing.parameters))
+    def _lay_cables(self, version: int) -> None:
+        for segment in self._plan.segments:
+            for prefix in (prefix for prefix in segment.prefixes if prefix.version == version):
+                ports = [self._plan.ports[port] for port in segment.ports]
+                name = next(port.name for port in ports if port.node < len(self.hosts))
+                cable = Cable(name, prefix, self.clock, is_outside=segment.is_outside)
+                self.cables.append(cable)
+                for place, (node, _) in enumerate(ports, 1):
+                    address = prefix[place].packed
+                    if node < len(self.hosts):
+                        cable.plugged[address] = self.hosts[node]
+                        self.hosts[node].cables[cable] = address
+                    else:
+                        self.clients[node] = Client(address, cable, partial(self.arrived, node))
+
+    def _set_port(self, port: int, *, up: bool) -> None:
+        node, name = self._plan.ports[port]
+        (self.air.down.discard if up else self.air.down.add)(port)
+        (self._daemons[node].down.discard if up else self._daemons[node].down.add)(name)
+        self._daemons[node].follow()
+        if up and port not in self._plan.segment_at:
+            self.hosts[node].handle(Returned())

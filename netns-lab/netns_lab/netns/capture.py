@@ -1,6 +1,5 @@
 """Counting frames where they enter the medium, whatever the daemons claim."""
 
-import socket
 from collections.abc import Callable
 from itertools import islice
 
@@ -10,37 +9,41 @@ from netns_lab.lane import LINK_HEADER
 from netns_lab.netns import ports, taps
 from netns_lab.netns.client import Client
 from netns_lab.recording import Recording
+from primed.packets import ip, membership
+from primed.protocol.addresses import is_group, is_link_local
+from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 _BATCH = 200
-_IPV4 = b"\x08\x00"
-_CONTROL_PORT, _DATA_PORT = 6740, 6741
+_ETHERTYPES = (b"\x08\x00", b"\x86\xdd")
+_DISCOVERY = range(133, 138)  # ICMPv6's types that do the work of ARP
 
 
 class Classifier:
     """Tells signalling from the traffic of programs."""
 
     def __init__(self) -> None:
-        self._fragmented: dict[bytes, tuple[bytes, bool]] = {}  # the last of each sender: its id
+        self._last: dict[bytes, bool] = {}  # by sender, for the sake of later fragments
 
     def is_control(self, frame: bytes) -> bool:
-        if frame[12:14] != _IPV4 or len(frame) < LINK_HEADER + 20:
-            return True  # ARP, or the IPv6 that other daemons signal with
         packet, sender = frame[LINK_HEADER:], frame[6:12]
-        if int.from_bytes(packet[6:8]) & 0x1FFF:  # a later fragment, which has no ports
-            return self._fragmented.get(sender) == (packet[4:6], True)
-        control = self._by_header(packet, broadcast=bool(frame[0] & 1))
-        self._fragmented[sender] = packet[4:6], control
-        return control
+        header = ip.header(packet) if frame[12:14] in _ETHERTYPES else None
+        if header is None:
+            return True  # ARP
+        if (inner := ip.payload(packet)).start is not None:
+            self._last[sender] = _is_signalling(packet, header, inner, broadcast=bool(frame[0] & 1))
+        return self._last.get(sender, False)
 
-    def _by_header(self, packet: bytes, *, broadcast: bool) -> bool:
-        protocol, destination = packet[9], packet[16:20]
-        if protocol == socket.IPPROTO_IGMP:
-            return False  # the kernel's, and the same under any protocol
-        port = int.from_bytes(packet[(packet[0] & 0xF) * 4 :][2:4])
-        if protocol == socket.IPPROTO_UDP and port in (_CONTROL_PORT, _DATA_PORT):
-            return port == _CONTROL_PORT
-        routable_group = destination[0] >> 4 == 0xE and destination[:3] != b"\xe0\0\0"
-        return broadcast and not routable_group
+
+def _is_signalling(packet: bytes, header: ip.Header, inner: ip.Payload, *, broadcast: bool) -> bool:
+    if membership.read(packet, header) is not None:
+        return False  # the kernel's, and the same under any protocol
+    head, to = packet[inner.start :][:4], header.destination
+    if inner.protocol == ip.UDP and int.from_bytes(head[2:]) in (CONTROL_PORT, DATA_PORT):
+        return int.from_bytes(head[2:]) == CONTROL_PORT
+    if len(to) == 4:
+        return broadcast and not (is_group(to) and to[:3] != b"\xe0\0\0")
+    discovery = inner.protocol == ip.ICMPV6 and int.from_bytes(head[:1]) in _DISCOVERY
+    return discovery or is_link_local(to) or to.startswith(b"\xff\x02")
 
 
 class Capture:
@@ -53,10 +56,14 @@ class Capture:
     async def run(self) -> None:
         while True:
             await trio.lowlevel.wait_readable(self.socket)
-            for node, frame in islice(taps.frames(self.socket), _BATCH):
-                self._count(node, frame)
+            for port, frame in islice(taps.frames(self.socket), _BATCH):
+                if port not in self._recording.plan.segment_at:
+                    self._count(port, frame)
 
-    def _count(self, node: int, frame: bytes) -> None:
-        to, size = ports.node_with(frame[:6]), len(frame) - LINK_HEADER
-        control = self._classifier.is_control(frame)
-        self._recording.transmitted(self._now(), node, to, size, frame, control=control)
+    def _count(self, port: int, frame: bytes) -> None:
+        owners, hearer = self._recording.plan.ports, ports.having(frame[:6])
+        to = owners[hearer].node if hearer is not None and hearer < len(owners) else None
+        control, size = self._classifier.is_control(frame), len(frame) - LINK_HEADER
+        self._recording.transmitted(
+            self._now(), owners[port].node, to, size, frame, control=control
+        )

@@ -10,7 +10,7 @@ from typing import Any
 
 from netns_lab.errors import LabError
 from netns_lab.netns import channel
-from netns_lab.plan import LinkChanges, Links, Pair
+from netns_lab.plan import INTERFACE, LinkChanges, Links, Pair, Port
 
 
 class Client:
@@ -26,9 +26,11 @@ class Client:
     ) -> tuple[dict[str, Any], list[int]]:
         return self._exchange({"request": request, **arguments}, descriptors)
 
-    def describe(self) -> tuple[list[str], Links]:
+    def describe(self) -> tuple[list[str], list[Port], Links]:
         reply, _ = self.ask("describe")
-        return reply["nodes"], _links(reply)
+        # A network that an earlier release left up has one port to each node.
+        ports = reply.get("ports") or [(node, INTERFACE) for node in range(len(reply["nodes"]))]
+        return reply["nodes"], [Port(*port) for port in ports], _links(reply)
 
     def last_qualities(self, pairs: list[Pair]) -> Links:
         return _links(self.ask("last_qualities", pairs=pairs)[0])
@@ -59,7 +61,7 @@ class Client:
 class Owner(Client):
     """The client that started the keeper, and whose end is the keeper's end."""
 
-    def __init__(self, names: list[str], prefix_length: int, sysctls: dict[str, int]) -> None:
+    def __init__(self, equipment: dict[str, Any]) -> None:
         connection, theirs = socket.socketpair()
         super().__init__(connection)
         self._detached = False
@@ -76,7 +78,7 @@ class Owner(Client):
                 start_new_session=True,  # Ctrl-C is for the owner to deal with
             )
         try:
-            self._exchange({"names": names, "prefix_length": prefix_length, "sysctls": sysctls})
+            self._exchange(equipment)
         except BaseException:
             self.close()
             raise

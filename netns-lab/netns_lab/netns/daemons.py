@@ -3,25 +3,26 @@
 import json
 import re
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import msgspec
 
-from netns_lab.plan import INTERFACE, MESH
+from netns_lab.errors import UsageError
+from netns_lab.plan import INTERFACE, Plan, Settings, address_of
 from netns_lab.routing import PEERS, Routing
 from primed.protocol.catalog import PROTOCOLS
 
 _PLACEHOLDER = re.compile(r"\{(interface|name|address)\}")
-_NO_IPV6 = {f"ipv6/conf/{INTERFACE}/disable_ipv6": 1}  # or the kernel's own chatter would count
 
-# What a proactive daemon's manual would have its administrator set.
+# What a proactive daemon's manual would have its administrator set, on each interface.
 _ROUTER = {
     "ipv4/ip_forward": 1,
     "ipv6/conf/all/forwarding": 1,
-    f"ipv6/conf/{INTERFACE}/accept_dad": 0,
+    "ipv6/conf/{}/accept_dad": 0,
     **{
         f"ipv4/conf/{interface}/{name}": 0
-        for interface in ("all", INTERFACE)
+        for interface in ("all", "{}")
         for name in ("send_redirects", "accept_redirects", "rp_filter")
     },
 }
@@ -31,19 +32,26 @@ _ROUTER = {
 class Daemon:
     argv: list[str]  # empty for none
     is_primed: bool = False
-    prefix_length: int = MESH.prefixlen
-    sysctls: dict[str, int] = field(default_factory=_NO_IPV6.copy)
+    host_prefixes: bool = False
+    sysctls: dict[str, int] = field(default_factory=dict)
 
-    def command_for(self, name: str, address: str) -> list[str]:
-        values = {"interface": INTERFACE, "name": name, "address": address}
-        return [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.argv]
+    def command_for(self, plan: Plan, node: int) -> list[str]:
+        if node >= len(plan.nodes):
+            return []
+        address = str(address_of(node, plan.versions[0]))
+        values = {"interface": INTERFACE, "name": plan.nodes[node], "address": address}
+        argv = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.argv]
+        return argv + list(_own_arguments(plan, node)) if self.is_primed else argv
 
 
-def daemon_for(routing: Routing) -> Daemon:
+def daemon_for(routing: Routing, plan: Plan) -> Daemon:
+    if routing.name in PEERS and not plan.is_plain:
+        raise UsageError(
+            f"the lab runs {routing.name} only in IPv4, with one interface and no prefixes"
+        )
     if routing.argv:
         # With a wider prefix, babeld would be charged the ARP for each host that it cannot reach.
-        length = 32 if routing.name in PEERS else MESH.prefixlen
-        return Daemon(list(routing.argv), prefix_length=length, sysctls=_ROUTER)
+        return Daemon(list(routing.argv), host_prefixes=routing.name in PEERS, sysctls=_ROUTER)
     if routing.parameters is None:
         return Daemon([])
     argv = [sys.executable, "-Pm", "primed.cli.primed", INTERFACE, "--protocol", routing.name]
@@ -52,3 +60,13 @@ def daemon_for(routing: Routing) -> Daemon:
         if value != getattr(defaults, name):
             argv += ["--set", f"parameters.{name}={json.dumps(value)}"]
     return Daemon(argv, is_primed=True)
+
+
+def _own_arguments(plan: Plan, node: int) -> Iterator[str]:
+    settings = plan.settings.get(node, Settings())
+    yield from plan.radios[node][1:]
+    yield from (f"--announce={prefix}" for prefix in settings.announce)
+    yield from (f"--reach={prefix}" for prefix in settings.reach)
+    yield from (f"--set=costs.{name}={cost}" for name, cost in settings.costs.items())
+    if settings.joins:
+        yield f"--set=joins={','.join(settings.joins)}"

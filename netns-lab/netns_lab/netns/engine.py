@@ -7,14 +7,14 @@ import trio
 
 from netns_lab import snapshots
 from netns_lab.errors import LabError
-from netns_lab.netns import taps
+from netns_lab.netns import equipment, taps
 from netns_lab.netns.capture import Capture
 from netns_lab.netns.mesh import Mesh
 from netns_lab.netns.process import Process
 from netns_lab.netns.timekeeping import Timekeeping
 from netns_lab.netns.traffic import Traffic
 from netns_lab.options import Options
-from netns_lab.plan import Join, Kill, Leave, Plan, Run, SetLinks, Start, Step
+from netns_lab.plan import Join, Kill, Leave, Plan, Run, SetLinks, SetPort, Start, Step
 from netns_lab.recording import DRAIN, SLOT, Recording
 from netns_lab.routing import SETTLE, Routing
 
@@ -81,7 +81,7 @@ class _Player:
                 recording.warnings.append(failure)
         recording.commands = [
             {
-                "node": self._plan.nodes[step.node],
+                "node": self._plan.names[step.node],
                 "argv": list(step.argv),
                 "status": process.poll(),
                 "stdout": process.stdout[-_OUTPUT:],
@@ -101,10 +101,15 @@ class _Player:
             await trio.to_thread.run_sync(self._take, self._recording.resolve(due, step))
 
     def _take(self, step: Step) -> None:
-        nodes = self._mesh.nodes
+        nodes = self._mesh.everyone
         match step:
             case SetLinks(changes):
                 self._mesh.keeper.set_links(changes)
+            case SetPort(port, up):
+                node, name = self._plan.ports[port]
+                nodes[node].run("ip", "link", "set", name, "up" if up else "down")
+                for route in equipment.routes_of(self._plan, port) if up else ():
+                    nodes[node].run("ip", *route.split())
             case Kill(node):
                 self._killed.add(node)
                 nodes[node].kill()

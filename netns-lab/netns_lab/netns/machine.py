@@ -16,8 +16,10 @@ _FILES_PER_NODE = 10
 
 
 def check(plan: Plan, daemon: Daemon) -> None:
-    if len(plan.nodes) > MAX_NODES:
-        raise UsageError(f"the netns engine takes up to {MAX_NODES} nodes; use --engine memory")
+    if len(plan.ports) > MAX_NODES:
+        raise UsageError(
+            f"the netns engine takes up to {MAX_NODES} nodes or interfaces; use --engine memory"
+        )
     for tool in ("ip", "nft", *daemon.argv[:1]):
         tools.find(tool)
     if daemon.is_primed and not os.access(_TUN, os.R_OK | os.W_OK):
@@ -25,7 +27,7 @@ def check(plan: Plan, daemon: Daemon) -> None:
         raise LabError(f"primed needs {_TUN}, which we cannot open; {cure}")
     _check_neighbor_limit(plan)
 
-    needed = 100 + _FILES_PER_NODE * len(plan.nodes)
+    needed = 100 + _FILES_PER_NODE * len(plan.names)
     allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     if most < needed:
         raise LabError(f"this network needs {needed} open files; raise `ulimit -Hn` from {most}")

@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterator, Sequence
 
 from netns_lab.netns import namespaces, shaping, tools
 from netns_lab.netns.ports import link_address, port
-from netns_lab.plan import INTERFACE, MTU, LinkChanges, Links, Quality, change_links
+from netns_lab.plan import MTU, LinkChanges, Links, Quality, change_links
 
 _SCALE = 1_000_000  # loss is in millionths
 _NFTABLES = "nf_tables for bridges, and nft_numgen"
@@ -20,22 +20,22 @@ table bridge air {
 
 
 class Medium:
-    def __init__(self, nodes: Sequence[int]) -> None:
-        """`nodes` are descriptors of their network namespaces."""
+    def __init__(self, ports: Sequence[tuple[int, str]]) -> None:
+        """Each port is the descriptor of a network namespace, and its interface's name there."""
         self.links: Links = {}
         self.last_qualities: Links = {}  # of the links that are cut, too
         self.shaper: shaping.Shaper | None = None
         self._bridged: Links = {}
         self._chains: set[str] = set()
         namespaces.set_sysctls({"ipv6/conf/default/disable_ipv6": 1})
-        tools.batch("ip", _wiring(nodes), "bridge and veth", nodes)
+        tools.batch("ip", _wiring(ports), "bridge and veth", [net for net, _ in ports])
         namespaces.set_sysctls(
             {f"bridge/bridge-nf-call-{t}tables": 0 for t in ("ip", "ip6", "arp")}
         )
         tools.batch("nft", [_RULES], _NFTABLES)
         # Known addresses, so that no unicast is ever flooded and overheard.
         entries = (
-            f"fdb add {link_address(n)} dev {port(n)} master static" for n in range(len(nodes))
+            f"fdb add {link_address(n)} dev {port(n)} master static" for n in range(len(ports))
         )
         tools.batch("bridge", entries, "bridge")
 
@@ -77,10 +77,10 @@ class Medium:
         return chain
 
 
-def _wiring(nodes: Sequence[int]) -> Iterator[str]:
+def _wiring(ports: Sequence[tuple[int, str]]) -> Iterator[str]:
     yield "link add air up type bridge mcast_snooping 0"
-    for node, namespace in enumerate(nodes):
-        radio = f"name {INTERFACE} address {link_address(node)} mtu {MTU}"
-        yield f"link add {port(node)} type veth peer {radio} netns /proc/self/fd/{namespace}"
-        yield f"link set {port(node)} master air up"
-        yield f"link set {port(node)} type bridge_slave learning off flood off"
+    for number, (namespace, name) in enumerate(ports):
+        ours, theirs = port(number), f"name {name} address {link_address(number)} mtu {MTU}"
+        yield f"link add {ours} type veth peer {theirs} netns /proc/self/fd/{namespace}"
+        yield f"link set {ours} master air up"
+        yield f"link set {ours} type bridge_slave learning off flood off"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from netns_lab import routing as routings
-from netns_lab.netns import machine, warmup
+from netns_lab.netns import equipment, machine, warmup
 from netns_lab.netns.client import Owner
 from netns_lab.netns.daemons import daemon_for
 from netns_lab.netns.links import Switchboard
@@ -57,7 +57,7 @@ class Mesh(Switchboard):
         self.close()
 
     def __getitem__(self, name: int | str) -> Node:
-        return self.nodes[self.number(name)]
+        return self.everyone[self.number(name)]
 
     def __iter__(self) -> Iterator[Node]:
         return iter(self.nodes)
@@ -68,23 +68,22 @@ class Mesh(Switchboard):
     def close(self) -> None:
         """End every process in the mesh, and with them its namespaces."""
         self.keeper.close()
-        for node in self.nodes:
+        for node in self.everyone:
             node.close()
 
     def _open(self, plan: Plan, routing: Routing, options: Options, *, start: bool) -> None:
         began = time.monotonic()
-        daemon = daemon_for(routing)
+        daemon = daemon_for(routing, plan)
         machine.check(plan, daemon)
-        logs = [_log(options.out, number, name) for number, name in enumerate(plan.nodes)]
-        super().__init__(Owner(plan.nodes, daemon.prefix_length, daemon.sysctls), plan.nodes)
-        self.nodes = [
-            Node(self.keeper, number, name, daemon, logs[number])
-            for number, name in enumerate(plan.nodes)
-        ]
+        logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
+        super().__init__(Owner(equipment.of(plan, daemon)), plan.names, plan.ports)
+        self.everyone = [Node(self.keeper, plan, n, daemon, log) for n, log in enumerate(logs)]
+        self.nodes = self.everyone[: len(plan.nodes)]
         try:
-            self.keeper.set_links(dict(plan.links))
+            self.keeper.set_links({**plan.links, **plan.cables})
             if options.pcap:
-                paths = [str(log.with_suffix(".pcap").absolute()) for log in logs if log]
+                by_port = (logs[port.node] for port in plan.ports)
+                paths = [str(log.with_suffix(".pcap").absolute()) for log in by_port if log]
                 self.keeper.ask("record", paths=paths)
             if start and daemon.argv:
                 self._start_daemons(options)

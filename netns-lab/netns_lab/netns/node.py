@@ -12,7 +12,7 @@ from netns_lab.errors import LabError, UsageError
 from netns_lab.netns.client import Client
 from netns_lab.netns.daemons import Daemon
 from netns_lab.netns.process import Process
-from netns_lab.plan import INTERFACE, address_of
+from netns_lab.plan import Plan
 from primed import control
 
 _POLL = 0.02
@@ -20,13 +20,15 @@ READY_TIMEOUT = 120.0
 
 
 class Node:
-    interface = INTERFACE
+    """Or one of the hosts that run no daemon."""
 
     def __init__(
-        self, client: Client, number: int, name: str, daemon: Daemon, log: Path | None
+        self, client: Client, plan: Plan, number: int, daemon: Daemon, log: Path | None
     ) -> None:
-        self.name = name
-        self.address = str(address_of(number))
+        self.name, self.interface = plan.names[number], plan.ports[number].name
+        self.address6 = plan.address(number, 6)
+        self.address = plan.address(number, 4) or self.address6 or ""
+        self._argv = daemon.command_for(plan, number)
         self.daemon: Process | None = None
         self._client = client
         self._number = number
@@ -79,9 +81,8 @@ class Node:
         """Start the routing daemon, with any further arguments, and wait until it is ready."""
         if self.daemon and self.daemon.poll() is None:
             raise LabError(f"the daemon of node {self.name} is running already")
-        if self._kind.argv:
-            argv = self._kind.command_for(self.name, self.address)
-            self.daemon = self.spawn(*argv, *arguments, log=self._log)
+        if self._argv:
+            self.daemon = self.spawn(*self._argv, *arguments, log=self._log)
             if wait:
                 self.wait_until_ready()
 

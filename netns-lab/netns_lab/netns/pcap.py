@@ -1,4 +1,4 @@
-"""Writes what each node sends and hears to a pcap file. The keeper runs it, with the files' paths.
+"""Writes each node's frames to a pcap file. The keeper runs it, with a path for each port.
 
 Nothing is buffered, so a file can be read while it grows, and is whole however the lab ends.
 """
@@ -17,14 +17,15 @@ _FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 16, 1)  # Et
 
 def main() -> None:
     tap = taps.roomy(socket.socket(fileno=0))
-    files = [Path(path).open("wb", buffering=0) for path in sys.argv[1:]]  # noqa: SIM115
-    for file in files:
+    opened = {path: Path(path).open("wb", buffering=0) for path in set(sys.argv[1:])}  # noqa: SIM115
+    files = [opened[path] for path in sys.argv[1:]]
+    for file in opened.values():
         file.write(_FILE_HEADER)
     print(flush=True)  # ready
     while select.select([tap], [], []):
-        for node, frame in taps.frames(tap):
+        for port, frame in taps.frames(tap):
             seconds, microseconds = divmod(time.time_ns() // 1000, 1_000_000)
-            files[node].write(struct.pack("=4I", seconds, microseconds, *[len(frame)] * 2) + frame)
+            files[port].write(struct.pack("=4I", seconds, microseconds, *[len(frame)] * 2) + frame)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ class _Relay:
         channel.send(self._keeper, {"missed": taps.missed(self._tap)})
 
     def _schedule(self, sender: int, frame: bytes) -> None:
-        broadcast, to, now = bool(frame[0] & 1), ports.node_with(frame[:6]), time.monotonic()
+        broadcast, to, now = bool(frame[0] & 1), ports.having(frame[:6]), time.monotonic()
         for hearer, quality in self._links[sender].items():
             meant = broadcast or hearer == to
             if meant and self._random.random() >= quality.loss_of(broadcast=broadcast):

@@ -14,7 +14,6 @@ from netns_lab.errors import LabError
 from netns_lab.netns import channel, namespaces, syscalls, taps, tools
 from netns_lab.netns.medium import Medium
 from netns_lab.netns.namespaces import Namespaces
-from netns_lab.plan import INTERFACE, address_of
 
 # The answer, and open files that go with it and are then closed here.
 Reply: TypeAlias = tuple[dict[str, Any], list[int]]
@@ -26,29 +25,31 @@ class Site:
     def __init__(
         self,
         names: list[str],
-        prefix_length: int,
-        sysctls: dict[str, int],
+        ports: list[tuple[int, str]],
+        setups: list[dict[str, Any]],
         *,
         in_user_namespace: bool,
     ) -> None:
         namespaces.mount_if_allowed("proc", "/proc")
         self._names = names
+        self._ports = ports
         self._in_user_namespace = in_user_namespace
         self._home = Namespaces.current()
         self._nodes = [namespaces.create_node(self._home, f"node{n}") for n in range(len(names))]
-        self._medium = Medium([node.net for node in self._nodes])
+        self._medium = Medium([(self._nodes[node].net, name) for node, name in ports])
         self._children: dict[int, tuple[subprocess.Popen[bytes], int]] = {}
-        for number, node in enumerate(self._nodes):
-            with node.visit(self._home):
-                namespaces.set_sysctls(sysctls)
-                syscalls.disable_offload(INTERFACE)
-                broadcast = "broadcast +" if prefix_length < 31 else ""
-                address = f"{address_of(number)}/{prefix_length} {broadcast} dev {INTERFACE}"
-                setup = ["link set lo up", f"address add {address}", f"link set {INTERFACE} up"]
-                tools.batch("ip", setup, "IPv4")
+        for node, name in ports:
+            with self._nodes[node].visit(self._home):
+                syscalls.disable_offload(name)
+        for place, setup in zip(self._nodes, setups, strict=True):
+            with place.visit(self._home):
+                namespaces.set_sysctls(setup["sysctls"])
+                tools.batch("ip", setup["ip"], "IPv4, and IPv6 if the scenario has it")
+                tools.batch("nft", setup["nft"], "nft_nat and nft_masq")
 
     def describe(self, _: list[int]) -> Reply:
-        return {"nodes": self._names, "links": channel.as_rows(self._medium.links)}, []
+        links = channel.as_rows(self._medium.links)
+        return {"nodes": self._names, "ports": self._ports, "links": links}, []
 
     def last_qualities(self, _: list[int], pairs: list[list[int]]) -> Reply:
         known = self._medium.last_qualities

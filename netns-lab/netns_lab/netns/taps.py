@@ -29,14 +29,14 @@ def roomy(sock: socket.socket) -> socket.socket:
 
 
 def frames(tap: socket.socket) -> Iterator[tuple[int, bytes]]:
-    """The frames that are waiting, each with the node at whose port it was seen."""
+    """The frames that are waiting, each with the port at which it was seen."""
     while True:
         try:
             frame, (port, *_) = tap.recvfrom(1 << 16)
         except BlockingIOError:
             return
-        if (node := ports.node_at(port)) is not None:
-            yield node, frame
+        if (number := ports.named(port)) is not None:
+            yield number, frame
 
 
 def missed(tap: socket.socket) -> int:

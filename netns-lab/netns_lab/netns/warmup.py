@@ -24,7 +24,7 @@ def wait(nodes: Sequence[Node], plan: Plan, options: Options) -> None:
     limit = LONGEST if options.warmup is None else options.warmup
     waiting = {
         node: {nodes[other].address for other in island - {node}}
-        for island in islands(plan.links)
+        for island in islands(plan, plan.links)
         for node in island
     }
     with options.progress.stage("warming up", limit) as reached:

@@ -1,14 +1,29 @@
 """What the report needs to show a run again: `replay.json`."""
 
+import math
 import statistics
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from netns_lab.fates import Fate, fates
-from netns_lab.plan import Join, Kill, Leave, LinkChanges, Plan, SetLinks, Start, Step
+from netns_lab.plan import (
+    Join,
+    Kill,
+    Leave,
+    Links,
+    Pair,
+    Plan,
+    SetLinks,
+    SetPort,
+    Start,
+    Step,
+    Track,
+    change_links,
+)
 from netns_lab.recording import SLOT, Recording
 from netns_lab.results import FORMAT, grouped
 
@@ -21,15 +36,18 @@ def of(recording: Recording) -> dict[str, Any]:
     hops: list[dict[int, Any]] = [{} for _ in plan.flows]
     for (flow, slot), sent in recording.hops.items():
         hops[flow][slot] = sorted((a, -1 if b is None else b) for a, b in sent)
-    steps: list[tuple[float, Step]] = [(0, SetLinks(dict(plan.links)))]
+    steps: list[tuple[float, Step]] = [(0, SetLinks({**plan.links, **plan.cables}))]
     steps += [(0, join) for join in plan.members]
+    drawing = _Drawing(plan)
     return {
         "format": FORMAT,
         "slot": SLOT,
         "duration": plan.duration,
-        "nodes": plan.nodes,
+        "nodes": plan.names,
         "tracks": _tracks(plan),
-        "steps": [[time, *row] for time, step in [*steps, *plan.steps] if (row := _row(step))],
+        "steps": [
+            [time, *row] for time, step in [*steps, *plan.steps] if (row := drawing.row(step))
+        ],
         "events": plan.events,
         "flows": [
             {"from": f.source, "to": f.destination, "rate": f.rate, "hops": hops[i]}
@@ -41,10 +59,12 @@ def of(recording: Recording) -> dict[str, Any]:
 
 
 def _tracks(plan: Plan) -> list[list[list[float]]]:
+    if plan.tracks and not plan.hosts:
+        return _rounded(plan.tracks)
     if plan.tracks:
-        return [[[round(value, 3) for value in point[:3]] for point in t] for t in plan.tracks]
-    graph = nx.empty_graph(len(plan.nodes))
-    graph.add_edges_from(plan.links)
+        return _rounded([*plan.tracks, *_beside_their_nodes(plan)])
+    graph = nx.empty_graph(len(plan.names))
+    graph.add_edges_from(map(plan.ends, plan.links | plan.cables))
     if len(graph) <= _SLOW_LAYOUT and nx.is_connected(graph):
         places = nx.kamada_kawai_layout(graph)
     else:
@@ -55,19 +75,51 @@ def _tracks(plan: Plan) -> list[list[list[float]]]:
     return [[[0, x, y]] for x, y in points.round(4).tolist()]
 
 
-def _row(step: Step) -> list[Any] | None:
-    match step:
-        case SetLinks(changes):
-            return ["links", _losses(changes)]
-        case Kill(node) | Start(node):
-            return ["dead", node, isinstance(step, Kill)]
-        case Join(node, group) | Leave(node, group):
-            return ["member", node, group, isinstance(step, Join)]
-    return None
+def _rounded(tracks: list[Track]) -> list[list[list[float]]]:
+    return [[[round(value, 3) for value in point[:3]] for point in track] for track in tracks]
 
 
-def _losses(changes: LinkChanges) -> list[tuple[int, int, float | None]]:
-    return [(*pair, round(q.loss, 2) if q else None) for pair, q in changes.items()]
+def _beside_their_nodes(plan: Plan) -> Iterator[Track]:
+    places = [value for track in plan.tracks for point in track for value in point[1:3]]
+    step = (max(places) - min(places)) / 8 or 1
+    for host in range(len(plan.nodes), len(plan.names)):
+        beside = (plan.ports[port].node for port in plan.segment_at[host].ports)
+        angle = -math.pi / 2 + host - len(plan.nodes)
+        dx, dy = step * math.cos(angle), step * math.sin(angle)
+        yield [p._replace(x=p.x + dx, y=p.y + dy) for p in plan.tracks[min(beside)]]
+
+
+class _Drawing:
+    """It has one line between two nodes: the best of their links."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._links: dict[Pair, Links] = defaultdict(dict)  # by the nodes that they join
+        self._down: set[int] = set()
+
+    def row(self, step: Step) -> list[Any] | None:
+        match step:
+            case SetLinks(changes):
+                for pair, quality in changes.items():
+                    change_links(self._links[self._plan.ends(pair)], {pair: quality})
+                return self._lines(map(self._plan.ends, changes))
+            case SetPort(port, up):
+                (self._down.discard if up else self._down.add)(port)
+                return self._lines(
+                    ends for ends in self._links if self._plan.ports[port].node in ends
+                )
+            case Kill(node) | Start(node):
+                return ["dead", node, isinstance(step, Kill)]
+            case Join(node, group) | Leave(node, group):
+                return ["member", node, group, isinstance(step, Join)]
+        return None
+
+    def _lines(self, changed: Iterable[Pair]) -> list[Any]:
+        return ["links", [(*ends, self._least_loss(ends)) for ends in dict.fromkeys(changed)]]
+
+    def _least_loss(self, ends: Pair) -> float | None:
+        links = self._links[ends].items()
+        return min((round(q.loss, 2) for p, q in links if self._down.isdisjoint(p)), default=None)
 
 
 def _series(recording: Recording) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Nodes and groups, from the way that a user names them."""
 
 from collections.abc import Sequence
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import ip_address
 
 from netns_lab.scenario.schema import Name
+from primed.daemon import prefixes
 from primed.documents import DocumentError
 
 
@@ -31,13 +32,20 @@ class Names:
         return first, second
 
 
-def group_address(text: str, at: str) -> str:
+def group_address(text: str, at: str, versions: Sequence[int]) -> str:
     try:
-        address = IPv4Address(text.strip())
+        address = ip_address(text.strip())
     except ValueError:
-        address = IPv4Address(0)
+        address = ip_address(0)
     if not address.is_multicast:
-        raise DocumentError(f"{at}: {text!r} is not an IPv4 multicast address, such as 239.1.1.1")
-    if address in IPv4Network("224.0.0.0/24"):
-        raise DocumentError(f"{at}: {address} is link-local, and never routed; try 239.1.1.1")
+        raise DocumentError(f"{at}: {text!r} is not a multicast address, such as 239.1.1.1")
+    if not any(address in prefix for prefix in prefixes.ROUTABLE):
+        example = "239.1.1.1" if address.version == 4 else "ff05::1"
+        raise DocumentError(f"{at}: {address} is link-local, and never routed; try {example}")
+    check_version(address.version, versions, at)
     return str(address)
+
+
+def check_version(version: int, versions: Sequence[int], at: str) -> None:
+    if version not in versions:
+        raise DocumentError(f'{at}: it needs "ipv{version}" in `families`')

@@ -5,15 +5,20 @@ from typing import Annotated, Any, Literal, TypeAlias
 import msgspec
 from msgspec import Meta
 
+from netns_lab.plan import INTERFACE
+
 FORMAT = 1
 MAX_NODES = 5000
 MAX_LINKS = 500_000
 MAX_PACKETS = 10_000_000
 MAX_DURATION = 86_400
 MAX_MOVEMENT = 2_000_000  # nodes times seconds
+MAX_ON_A_CABLE = 32
+MAX_LANS = 250
 RANGE = 250.0  # metres
 
 Name: TypeAlias = int | str
+Texts: TypeAlias = Annotated[list[str], Meta(max_length=32)] | str
 Count: TypeAlias = Annotated[int, Meta(ge=1, le=MAX_NODES)]
 Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Time: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_DURATION)]
@@ -106,6 +111,25 @@ class Link(Impairment, kw_only=True):
     between: tuple[Name, Name] | None = None
     source: Name | None = msgspec.field(name="from", default=None)
     to: Name | None = None
+    interface: str = INTERFACE
+
+
+class Node(Table):
+    name: Name | list[Name] | None = None  # all, if it is left out
+    announce: Texts = []
+    reach: Texts = []
+    joins: Texts = []
+    costs: dict[str, Annotated[float, Meta(ge=0.125, le=100)]] = {}
+
+
+class Lan(Table):
+    prefix: Texts
+    nodes: Annotated[list[Name], Meta(min_length=1, max_length=MAX_ON_A_CABLE)]
+    clients: Annotated[list[Name], Meta(max_length=MAX_ON_A_CABLE)] = []
+
+
+class Outside(Table):
+    gateways: Annotated[list[Name], Meta(min_length=1, max_length=MAX_ON_A_CABLE)]
 
 
 class Traffic(Table):
@@ -118,6 +142,7 @@ class Traffic(Table):
 class Flow(Traffic, kw_only=True):
     source: Name = msgspec.field(name="from")
     to: Name
+    family: str | None = None
 
 
 class Group(Traffic, kw_only=True):
@@ -130,6 +155,7 @@ class RandomFlows(Traffic, kw_only=True):
     count: Annotated[int, Meta(ge=0, le=10_000)] | None = None
     mean_gap: Annotated[float, Meta(ge=0.01, le=MAX_DURATION)] | None = None
     mean_duration: Span | None = None
+    family: str | None = None
 
 
 class Command(Table):
@@ -148,7 +174,10 @@ class Event(Table, kw_only=True):
     restart: Name | None = None
     join: Name | None = None
     leave: Name | None = None
+    down: Name | None = None
+    up: Name | None = None
     group: str | None = None
+    interface: str | None = None
 
 
 class Scenario(Table, kw_only=True):
@@ -159,7 +188,11 @@ class Scenario(Table, kw_only=True):
     topology: Line | Ring | Grid | Explicit | Scattered | Imported
     movement: Model | list[Model] = []
     medium: Impairment = msgspec.field(default_factory=Impairment)
+    families: Texts = "ipv4"
     link: list[Link] = []
+    node: list[Node] = []
+    lan: Annotated[list[Lan], Meta(max_length=MAX_LANS)] = []
+    outside: Outside | None = None
     flow: list[Flow] = []
     group: list[Group] = []
     random_flows: list[RandomFlows] = []

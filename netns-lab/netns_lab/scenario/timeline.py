@@ -1,8 +1,10 @@
 """Timed events, as the steps that an engine takes."""
 
 from collections.abc import Iterable
+from ipaddress import ip_address
 
 from netns_lab.plan import (
+    INTERFACE,
     CutFlow,
     Join,
     Kill,
@@ -11,24 +13,26 @@ from netns_lab.plan import (
     Links,
     Pair,
     SetLinks,
+    SetPort,
     Start,
     Step,
     change_links,
 )
 from netns_lab.scenario import schema
-from netns_lab.scenario.names import Names, group_address
+from netns_lab.scenario.names import group_address
+from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 
-_VERBS = ("cut", "cut_flow", "heal", "partition", "kill", "restart", "join", "leave")
+_VERBS = ("cut", "cut_flow", "heal", "partition", "kill", "restart", "join", "leave", "down", "up")
 
 
 class Timeline:
     """Takes events in order of time. A link works if it is in range and nothing has cut it."""
 
-    def __init__(self, links: Links, names: Names, *, moving: bool) -> None:
+    def __init__(self, links: Links, wiring: Wiring, *, moving: bool) -> None:
         self.steps: list[tuple[float, Step]] = []
         self.events: list[tuple[float, str]] = []
-        self._names = names
+        self._wiring = wiring
         self._moving = moving
         self._in_range = dict(links)
         self._working = dict(links)
@@ -43,37 +47,53 @@ class Timeline:
         verb, value = verbs[0], getattr(event, verbs[0])
         if (verb in ("join", "leave")) != (event.group is not None):
             raise DocumentError(f"{at}.group: goes with `join` and `leave`, which need it")
+        if event.interface and not (verb in ("down", "up") or isinstance(value, tuple)):
+            raise DocumentError(f"{at}.interface: goes with `down`, `up`, or the ends of a link")
         if verb == "cut_flow":  # the engine tells of it, once it knows which link that is
             self.steps.append((event.at, CutFlow(value)))
             return
         if verb in ("cut", "heal", "partition"):
             self._change_links(event, f"{at}.{verb}")
         else:
-            node = self._names.find(value, f"{at}.{verb}")
-            self.steps += [(event.at, step) for step in _node_steps(verb, node, event.group, at)]
-        words = [verb, *(value if isinstance(value, list | tuple) else [value]), event.group]
+            self.steps += [(event.at, step) for step in self._node_steps(verb, value, event, at)]
+        named = value if isinstance(value, list | tuple) else [value]
+        words = [verb, *named, event.group, event.interface]
         self.events.append((event.at, " ".join(str(word) for word in words if word is not None)))
 
     def move(self, time: float, changes: LinkChanges) -> None:
         change_links(self._in_range, changes)
         self._settle(time, changes)
 
+    def _node_steps(self, verb: str, name: schema.Name, event: schema.Event, at: str) -> list[Step]:
+        wiring = self._wiring
+        if event.group is not None:
+            member = wiring.everyone.find(name, f"{at}.{verb}")
+            group = group_address(event.group, f"{at}.group", wiring.versions)
+            wiring.check_end(member, ip_address(group).version, at)
+            return [Join(member, group) if verb == "join" else Leave(member, group)]
+        node = wiring.nodes.find(name, f"{at}.{verb}")
+        if verb in ("down", "up"):
+            return [SetPort(wiring.port(node, event.interface or INTERFACE, at), verb == "up")]
+        return [Kill(node)] if verb == "kill" else [Kill(node), Start(node)]
+
     def _change_links(self, event: schema.Event, at: str) -> None:
         if event.cut:
-            self._cut |= self._both_ways(event.cut, at)
+            self._cut |= self._both_ways(event.cut, event, at)
         elif event.partition is not None:
-            self._partitions.append({self._names.find(name, at) for name in event.partition})
+            self._partitions.append({self._wiring.nodes.find(name, at) for name in event.partition})
             self._healed.clear()
         elif isinstance(event.heal, tuple):
-            self._cut -= self._both_ways(event.heal, at)
-            self._healed |= self._both_ways(event.heal, at)
+            self._cut -= self._both_ways(event.heal, event, at)
+            self._healed |= self._both_ways(event.heal, event, at)
         else:
             self._cut.clear()
             self._partitions.clear()
         self._settle(event.at, self._in_range)
 
-    def _both_ways(self, ends: tuple[schema.Name, schema.Name], at: str) -> set[Pair]:
-        a, b = self._names.pair(ends, at)
+    def _both_ways(
+        self, ends: tuple[schema.Name, schema.Name], event: schema.Event, at: str
+    ) -> set[Pair]:
+        a, b = self._wiring.link(ends, event.interface or INTERFACE, at)
         if not self._moving and (a, b) not in self._in_range and (b, a) not in self._in_range:
             raise DocumentError(f"{at}: there is no link between {ends[0]} and {ends[1]}")
         return {(a, b), (b, a)}
@@ -89,12 +109,6 @@ class Timeline:
             self.steps.append((time, SetLinks(changes)))
 
     def _is_blocked(self, pair: Pair) -> bool:
-        apart = any((pair[0] in side) != (pair[1] in side) for side in self._partitions)
+        a, b = (self._wiring.ports[port].node for port in pair)
+        apart = any((a in side) != (b in side) for side in self._partitions)
         return pair in self._cut or (apart and pair not in self._healed)
-
-
-def _node_steps(verb: str, node: int, group: str | None, at: str) -> list[Step]:
-    if group is None:
-        return [Kill(node)] if verb == "kill" else [Kill(node), Start(node)]
-    address = group_address(group, f"{at}.group")
-    return [Join(node, address) if verb == "join" else Leave(node, address)]

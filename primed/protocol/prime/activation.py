@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.contract import Deliver
+from primed.protocol.contract import Deliver, Posted
 from primed.protocol.prime import (
     bundling,
     core,
@@ -20,6 +20,7 @@ from primed.protocol.prime.messages import (
     CLAIM,
     EXPLORE,
     FAR,
+    HOP,
     INSISTENT,
     JOIN,
     OPENING,
@@ -31,7 +32,7 @@ from primed.protocol.prime.messages import (
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link
 from primed.protocol.prime.rounds import Round, newest
-from primed.protocol.wire import Cargo
+from primed.protocol.wire import Cargo, is_letter
 
 MAX_TRAILS = 16  # for each destination
 _MAX_HOPS = 255
@@ -87,10 +88,16 @@ def flood_packet(node: Node, group: Destination, cargo: Cargo) -> bool:
     return allowed
 
 
+def flood_letter(node: Node, source: Address, letter: bytes) -> None:
+    """A request for its own source takes a letter to every node, and lays the way for answers."""
+    if node.request_limit.allows(node.now) and (own := node.destination(source)):
+        _originate(node, own, OPENING, node.parameters.horizon, Cargo(0, 0, letter))
+
+
 def hear(node: Node, link: Link, request: Request) -> None:
     if request.hops == _MAX_HOPS:
         return
-    own = request.source == node.address
+    own = request.source in node.addresses
     if own and not node.has_sent(request):
         presence.hear_twin(node, request)
         return
@@ -101,7 +108,9 @@ def hear(node: Node, link: Link, request: Request) -> None:
         node.refuse("requests_refused", "relay_rate")
         return
     request = replace(request, hops=request.hops + 1)
-    if request.cargo:
+    if request.cargo and request.destination == request.source:
+        _deliver_to_all(node, request, request.cargo.packet)
+    elif request.cargo:
         deliver(node, request.source, request.destination, request.cargo)
 
     if request.flags == CLAIM | JOIN:
@@ -109,7 +118,7 @@ def hear(node: Node, link: Link, request: Request) -> None:
         if presence.hear_return(node):
             _flood_on(node, link, request)
     elif not request.flags & PERSISTENT:
-        if request.destination != node.address:
+        if request.destination not in node.addresses:
             _flood_on(node, link, request)
     elif destination := node.destination(request.destination):
         if request.flags & EXPLORE:
@@ -120,11 +129,23 @@ def hear(node: Node, link: Link, request: Request) -> None:
 
 def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> None:
     """Pass a packet up if it is for us, once, whether it came in a request or as data."""
-    if node.is_receiver(destination):
-        if node.delivered.add((source, cargo.stream), cargo.number, node.now):
-            node.actions.append(Deliver(destination, cargo.packet))
-        else:
-            node.counters["duplicates_dropped"] += 1
+    if not node.is_receiver(destination):
+        return
+    if not node.delivered.add((source, cargo.stream), cargo.number, node.now):
+        node.counters["duplicates_dropped"] += 1
+    elif not is_letter(cargo.packet):
+        node.actions.append(Deliver(destination, cargo.packet))
+    elif destination in node.addresses and (own := node.destination(destination)):
+        node.actions.append(Posted(source, destination, cargo.packet, 0))
+        core.traffic_arrived(node, own)  # the kernel never sees it
+        if sender := node.destinations.get(source):
+            repair.hurry(node, sender)
+
+
+def _deliver_to_all(node: Node, request: Request, letter: bytes) -> None:
+    source = node.destinations.get(request.source)
+    distance = source.route.distance / HOP if source and source.route else request.hops
+    node.actions.append(Posted(request.source, None, letter, distance))
 
 
 def _hear_explorer(node: Node, destination: Destination, request: Request) -> None:
@@ -142,7 +163,7 @@ def _hear_persistent(node: Node, link: Link, destination: Destination, request: 
     in_touch = current and enclave.in_extended_enclave(node, destination)
     leads_on = in_touch and destination.next_hop != link.neighbor
 
-    if destination.is_core or destination.address == node.address:
+    if destination.is_core or destination.address in node.addresses:
         trail.steered = True
         if request.flags & JOIN:
             core.issue(node, destination, known)
@@ -189,15 +210,13 @@ def _lay_trail(node: Node, link: Link, destination: Destination, request: Reques
 def _originate(
     node: Node, destination: Destination, flags: int, horizon: int, cargo: Cargo | None
 ) -> None:
-    request = Request(node.address, node.request_id(), destination.address, flags, horizon, hops=0)
-    if (
-        flags & OPENING
-        and node.parameters.reverse_routes
-        and (own := node.destination(node.address))
-    ):
+    source = node.source_for(destination.address)
+    request = Request(source, node.request_id(), destination.address, flags, horizon, hops=0)
+    if flags & OPENING and node.parameters.reverse_routes and (own := node.destination(source)):
         core.issue(node, own)  # a first packet is usually answered, so lay the route back to us
     node.counters["requests_sent"] += 1
-    request = _demanding(replace(request, cargo=cargo), destination, destination.known_round)
+    known = None if destination.address == source else destination.known_round
+    request = _demanding(replace(request, cargo=cargo), destination, known)
     flooding.flood(node, _visited(node, request))
 
 

@@ -10,7 +10,7 @@ from primed.protocol.prime.rounds import Round, is_closer
 
 def hear(node: Node, link: Link, message: Announcement) -> None:
     lost = bool(message.flags & LOST)
-    ours = message.destination == node.address
+    ours = message.destination in node.addresses
     if lost and not ours:
         destination = node.destinations.get(message.destination)
     else:
@@ -22,7 +22,7 @@ def hear(node: Node, link: Link, message: Announcement) -> None:
     stored = destination.offers.get(link.neighbor)
     if stored and stored.round.newer_than(round_):
         return  # equation 2: overtaken on the way
-    chosen = node.address in message.parents
+    chosen = not node.addresses.isdisjoint(message.parents)
     if destination.is_group:
         membership.hear_parents(node, destination, link.neighbor, chosen=chosen)
     elif chosen:
@@ -31,16 +31,16 @@ def hear(node: Node, link: Link, message: Announcement) -> None:
         destination.dependents.pop(link.neighbor, None)
 
     # A round of ours that we have forgotten, or one from a core that has gone, blocks our own.
-    blocks = lost or round_.core == node.address
-    current = node.own_round if ours else destination.known_round
+    blocks = lost or round_.core in node.addresses
+    current = node.own_rounds.get(message.destination) if ours else destination.known_round
     if blocks and (ours or destination.is_core) and round_.newer_than(current):
         core.issue(node, destination, round_)
         if ours and not lost:
-            presence.suspect(node)
+            presence.suspect(node, message.destination)
 
     if lost:
         _hear_neighbor_request(node, destination, link, message)
-    elif round_.core == node.address:
+    elif round_.core in node.addresses:
         destination.offers.pop(link.neighbor, None)  # no route to ourselves leads through others
         routes.choose(node, destination)
         if destination.is_group and not destination.is_core and link.usable:

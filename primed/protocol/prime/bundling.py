@@ -4,6 +4,8 @@ The rules only mark a destination as due. When the bundle leaves, each due desti
 with what we last said of it, so a change that was undone meanwhile costs nothing.
 """
 
+from msgspec.structs import replace
+
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import context, enclave, links
@@ -55,7 +57,7 @@ def add_copy(node: Node, neighbor: Neighbor, message: Message) -> None:
 def send_bundle(node: Node) -> None:
     due, node.due = node.due, {}
     requests, node.requests = node.requests, []
-    messages: list[Message] = []
+    messages: list[Announcement] = []
     for destination in due.values():
         forced, destination.must_announce = destination.must_announce, False
         if destination.route is None:
@@ -64,11 +66,21 @@ def send_bundle(node: Node) -> None:
         elif forced or _has_urgent_news(node, destination) or _has_routine_news(node, destination):
             messages.append(_announcement(node, destination, destination.route))
     # Requests go last: the route back to a source must be there before its packet is answered.
-    node.broadcast([*messages, *requests])
+    for name in node.interfaces:
+        node.broadcast([*(_as_said_on(name, node, m) for m in messages), *requests], on=name)
     copies, node.copies = node.copies, {}
     for neighbor, some in copies.items():
         node.send(neighbor, *some)
     node.timers.cancel((Timer.BUNDLE, None))
+
+
+def _as_said_on(interface: str, node: Node, announcement: Announcement) -> Announcement:
+    """A parent that hears us over two links is to serve us over the one that we chose."""
+    said = node.destinations[announcement.destination].announced
+    if said is None or all(parent.interface == interface for parent in said.parents):
+        return announcement
+    there = (node.links[p].identity for p in said.parents if p.interface == interface)
+    return replace(announcement, parents=tuple(there))
 
 
 def _mark(node: Node, destination: Destination, urgent: bool) -> None:

@@ -23,10 +23,11 @@ def issue(
     """
     if destination.must_announce and destination.route:
         reach = max(reach, destination.route.reach)  # this replaces a round that has not left yet
-    own = None if destination.is_group else node.own_round
-    round_ = successor(newest(own, destination.known_round, beyond), node.address)
+    address = destination.address
+    known = newest(node.own_rounds.get(address), destination.known_round, beyond)
+    round_ = successor(known, node.address if destination.is_group else address)
     if not destination.is_group:
-        node.own_round = round_
+        node.own_rounds[address] = round_
     routes.adopt(node, destination, Route(round_, 0, None, reach, node.now))
     bundling.announce(node, destination, urgent=urgent)
     node.after(node.parameters.stale_time, Timer.EXPIRE, destination)

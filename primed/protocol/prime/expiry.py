@@ -43,9 +43,21 @@ def expire(node: Node, destination: Destination) -> None:
     if deadlines:
         node.timers.set_by((Timer.EXPIRE, destination), min(deadlines))
     else:
-        del node.destinations[destination.address]
-        node.due.pop(destination.address, None)
-        _cancel_timers(node, destination)
+        forget(node, destination)
+
+
+def forget(node: Node, destination: Destination) -> None:
+    while destination.held:
+        holding.take(node, destination)
+    del node.destinations[destination.address]
+    node.due.pop(destination.address, None)
+    _cancel_timers(node, destination)
+
+
+def forget_link(node: Node, link: Link) -> None:
+    del node.links[link.neighbor]
+    node.narrow.pop(link.neighbor, None)
+    _cancel_timers(node, link)
 
 
 def sweep(node: Node) -> None:
@@ -56,9 +68,7 @@ def sweep(node: Node) -> None:
     long_before = node.now - _LOSS_MEMORY * node.parameters.period
     for link in list(node.links.values()):
         if link.heard <= (long_before if link.quality.is_lossy else before):
-            del node.links[link.neighbor]
-            node.narrow.pop(link.neighbor, None)
-            _cancel_timers(node, link)
+            forget_link(node, link)
         elif link.confirmed <= long_before:
             link.quality.forget_probes()
     filters = (node.seen_requests, node.delivered, node.relayed)

@@ -16,10 +16,9 @@ _FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods; by the second time, link costs are
 
 def link_in_use(node: Node, destination: Destination, link: Link) -> None:
     if node.parameters.explore and link.quality.cost >= _WEAK and is_due(node, destination):
-        request_id, flags = node.request_id(), PERSISTENT | EXPLORE
-        node.send(
-            link.neighbor, Request(node.address, request_id, destination.address, flags, 0, 0)
-        )
+        address, flags = destination.address, PERSISTENT | EXPLORE
+        request = Request(node.source_for(address), node.request_id(), address, flags, 0, 0)
+        node.send(link.neighbor, request)
 
 
 def is_due(node: Node, destination: Destination) -> bool:

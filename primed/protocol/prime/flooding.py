@@ -42,7 +42,7 @@ def heard_again(node: Node, link: Link, request: Request) -> None:
     if waiting and link not in waiting.holders:
         waiting.holders.add(link)
         waiting.copies += 1
-        if request.source == node.address and waiting.copies == 2:
+        if request.source in node.addresses and waiting.copies == 2:
             repair.allow_for_delay(node, request, node.now - waiting.since)
 
 

@@ -8,11 +8,12 @@ from primed.protocol.prime import bundling, core, exploration, holding, links, r
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import Data
 from primed.protocol.prime.node import Node
+from primed.protocol.wire import is_letter
 
 
 def flow_seen(node: Node, address: Address) -> None:
     if host := node.destination(address):
-        if address == node.address:
+        if address in node.addresses:
             core.traffic_arrived(node, host)
         else:
             _carried(node, host)
@@ -25,18 +26,19 @@ def packet_caught(node: Node, host: Destination, caught: PacketCaught) -> None:
     # III-B: the first packet rides in the request, if its TTL would have let it go as far.
     first = host.search is None and host.last_route is None
     rides = first and caught.hop_limit >= node.parameters.horizon
-    numbered = host.number(node.address, caught.packet) if rides else None
+    numbered = host.number(node.source_for(host.address), caught.packet) if rides else None
     holding.hold(node, host, caught.packet, numbered, rides=rides)
     _carried(node, host)
 
 
+def post(node: Node, host: Destination, source: Address, letter: bytes) -> None:
+    _pass_on(node, host, host.number(source, letter))
+
+
 def hear_data(node: Node, host: Destination, data: Data) -> None:
-    """A first packet, on its way to a host."""
-    if host.address != node.address and data.hops_left:
-        data = replace(data, hops_left=data.hops_left - 1)
-        holding.hold(node, host, data.cargo.packet, data)
-        release(node, host)
-        _carried(node, host)
+    """A first packet or a letter, on its way to a host."""
+    if host.address not in node.addresses and data.hops_left:
+        _pass_on(node, host, replace(data, hops_left=data.hops_left - 1))
 
 
 def release(node: Node, host: Destination) -> None:
@@ -48,9 +50,16 @@ def release(node: Node, host: Destination) -> None:
     while host.next_hop and host.held:
         held = holding.take(node, host)
         if held.numbered:
-            node.send(host.next_hop, held.numbered, channel=Channel.DATA)
+            channel = Channel.CONTROL if is_letter(held.packet) else Channel.DATA
+            node.send(host.next_hop, held.numbered, channel=channel)
         else:
             node.actions.append(Release(host.address, held.packet))
+
+
+def _pass_on(node: Node, host: Destination, data: Data) -> None:
+    holding.hold(node, host, data.cargo.packet, data)
+    release(node, host)
+    _carried(node, host)
 
 
 def _carried(node: Node, host: Destination) -> None:

@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 from itertools import cycle
 from typing import NamedTuple, TypeAlias
 
-from primed.protocol.addresses import Address, is_group, text
+from primed.protocol.addresses import Address, PrefixSet, is_group, text
 from primed.protocol.contract import (
     ETHERNET_MTU,
     Action,
@@ -75,6 +75,8 @@ class Limits(NamedTuple):
 class Node:
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.address = setup.address
+        self._numbers: dict[str, Iterator[int]] = {}
+        self.wire(setup)
         self.random = setup.random
         self.boot = setup.random.getrandbits(32)
         self.codec = codec()
@@ -86,7 +88,7 @@ class Node:
         self.links: dict[Neighbor, Link] = {}
         self.destinations: dict[Address, Destination] = {}
         self.groups: set[Address] = set()  # joined by local programs
-        self.own_round: Round | None = None  # the last that we issued for our own address
+        self.own_rounds: dict[Address, Round] = {}  # the last that we issued for each address
         self.held_bytes = 0
         self.last_break = NEVER  # of a link nearby
         self.round_trip = 0.0  # the last measured on any link: a guess for those that are new
@@ -115,8 +117,14 @@ class Node:
         self.tune(parameters)
 
         self._requests_sent = 0
-        self._numbers = {interface.name: cycle(range(NUMBERS)) for interface in setup.interfaces}
-        self._interfaces = {interface.name: interface for interface in setup.interfaces}
+
+    def wire(self, setup: Setup) -> None:
+        self.addresses = frozenset((setup.address, *setup.aliases))
+        self.mesh = PrefixSet.of_hosts(setup.prefixes)
+        self.interfaces = {interface.name: interface for interface in setup.interfaces}
+        self.sources = {source: PrefixSet([prefix]) for prefix, source in setup.sources.items()}
+        for name in self.interfaces:
+            self._numbers.setdefault(name, cycle(range(NUMBERS)))
 
     def tune(self, parameters: Parameters) -> None:
         self.parameters = parameters
@@ -127,6 +135,12 @@ class Node:
         self.resend_limit = RateLimit(parameters.relay_rate, parameters.relay_rate)
         adaptive = parameters.suppression == "adaptive"
         self.copies_enough = 2 if adaptive else parameters.suppression_count
+
+    def source_for(self, destination: Address) -> Address:
+        """Our address in the destination's prefix."""
+        return next(
+            (s for s, prefix in self.sources.items() if destination in prefix), self.address
+        )
 
     def request_id(self) -> int:
         """They count up from our boot id, so that we can tell our own."""
@@ -150,7 +164,7 @@ class Node:
     def learn_mtu(self, neighbor: Neighbor, mtu: int | None) -> None:
         self.narrow.pop(neighbor, None)
         mtu = max(mtu or ETHERNET_MTU, _LEAST_MTU)
-        if mtu < self._interfaces[neighbor.interface].mtu:
+        if mtu < self.interfaces[neighbor.interface].mtu:
             self.narrow[neighbor] = mtu
 
     def destination(self, address: Address) -> Destination | None:
@@ -158,7 +172,7 @@ class Node:
         destination = self.destinations.get(address)
         if destination is None:
             full = len(self.destinations) >= self.parameters.max_destinations
-            if full and address != self.address:
+            if full and address not in self.addresses:
                 self.refuse("destinations_refused", "max_destinations")
                 return None
             destination = Destination(address, is_group(address), self.random.getrandbits(32))
@@ -175,13 +189,18 @@ class Node:
         self.timers.set_by((timer, subject), self.now + delay)
 
     def link_cost(self, neighbor: Neighbor) -> int:
-        return self.links[neighbor].quality.cost if self.parameters.link_cost else HOP
+        link = self.links[neighbor]
+        return (link.quality.cost if self.parameters.link_cost else HOP) + link.surcharge
 
     def is_receiver(self, address: Address) -> bool:
-        return address == self.address or address in self.groups
+        return address in self.groups or address in self.addresses
 
-    def broadcast(self, messages: list[Message], channel: Channel = Channel.CONTROL) -> None:
-        for name, interface in self._interfaces.items():
+    def broadcast(
+        self, messages: Sequence[Message], channel: Channel = Channel.CONTROL, on: str | None = None
+    ) -> None:
+        """On the interface of that name, or on all."""
+        for name in (on,) if on else self.interfaces:
+            interface = self.interfaces[name]
             mtus = [mtu for neighbor, mtu in self.narrow.items() if neighbor.interface == name]
             numbers = None  # for data: what overload makes us drop is no fault of the link
             if channel is Channel.CONTROL:
@@ -190,7 +209,7 @@ class Node:
             self._send(interface, None, messages, channel, min(mtus, default=None), numbers)
 
     def send(self, to: Neighbor, *messages: Message, channel: Channel = Channel.CONTROL) -> None:
-        interface = self._interfaces[to.interface]
+        interface = self.interfaces[to.interface]
         self._send(interface, to.address, messages, channel, self.narrow.get(to))
 
     def _send(
@@ -202,7 +221,7 @@ class Node:
         mtu: int | None,
         numbers: Iterator[int] | None = None,
     ) -> None:
-        sender = None if interface.address == self.address else self.address
+        sender = interface.identity
         own_mtu = None if interface.mtu == ETHERNET_MTU else min(interface.mtu, 0xFFFF)
         size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
         for frame in self.codec.encode(messages, self.boot, sender, size, numbers, own_mtu):

@@ -7,7 +7,7 @@ Any sign of a second node with our address makes us flood a claim. A restart giv
 and even a claim may be from our own last life. So the proof is an answer to a claim.
 """
 
-from primed.protocol.addresses import text
+from primed.protocol.addresses import Address, text
 from primed.protocol.prime import core, flooding, links, membership, repair
 from primed.protocol.prime.messages import CLAIM, FAR, JOIN, Message, Request
 from primed.protocol.prime.node import Node, Timer
@@ -23,7 +23,8 @@ def returned(node: Node) -> None:
     for address in node.groups:
         membership.seek(node, address)
     _try_again(node)
-    _flood(node, CLAIM | JOIN)
+    for source in node.sources:
+        _flood(node, source, CLAIM | JOIN)
 
 
 def hear_return(node: Node) -> bool:
@@ -32,39 +33,39 @@ def hear_return(node: Node) -> bool:
     return node.now < node.concerned_until
 
 
-def suspect(node: Node) -> None:
+def suspect(node: Node, address: Address) -> None:
     if node.now - max(node.last_claims) > _SUSPICION_PAUSE * node.parameters.period:
-        claim(node)
+        claim(node, address)
 
 
-def claim(node: Node, step: int = 0) -> None:
+def claim(node: Node, address: Address, step: int = 0) -> None:
     """Step 1 answers a claim, and step 2 answers that."""
     if node.now - node.last_claims[step] > node.parameters.period / 3:
         node.last_claims[step] = node.now
-        _flood(node, CLAIM, step)
+        _flood(node, address, CLAIM, step)
 
 
 def hear_twin(node: Node, request: Request) -> None:
     """A request came with our address as its source, and we did not send it."""
     if request.flags != CLAIM:
-        suspect(node)
+        suspect(node, request.source)
     elif node.seen_requests.add((request.source, request.id), 0, node.now):
         node.after(node.parameters.period, Timer.SWEEP)
         step = request.sequence or 0
         if step:
             node.counters["address_conflicts"] += 1
-            node.note("address_conflict", address=text(node.address))
+            node.note("address_conflict", address=text(request.source))
         if step + 1 < len(node.last_claims):
-            claim(node, step + 1)
+            claim(node, request.source, step + 1)
 
 
-def hear_own_address(node: Node, frame: Frame[Message]) -> None:
+def hear_own_address(node: Node, address: Address, frame: Frame[Message]) -> None:
     """A frame came straight from a node with our address."""
     if frame.boot != node.boot:
         for message in frame.messages:
-            if isinstance(message, Request) and message.source == node.address:
+            if isinstance(message, Request) and message.source == address:
                 hear_twin(node, message)
-        suspect(node)
+        suspect(node, address)
 
 
 def link_has_two_lives(node: Node, link: Link) -> None:
@@ -86,7 +87,7 @@ def _try_again(node: Node) -> None:
             core.issue(node, destination, reach=FAR)
 
 
-def _flood(node: Node, flags: int, step: int = 0) -> None:
-    address, horizon = node.address, node.parameters.horizon
+def _flood(node: Node, address: Address, flags: int, step: int = 0) -> None:
+    horizon = node.parameters.horizon
     request = Request(address, node.request_id(), address, flags, horizon, 0, step or None)
     flooding.flood(node, request)

@@ -19,6 +19,7 @@ class Link:
     identity: Address
     boot: int
     heard: float
+    surcharge: int = 0  # what its interface costs beyond an ordinary one, or saves
     last_boot: int | None = None
     confirmed: float = NEVER  # when we last knew that it hears us
     usable: bool = True

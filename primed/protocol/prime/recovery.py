@@ -48,7 +48,7 @@ def heard(node: Node, link: Link, data: Data) -> None:
 
 
 def ask(node: Node, stream: Stream) -> None:
-    if not stream.missing:
+    if not stream.missing or stream.upstream.neighbor.interface not in node.interfaces:
         return
     node.send(
         stream.upstream.neighbor, Gap(stream.source, stream.group, stream.id, (*stream.missing,))

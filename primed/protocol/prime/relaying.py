@@ -51,7 +51,7 @@ def originate(node: Node, group: Destination, packet: bytes) -> None:
 
 
 def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
-    if data.previous_hop == node.address:
+    if data.previous_hop in node.addresses:
         links.confirm(node, link)  # the paper's implicit acknowledgement
     if node.parameters.suppression != "off":
         suppression.heard(node, link, data)
@@ -64,7 +64,7 @@ def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
             if group.route is None and group.address in node.groups:
                 election.data_without_core(node, group)
 
-    chosen = data.next_hop == node.address
+    chosen = data.next_hop in node.addresses
     in_mesh = bool(group.children) or node.now - group.last_child < context.lingering(node)
     if not (chosen or in_mesh or group.address in node.groups):
         return
@@ -153,4 +153,7 @@ def _transmit(
         if optional and parameters.suppression != "off":
             suppression.broadcast(node, data)
         else:
-            node.broadcast([data], Channel.DATA)
+            needed = {neighbor.interface for neighbor in onward}
+            for name in node.interfaces:
+                if name in needed or not parameters.pruned_relays:
+                    node.broadcast([data], Channel.DATA, on=name)

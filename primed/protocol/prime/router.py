@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.protocol.addresses import Address, is_group, is_host, is_link_local, text
 from primed.protocol.contract import (
     Action,
     CheckAddress,
@@ -15,9 +15,11 @@ from primed.protocol.contract import (
     LinkEvidence,
     Neighbor,
     PacketCaught,
+    Post,
     RadioRead,
     Retuned,
     Returned,
+    Rewired,
     Setup,
     Survey,
     Tick,
@@ -82,7 +84,6 @@ _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
 class Prime:
     def __init__(self, setup: Setup, parameters: Parameters) -> None:
         self.node = Node(setup, parameters)
-        self._mesh = PrefixSet.of_hosts(setup.prefixes)
 
     @property
     def flow_interval(self) -> float:
@@ -101,9 +102,9 @@ class Prime:
         match event:
             case FrameHeard(neighbor, frame):
                 self._hear_frame(neighbor, frame)
-            case PacketCaught(address) if address != node.address and self._serves(address):
+            case PacketCaught(address) if address not in node.addresses and self._serves(address):
                 self._catch(event)
-            case FlowSeen(address) if address in self._mesh:
+            case FlowSeen(address) if address in node.mesh:
                 forwarding.flow_seen(node, address)
             case GroupJoined(group):
                 membership.join(node, group)
@@ -116,11 +117,17 @@ class Prime:
             case Survey():
                 links.survey(node)
             case CheckAddress():
-                presence.claim(node)
+                presence.claim(node, node.address)
             case Returned():
                 presence.returned(node)
             case Retuned(parameters):
                 node.tune(parameters)
+            case Rewired(setup):
+                meeting.rewire(node, setup)
+            case Post(source, None, letter):
+                activation.flood_letter(node, source, letter)
+            case Post(source, bytes(to), letter) if host := node.destination(to):
+                forwarding.post(node, host, source, letter)
             case Tick():
                 # Only now: a driver that is late has first given us the answers that came in time.
                 for timer, subject in node.timers.pop_due(now):
@@ -140,7 +147,7 @@ class Prime:
 
     def _hear_data(self, link: Link, data: Data) -> None:
         node = self.node
-        if data.source != node.address:
+        if data.source not in node.addresses:
             activation.deliver(node, data.source, data.destination, data.cargo)
         if destination := self._destination(data.destination):
             if destination.is_group:
@@ -172,19 +179,17 @@ class Prime:
             links.heard(node, link)
 
     def _meet(self, neighbor: Neighbor, frame: Frame[Message]) -> Link | None:
-        identity = frame.sender or neighbor.address
-        if identity == self.node.address:
-            presence.hear_own_address(self.node, frame)
-        elif identity in self._mesh and neighbor.address in self._mesh:
-            return meeting.meet(self.node, neighbor, identity, frame)
+        node, identity = self.node, frame.sender or neighbor.address
+        on_link = neighbor.address in node.mesh or is_link_local(neighbor.address)
+        if identity in node.addresses:
+            presence.hear_own_address(node, identity, frame)
+        elif identity in node.mesh and on_link:
+            return meeting.meet(node, neighbor, identity, frame)
         else:
-            self._drop_foreign(neighbor, "its sender is")
+            node.counters["outside_mesh"] += 1
+            sender, reason = text(neighbor.address), "its sender is outside our mesh prefix"
+            node.note("frame_dropped", neighbor=sender, counter="outside_mesh", reason=reason)
         return None
-
-    def _drop_foreign(self, neighbor: Neighbor, what: str) -> None:
-        self.node.counters["outside_mesh"] += 1
-        sender, reason = text(neighbor.address), f"{what} outside our mesh prefix"
-        self.node.note("frame_dropped", neighbor=sender, counter="outside_mesh", reason=reason)
 
     def _hear_message(self, link: Link, message: Message) -> None:
         node = self.node
@@ -203,9 +208,15 @@ class Prime:
             case Gap() if self._serves(message.destination, message.source):
                 recovery.hear_gap(node, link, message)
             case _:
-                self._drop_foreign(link.neighbor, "a message in it is about an address")
+                node.counters["outside_mesh"] += 1  # no fault: the neighbour may be in two prefixes
 
     def _serves(self, destination: Address, origin: Address | None = None) -> bool:
         """No neighbour can give us a route to anything outside the mesh."""
-        inside = is_group(destination) or destination in self._mesh
-        return inside and (origin is None or origin in self._mesh)
+        mesh = self.node.mesh
+        if not is_group(destination):
+            return destination in mesh and (origin is None or origin in mesh)
+        # A group's source or core is only a name, and may be in another prefix of a neighbour's.
+        size = len(self.node.address)
+        return len(destination) == size and (
+            not origin or (len(origin) == size and is_host(origin))
+        )

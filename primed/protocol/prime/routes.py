@@ -115,7 +115,14 @@ def _next_hop(
         no_better = (
             gain < HOP // 2 + lengths[best] // 16 and offers[best].cost >= offers[favoured].cost
         )
-        if no_better and _keeps(node, destination, offers[favoured], offers[best], -gain):
+        # An interface's cost is exact, so a cheaper link to the same node is always worth taking.
+        present, other = node.links[favoured], node.links[best]
+        cheaper = gain > 0 and other.boot == present.boot and other.surcharge < present.surcharge
+        if (
+            no_better
+            and not cheaper
+            and _keeps(node, destination, offers[favoured], offers[best], -gain)
+        ):
             best = favoured
 
     if destination.is_group and node.parameters.shared_branches:

@@ -1,0 +1,78 @@
+"""Starting a simulated daemon, and telling it of its interfaces as the real one would."""
+
+from random import Random
+
+from netns_lab.memory.host import Host
+from netns_lab.memory.packet import headers
+from netns_lab.plan import MTU, Settings
+from netns_lab.routing import Routing
+from primed.daemon.prefixes import ROUTABLE, caught
+from primed.protocol import addresses
+from primed.protocol.addresses import Prefix, PrefixSet
+from primed.protocol.catalog import PROTOCOLS
+from primed.protocol.contract import Hosting, Interface, Lan, Rewired, Setup
+from primed.protocol.prefixes.layer import Policy
+from primed.protocol.prefixes.letters import Span
+from primed.protocol.stack import Stack
+from primed.protocol.wire import CONTROL_PORT
+
+
+class Daemon:
+    def __init__(self, host: Host, mesh: Prefix, settings: Settings, interfaces: list[str]) -> None:
+        self.down: set[str] = set()
+        self._host = host
+        self._mesh = mesh
+        self._settings = settings
+        self._interfaces = interfaces
+
+    def start(self, routing: Routing, random: Random) -> None:
+        setup = self._setup(random)
+        self._host.start(Stack(PROTOCOLS[routing.name].create(setup, routing.parameters), setup))
+        self.follow()
+
+    def follow(self) -> None:
+        host, settings, stack = self._host, self._settings, self._host.stack
+        for cable, address in host.cables.items():
+            (cable.unplugged.add if cable.name in self.down else cable.unplugged.discard)(address)
+        if stack is None:
+            return
+        if (setup := self._setup(stack.setup.random)) != stack.setup:
+            stack.setup = setup
+            host.handle(Rewired(setup))
+
+        live = {
+            cable: address for cable, address in host.cables.items() if cable.name not in self.down
+        }
+        uplinked = any(cable.is_outside for cable in live)
+        offers = tuple(
+            Span.of(prefix, prefix.prefixlen)
+            for prefix in self._ours(settings.announce)
+            if uplinked or any(cable.prefix == prefix for cable in live)
+        )
+        reach = self._ours(settings.reach)
+        stack.set_policy(Policy(offers, reach))
+        host.caught = PrefixSet([self._mesh, *caught(reach, offers)])
+
+        joins = tuple(
+            g for g in map(addresses.parse, settings.joins) if len(g) == len(host.address)
+        )
+        if joins or any(not cable.is_outside for cable in host.cables):
+            lans = tuple(
+                Lan(cable.name, address, (cable.prefix,), CONTROL_PORT)
+                for cable, address in live.items()
+                if not cable.is_outside
+            )
+            stack.add_lans(host.groups)
+            host.handle(Hosting(lans, self._ours(ROUTABLE), joins))
+
+    def _setup(self, random: Random) -> Setup:
+        address, costs = self._host.address, self._settings.costs
+        interfaces = tuple(
+            Interface(name, address, MTU - headers(address), cost=costs.get(name, 1.0))
+            for name in self._interfaces
+            if name not in self.down
+        )
+        return Setup(address, interfaces, (self._mesh,), random)
+
+    def _ours(self, prefixes: tuple[Prefix, ...]) -> tuple[Prefix, ...]:
+        return tuple(prefix for prefix in prefixes if prefix.version == self._mesh.version)

@@ -1,0 +1,60 @@
+"""What differs between IPv4 and IPv6, for the code that serves both."""
+
+import socket
+from collections.abc import Iterable
+from dataclasses import dataclass
+from ipaddress import (
+    IPv4Address,
+    IPv4Interface,
+    IPv4Network,
+    IPv6Address,
+    IPv6Interface,
+    IPv6Network,
+    collapse_addresses,
+)
+from typing import Any, TypeAlias
+
+IPAddress: TypeAlias = IPv4Address | IPv6Address
+IPInterface: TypeAlias = IPv4Interface | IPv6Interface
+Prefix: TypeAlias = IPv4Network | IPv6Network
+
+
+@dataclass(frozen=True, slots=True)
+class Family:
+    version: int
+    socket: socket.AddressFamily  # which is its number in netlink and netfilter too
+    ethertype: int
+    size: int  # of an address
+    header_size: int
+    source_at: int  # in the header, with the destination after it
+    everyone: str  # in range
+    tun: str
+
+    @property
+    def name(self) -> str:
+        return f"ipv{self.version}"
+
+    @property
+    def udp_overhead(self) -> int:
+        return self.header_size + 8
+
+    def text(self, address: bytes) -> str:
+        return socket.inet_ntop(self.socket, address)
+
+    def only(self, prefixes: Iterable[Prefix]) -> tuple[Prefix, ...]:
+        return tuple(prefix for prefix in prefixes if prefix.version == self.version)
+
+
+IPV4 = Family(4, socket.AF_INET, 0x0800, 4, 20, 12, "255.255.255.255", "prime0")
+IPV6 = Family(6, socket.AF_INET6, 0x86DD, 16, 40, 8, "ff02::1", "prime6")
+FAMILIES = {4: IPV4, 6: IPV6}
+
+
+def is_within(prefix: Prefix, others: Iterable[Prefix]) -> bool:
+    return any(prefix[0] in other and prefix.prefixlen >= other.prefixlen for other in others)
+
+
+def collapsed(prefixes: Iterable[Prefix]) -> list[Prefix]:
+    given = list(prefixes)
+    by_family: list[Any] = [family.only(given) for family in FAMILIES.values()]
+    return [prefix for some in by_family for prefix in collapse_addresses(some)]

@@ -1,0 +1,92 @@
+"""What lies behind this node: its LANs, and as much of what it announces as it can reach."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from ipaddress import ip_network
+from typing import NamedTuple
+
+from primed.linux import attachment, interfaces, routes
+from primed.linux.attachment import Attachment
+from primed.linux.families import IPV4, IPAddress, Prefix, collapsed, is_within
+from primed.linux.interfaces import Assigned, Device
+from primed.linux.netlink import Netlink
+from primed.linux.routes import Way
+
+MAX_LANS = 16
+_SHORTEST_LAN = 8  # a shorter prefix is a gateway's, and takes in its uplink too
+_NO_WAY_OUT = tuple(
+    map(
+        ip_network,
+        ("127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "::/8", "fe80::/10", "ff00::/8"),
+    )
+)
+
+
+class Part(NamedTuple):
+    prefix: Prefix
+    announced: Prefix
+    has_own_route: bool  # or else the host reaches it by a wider one
+
+
+@dataclass(frozen=True, slots=True)
+class Lan:
+    name: str
+    index: int
+    address: IPAddress  # the source of our queries: in IPv6, the link-local one
+    prefixes: tuple[Prefix, ...]
+
+
+@dataclass(slots=True)
+class Hinterland:
+    parts: list[Part] = field(default_factory=list)
+    exits: set[int] = field(default_factory=set)  # the interfaces that lead there
+    lans: list[Lan] = field(default_factory=list)
+
+
+def survey(
+    netlink: Netlink, mesh: Attachment, announced: Sequence[Prefix], lans: Sequence[str] | None
+) -> Hinterland:
+    """`lans` names them, or is None for the interfaces that have an address in `announced`."""
+    found = Hinterland()
+    if announced or lans:
+        assigned = interfaces.addresses(netlink, mesh.family)
+        ways = routes.others(netlink, mesh.family)
+        usable = [way for way in ways if not is_within(way.prefix, (*_NO_WAY_OUT, *mesh.prefixes))]
+        for prefix in announced:
+            _find_parts(found, prefix, usable, assigned)
+        behind = [prefix for prefix in announced if prefix.prefixlen >= _SHORTEST_LAN]
+        implied = (a.index for a in assigned if any(a.address.ip in prefix for prefix in behind))
+        candidates: Iterable[int | str] = implied if lans is None else lans
+        for which in dict.fromkeys(candidates):
+            device = interfaces.find(netlink, which)
+            if device and (lan := _lan(device, assigned, mesh)) and len(found.lans) < MAX_LANS:
+                found.lans.append(lan)
+    return found
+
+
+def _find_parts(
+    found: Hinterland, prefix: Prefix, ways: list[Way], assigned: list[Assigned]
+) -> None:
+    """A gateway that has lost its default route, or a LAN's cable, must not attract traffic."""
+    inside = [way for way in ways if is_within(way.prefix, [prefix])]
+    around = [way for way in ways if is_within(prefix, [way.prefix])]
+    longest = max((way.prefix.prefixlen for way in around), default=0)
+    attached = [a.address.network for a in assigned if is_within(prefix, [a.address.network])]
+    shortest = max((network.prefixlen for network in attached), default=0)
+    around = [way for way in around if way.prefix.prefixlen == longest >= shortest]
+    found.exits |= {way.interface for way in (*inside, *around) if way.interface}
+    if around:
+        found.parts.append(Part(prefix, prefix, has_own_route=longest == prefix.prefixlen > 0))
+    else:
+        found.parts += [Part(part, prefix, True) for part in collapsed(w.prefix for w in inside)]
+
+
+def _lan(device: Device, assigned: list[Assigned], mesh: Attachment) -> Lan | None:
+    own = [a for a in assigned if a.index == device.index and not a.tentative]
+    wide = [a.address for a in own if not a.address.is_link_local]
+    in_mesh = device.index in (radio.index for radio in mesh.radios)
+    if in_mesh or not (wide and device.broadcasts and device.carrier):
+        return None
+    address = wide[0].ip if mesh.family is IPV4 else attachment.link_local(own)
+    prefixes = tuple(collapsed(a.network for a in wide))
+    return Lan(device.name, device.index, address, prefixes) if address else None

@@ -1,0 +1,129 @@
+"""Our nftables table, rule by rule."""
+
+from ipaddress import ip_network
+from itertools import product
+from typing import NamedTuple
+
+from pyroute2.netlink.nfnetlink import nftsocket
+
+from primed.linux import neighbors, sockets
+from primed.linux import nftables as nft
+from primed.linux.families import IPV4, IPV6, Family, IPInterface, Prefix
+from primed.linux.nftables import Expressions
+from primed.packets import ip
+
+_SET_SIZE = 1 << 16
+_KEY_TYPES = {IPV4: nftsocket.DATA_TYPE_IPADDR, IPV6: nftsocket.DATA_TYPE_IP6ADDR}
+_MLD_AND_DISCOVERY, _REDIRECT = (130, 143), (137, 137)  # ICMPv6's types
+
+
+class LogGroups(NamedTuple):
+    flows: int
+    neighbors: int
+
+
+LOG_GROUPS = {IPV4: LogGroups(6740, 6741), IPV6: LogGroups(6742, 6743)}
+
+
+class Watched(NamedTuple):
+    radios: tuple[int, ...]
+    addresses: tuple[IPInterface, ...]
+    tun: int
+    control_port: int
+    data_port: int
+    interval: float
+    guarded: tuple[Prefix, ...]  # groups whose plain packets we drop as they come off the air
+    segment_size: int | None  # the largest of TCP's that fits a tunnel whole, if we use tunnels
+    is_gateway: bool
+
+    @property
+    def prefixes(self) -> list[Prefix]:
+        return list(dict.fromkeys(address.network for address in self.addresses))
+
+
+def fill(table: nft.Table, family: Family, watched: Watched) -> None:
+    key_type = _KEY_TYPES[family]
+    table.add_set("flows", key_type, family.size, watched.interval, _SET_SIZE)
+    sender_type = (key_type << 6 | nftsocket.DATA_TYPE_ETHERADDR) << 6 | nftsocket.DATA_TYPE_IFINDEX
+    table.add_set("neighbors", sender_type, family.size + 12, neighbors.RENEWAL, _SET_SIZE)
+    table.add_chain("arriving", nft.INPUT, _arriving(family, watched))
+    table.add_chain("leaving", nft.POSTROUTING, _leaving(family, watched))
+    if sending := _sending(family, watched):
+        table.add_chain("sending", nft.OUTPUT, sending, nft.BEFORE_TRACKING)
+
+
+def _arriving(family: Family, watched: Watched) -> list[Expressions]:
+    radios = [nft.came_by(radio) for radio in watched.radios]
+    signalling, off_the_air = nft.to_udp_port(family, watched.control_port), nft.off_the_air(family)
+    report_neighbor = nft.sender(family) + nft.first_in("neighbors")
+    report_neighbor += nft.log(LOG_GROUPS[family].neighbors)
+    rules = [signalling + arrives + report_neighbor for arrives in radios]
+    for address, arrives in product(watched.addresses, radios):
+        # The kernel lets these in, IPv4 for `accept_local`. Only signalling is to pass for ours.
+        as_us = nft.from_address(family, address.ip.packed) + arrives + off_the_air
+        rules += [as_us + signalling + nft.accept(), as_us + nft.drop()]
+    # Deliveries are moved to the radio. Without that filter they would bypass its firewall.
+    rules.append(nft.came_by(watched.tun) + nft.drop())
+    rules += [*_fitting_tunnels(family, watched), _reported(family), *_no_flows(family, watched)]
+    if watched.guarded and family is IPV4:
+        rules.append(nft.of_protocol(family, ip.IGMP) + nft.accept())
+    for arrives, group in product(radios, watched.guarded):
+        rules.append(arrives + nft.to_prefix(family, group) + off_the_air + nft.drop())
+    for arrives, address in product(radios, watched.addresses):
+        rules.append(arrives + nft.to_prefix(family, ip_network(address.ip)) + _report(family))
+    return rules
+
+
+def _leaving(family: Family, watched: Watched) -> list[Expressions]:
+    rules = [*_fitting_tunnels(family, watched), _reported(family)]
+    if family is IPV4:
+        rules.append(nft.later_fragment() + nft.accept())  # it has no ports to tell ours by
+        everyone = (ip_network(p[-1]) for p in watched.prefixes if p.num_addresses > 2)
+        rules += [nft.to_prefix(family, broadcast) + nft.accept() for broadcast in everyone]
+    rules += _no_flows(family, watched)
+    for radio, mesh in product(watched.radios, watched.prefixes):
+        rules.append(nft.leaves_by(radio) + nft.to_prefix(family, mesh) + _report(family))
+    return rules
+
+
+def _sending(family: Family, watched: Watched) -> list[Expressions]:
+    rules = []
+    if family is IPV6:  # which has no sysctl for this
+        redirect = nft.of_icmpv6_type(family, *_REDIRECT)
+        ways = (*watched.radios, watched.tun)
+        rules += [redirect + nft.leaves_by(way) + nft.drop() for way in ways]
+    if watched.is_gateway:
+        # A held packet has been through the NAT. As a new flow it would be given another port.
+        rules.append(nft.marked(sockets.MARK) + nft.untrack())
+    return rules
+
+
+def _reported(family: Family) -> Expressions:
+    """Nearly every packet ends at this rule, so it comes as early as it can."""
+    return nft.destination(family) + nft.is_in("flows") + nft.accept()
+
+
+def _report(family: Family) -> Expressions:
+    return nft.destination(family) + nft.first_in("flows") + nft.log(LOG_GROUPS[family].flows)
+
+
+def _no_flows(family: Family, watched: Watched) -> list[Expressions]:
+    """What only keeps a link going. A tunnel uses the data port too, but goes farther."""
+    kinds = [
+        nft.to_udp_port(family, watched.control_port),
+        nft.to_udp_port(family, watched.data_port) + nft.on_its_last_hop(family),
+    ]
+    if family is IPV6:
+        kinds.append(nft.of_icmpv6_type(family, *_MLD_AND_DISCOVERY))
+    return [kind + nft.accept() for kind in kinds]
+
+
+def _fitting_tunnels(family: Family, watched: Watched) -> list[Expressions]:
+    """What is sent back to a host outside the mesh goes in a tunnel, and had best fit one frame."""
+    if watched.segment_size is None:
+        return []
+    outsider = nft.opens_tcp(family)
+    for mesh in watched.prefixes:
+        outsider += nft.not_from(family, mesh)
+    limit = nft.limit_segments(watched.segment_size)
+    return [outsider + nft.came_by(radio) + limit for radio in watched.radios]

@@ -1,0 +1,114 @@
+"""The kernel's settings that routing needs. Each is an interface's, or `all` or `default`."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from primed.linux import interfaces
+from primed.linux.families import IPV4, IPV6, Family
+
+ALL, DEFAULT = 0, -1  # in the place of an interface's index
+_ROOT = Path("/proc/sys/net")
+
+
+class Key(NamedTuple):
+    family: Family
+    interface: int
+    name: str
+
+
+def places() -> dict[int, str]:
+    return interfaces.names() | {DEFAULT: "default", ALL: "all"}
+
+
+def path(key: Key, place: str) -> Path:
+    return _ROOT / key.family.name / "conf" / place / key.name
+
+
+def read(key: Key, place: str) -> str:
+    return path(key, place).read_text().strip()
+
+
+def write(key: Key, place: str, value: str) -> None:
+    if key == (IPV6, ALL, "forwarding"):
+        _set_ipv6_forwarding(value)
+    else:
+        path(key, place).write_text(value)
+
+
+def wanted(
+    family: Family, radios: Collection[int], exits: Collection[int], filtering: str | None
+) -> dict[Key, str]:
+    """In the order to set them. `filtering` is `all.rp_filter` from before us, if we changed it."""
+    if family is IPV6:
+        values = {Key(IPV6, index, "accept_redirects"): "0" for index in radios}
+        if not path(Key(IPV6, ALL, "force_forwarding"), "all").exists():  # before Linux 6.17
+            return values | {Key(IPV6, ALL, "forwarding"): "1"}
+        return values | {Key(IPV6, index, "force_forwarding"): "1" for index in (*radios, *exits)}
+    values = {Key(IPV4, index, "forwarding"): "1" for index in exits}
+    values |= _filtering_moved_to_the_interfaces(int(filtering or 0))
+    # A relay sends packets out where they came in, which the kernel takes for a mistake.
+    values[Key(IPV4, ALL, "send_redirects")] = "0"
+    for index in radios:
+        values |= {
+            Key(IPV4, index, "forwarding"): "1",
+            Key(IPV4, index, "send_redirects"): "0",
+            Key(IPV4, index, "accept_redirects"): "0",
+            # A relay has no route back to a sender outside the mesh, so even loose mode drops.
+            Key(IPV4, index, "rp_filter"): "0",
+            # To hear a neighbour that has our address. A packet socket would slow all forwarding.
+            Key(IPV4, index, "accept_local"): "1",
+        }
+    return values
+
+
+def prepare_tun(family: Family) -> None:
+    """It goes with us, so nothing need be put back."""
+    values = {(IPV4, "rp_filter"): "0", (IPV6, "disable_ipv6"): "1"}
+    if family is IPV6:  # with no address and no neighbours, it stays silent
+        values = {
+            (IPV6, "addr_gen_mode"): "1",
+            (IPV6, "accept_ra"): "0",
+            (IPV6, "disable_ipv6"): "0",
+        }
+    for (of, name), value in values.items():
+        with suppress(FileNotFoundError):  # a kernel without IPv6
+            if read(key := Key(of, ALL, name), family.tun) != value:
+                write(key, family.tun, value)
+
+
+def _filtering_moved_to_the_interfaces(before: int) -> dict[Key, str]:
+    """The kernel takes the greater of `all` and an interface's own, so the others keep theirs."""
+    common = Key(IPV4, ALL, "rp_filter")
+    least, values = max(before, int(read(common, "all"))), {}
+    for index, place in places().items() if least else ():
+        with suppress(FileNotFoundError):
+            if index != ALL and place != IPV4.tun:
+                key = Key(IPV4, index, "rp_filter")
+                values[key] = str(max(least, int(read(key, place))))
+    return values | {common: "0"}
+
+
+def _set_ipv6_forwarding(value: str) -> None:
+    """Writing `all.forwarding` has side effects that we must prevent.
+
+    It overwrites every interface's own, which decides whether that behaves as a host. And it drops
+    the default routes that came from routers, unless `accept_ra` is 2.
+    """
+    before: dict[Path, str] = {}
+    for place in (place for index, place in places().items() if index != ALL):
+        with suppress(FileNotFoundError):
+            folder = _ROOT / "ipv6/conf" / place
+            before[folder / "forwarding"] = (folder / "forwarding").read_text().strip()
+    accepting = [file.with_name("accept_ra") for file in before]
+    before |= {file: "1" for file in accepting if file.read_text().strip() == "1"}
+    try:
+        for file in before.keys() & accepting:
+            file.write_text("2")
+        (_ROOT / "ipv6/conf/all/forwarding").write_text(value)
+    finally:
+        for file, old in before.items():
+            with suppress(FileNotFoundError):
+                if file.read_text().strip() != old:
+                    file.write_text(old)

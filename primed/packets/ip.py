@@ -1,0 +1,128 @@
+"""IPv4 and IPv6 headers. Addresses are their packed bytes, and their length tells the family."""
+
+import struct
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+ICMP, IGMP, TCP, UDP, ICMPV6 = 1, 2, 6, 17, 58
+HEADER_SIZES = {4: 20, 16: 40}  # by the length of an address
+UDP_HEADER = 8
+
+_IPV4, _IPV6 = struct.Struct("!BBHHHBBH4s4s"), struct.Struct("!IHBB16s16s")
+_OFFSET, _MORE_FRAGMENTS = 0x1FFF, 0x2000
+_HOP_BY_HOP, _FRAGMENT = 0, 44
+_EXTENSIONS = (_HOP_BY_HOP, 43, _FRAGMENT, 60)
+_ALERT_OPTION = {4: b"\x94\x04\x00\x00", 16: b"\x00\x05\x02\x00\x00\x01\x00"}
+_ECHO = {(ICMP, 0), (ICMP, 8), (ICMPV6, 128), (ICMPV6, 129)}
+
+
+class Header(Struct, frozen=True):
+    source: bytes
+    destination: bytes
+    protocol: int  # in IPv6, whichever header comes next
+    hop_limit: int
+
+
+class Payload(Struct, frozen=True):
+    """What follows the IP header and all its extensions."""
+
+    protocol: int
+    start: int | None  # None in any fragment but the first
+    fragment: bool
+
+
+def header(packet: bytes) -> Header | None:
+    size = len(packet)
+    if size >= 20 and packet[0] >> 4 == 4:
+        return Header(packet[12:16], packet[16:20], packet[9], packet[8])
+    if size >= 40 and packet[0] >> 4 == 6:
+        return Header(packet[8:24], packet[24:40], packet[6], packet[7])
+    return None
+
+
+def payload(packet: bytes) -> Payload:
+    """Of a packet that has a `header`."""
+    if packet[0] >> 4 == 4:
+        place = int.from_bytes(packet[6:8])
+        first = None if place & _OFFSET else (packet[0] & 0xF) * 4
+        return Payload(packet[9], first, bool(place & (_OFFSET | _MORE_FRAGMENTS)))
+    protocol, start, fragment = packet[6], 40, False
+    while protocol in _EXTENSIONS and start + 8 <= len(packet):
+        if protocol == _FRAGMENT and int.from_bytes(packet[start + 2 : start + 4]) >> 3:
+            return Payload(packet[start], None, fragment=True)
+        fragment |= protocol == _FRAGMENT
+        protocol, start = packet[start], start + 8 * (packet[start + 1] + 1)
+    return Payload(protocol, start, fragment)
+
+
+def flow(packet: bytes, of: Header) -> tuple[bytes, bytes, int, bytes]:
+    """What a NAT tells flows by: the addresses, the protocol, and the ports or a ping's id."""
+    inner, ports = payload(packet), b""
+    if inner.start is not None and not inner.fragment:
+        head = packet[inner.start : inner.start + 6]
+        if inner.protocol in (TCP, UDP):
+            ports = head[:4]
+        elif head and (inner.protocol, head[0]) in _ECHO:
+            ports = head[4:]
+    return of.source, of.destination, inner.protocol, ports
+
+
+def without_padding(packet: bytes) -> bytes:
+    """Ethernet pads short frames."""
+    ipv4 = packet[0] >> 4 == 4
+    return packet[: int.from_bytes(packet[2:4]) if ipv4 else 40 + int.from_bytes(packet[4:6])]
+
+
+def with_udp_checksum(packet: bytes) -> bytes:
+    """Finish a checksum that the sender left to its device, as one behind a veth does."""
+    inner = payload(packet)
+    if inner.protocol != UDP or inner.start is None:
+        return packet
+    field = inner.start + 6
+    return packet[:field] + _never_zero(checksum(packet[inner.start :])) + packet[field + 2 :]
+
+
+def build(of: Header, content: bytes, *, router_alert: bool = False) -> bytes:
+    size = len(of.source)
+    option = _ALERT_OPTION[size] if router_alert else b""
+    if size == 16:
+        if router_alert:
+            content = bytes([of.protocol]) + option + content
+        first = _HOP_BY_HOP if router_alert else of.protocol
+        fields = (len(content), first, of.hop_limit, of.source, of.destination)
+        return _IPV6.pack(6 << 28, *fields) + content
+    length = 20 + len(option)
+    start = (0x40 | length // 4, 0, length + len(content), 0, 0, of.hop_limit, of.protocol)
+    head = _IPV4.pack(*start, 0, of.source, of.destination) + option
+    return head[:10] + checksum(head) + head[12:] + content
+
+
+def udp(source: bytes, destination: bytes, port: int, content: bytes) -> bytes:
+    """A datagram from that port to the same, without its IP header."""
+    head = 2 * port.to_bytes(2) + (UDP_HEADER + len(content)).to_bytes(2)
+    covered = pseudo_header(source, destination, UDP, UDP_HEADER + len(content)) + head + content
+    return head + _never_zero(checksum(covered)) + content
+
+
+def fragments(of: Header, content: bytes, *, mtu: int, id_: int, tos: int) -> Iterator[bytes]:
+    """An IPv4 packet in pieces, for a raw socket: the kernel fills in lengths and checksums."""
+    step = (mtu - 20) & ~7
+    for offset in range(0, len(content), step):
+        place = offset // 8 | (_MORE_FRAGMENTS if offset + step < len(content) else 0)
+        fields = (0x45, tos, 0, id_, place, of.hop_limit, of.protocol, 0, of.source, of.destination)
+        yield _IPV4.pack(*fields) + content[offset : offset + step]
+
+
+def pseudo_header(source: bytes, destination: bytes, protocol: int, length: int) -> bytes:
+    """The families lay it out differently, but its sum is the same."""
+    return source + destination + protocol.to_bytes(2) + length.to_bytes(4)
+
+
+def checksum(data: bytes) -> bytes:
+    total = int.from_bytes(data + bytes(len(data) % 2))
+    return (-total % 0xFFFF).to_bytes(2)  # one's complement addition is addition modulo 65535
+
+
+def _never_zero(udp_checksum: bytes) -> bytes:
+    return udp_checksum if any(udp_checksum) else b"\xff\xff"

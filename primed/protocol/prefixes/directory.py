@@ -1,0 +1,142 @@
+"""The gateways that we know of, and which one each flow goes by."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+
+from primed.protocol.addresses import Address
+from primed.protocol.prefixes.letters import Span
+
+MAX_GATEWAYS, MAX_FLOWS = 256, 8192
+NO_MATCH = -1
+_FORGIVEN = 1  # searches in a row that a gateway may leave unanswered, and still get new flows
+
+
+class Ranks:
+    """Offers, to match addresses against."""
+
+    def __init__(self, spans: Iterable[Span] = ()) -> None:
+        self.spans = tuple(spans)
+        prefixes = [(span.rank, span.prefix) for span in self.spans]
+        self._ranges = sorted(
+            ((rank, p.network_address.packed, p.broadcast_address.packed) for rank, p in prefixes),
+            reverse=True,
+        )
+
+    def of(self, address: Address) -> int:
+        """The length of the longest announced prefix that has this address."""
+        for rank, first, last in self._ranges:
+            if first <= address <= last and len(first) == len(address):
+                return rank
+        return NO_MATCH
+
+
+@dataclass(slots=True, eq=False)
+class Gateway:
+    """Any node that offers a prefix."""
+
+    address: Address
+    ranks: Ranks = field(default_factory=Ranks)
+    distance: float = math.inf
+    heard: float = -math.inf
+    missed: int = 0  # searches since then
+    down: bool = False
+
+    confirmed: float = -math.inf  # when it last answered us alone, which shows that the way works
+    silent_since: float | None = None  # when we asked, if it has not answered yet
+    sought_others: bool = False  # in this silence
+    excused: bool = False  # likewise
+    round_trip: float = 0.0
+
+    @property
+    def is_candidate(self) -> bool:
+        return not self.down and self.missed <= _FORGIVEN
+
+
+@dataclass(slots=True)
+class Choice:
+    gateway: Gateway
+    rank: int
+    version: int  # of the directory, when this was last found to be right
+    expires: float = math.inf
+
+
+class Directory:
+    def __init__(self) -> None:
+        self.own = Ranks()
+        self.gateways: dict[Address, Gateway] = {}
+        self.flows: OrderedDict[Hashable, Choice] = OrderedDict()  # the longest idle first
+        self._version = 0
+
+    def changed(self) -> None:
+        self._version += 1
+
+    def learn(self, address: Address, spans: tuple[Span, ...], now: float) -> Gateway | None:
+        """None if there is no room for it."""
+        gateway = self.gateways.get(address)
+        if gateway is None:
+            if len(self.gateways) >= MAX_GATEWAYS:
+                return None
+            gateway = self.gateways[address] = Gateway(address)
+        if gateway.ranks.spans != spans or not gateway.is_candidate:
+            gateway.ranks = Ranks(spans)
+            self.changed()
+        gateway.heard, gateway.missed, gateway.down = now, 0, False
+        return gateway
+
+    def searching(self, *, afresh: bool) -> None:
+        for gateway in self.gateways.values():
+            gateway.missed += 1 + afresh * _FORGIVEN
+
+    def choose(
+        self, flow: Hashable, destination: Address, now: float, *, new: bool
+    ) -> Choice | None:
+        """A flow leaves its gateway only for a longer prefix, or when that one fails.
+
+        Without `new`, one that would need another gateway gets none for now.
+        """
+        kept = self.flows.get(flow)
+        if kept and kept.expires <= now:
+            kept = None
+        if kept and kept.version == self._version:
+            return kept
+        best = self.best(destination) if new else None
+        if kept and not kept.gateway.down:
+            rank = kept.gateway.ranks.of(destination)
+            if rank > self.own.of(destination) and not (best and best.rank > rank):
+                return Choice(kept.gateway, rank, self._version if new else kept.version)
+        return best
+
+    def keep(self, flow: Hashable, choice: Choice, until: float) -> None:
+        """Only once a packet has gone that way: until then the old gateway may yet come back."""
+        choice.expires, self.flows[flow] = until, choice
+        self.flows.move_to_end(flow)
+        if len(self.flows) > MAX_FLOWS:
+            self.flows.popitem(last=False)
+
+    def best(self, destination: Address) -> Choice | None:
+        """The longest prefix, and then the nearest.
+
+        It must be longer than any of our own. So a packet that one gateway sends on to another
+        finds a longer prefix each time, and cannot come back.
+        """
+        least = self.own.of(destination)
+        offers = [
+            Choice(gateway, rank, self._version)
+            for gateway in self.gateways.values()
+            if gateway.is_candidate and (rank := gateway.ranks.of(destination)) > least
+        ]
+        return min(
+            offers, key=lambda c: (-c.rank, c.gateway.distance, c.gateway.address), default=None
+        )
+
+    def sweep(self, now: float, heard_since: float) -> None:
+        for flow in [flow for flow, choice in self.flows.items() if choice.expires <= now]:
+            del self.flows[flow]
+        in_use = {choice.gateway for choice in self.flows.values()}
+        self.gateways = {
+            address: gateway
+            for address, gateway in self.gateways.items()
+            if gateway in in_use or gateway.heard > heard_since or gateway.silent_since is not None
+        }

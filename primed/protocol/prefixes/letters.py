@@ -1,0 +1,92 @@
+"""What nodes tell each other of prefixes, and the tunnel's datagram. See docs/wire-format.md."""
+
+from ipaddress import ip_network
+from typing import Annotated, Literal, Self, TypeAlias
+
+import msgspec
+from msgspec import Meta
+
+from primed.protocol.addresses import Prefix
+from primed.protocol.wire import TUNNEL, U8, U16, VERSION, FrameError, Record, WireAddress
+
+MAX_SPANS = 64
+TUNNEL_OVERHEAD = 9  # bytes around the packet, at most
+_TUNNEL_MARK = bytes([VERSION, TUNNEL])
+
+
+class Span(Record, frozen=True):
+    """A prefix. In an offer it may be only part of the one announced, whose length is `rank`."""
+
+    address: WireAddress
+    length: U8
+    rank: U8 = 0
+
+    def __post_init__(self) -> None:
+        if len(self.address) not in (4, 16) or not self.rank <= self.length <= 8 * len(
+            self.address
+        ):
+            raise ValueError("not a prefix")
+
+    @classmethod
+    def of(cls, prefix: Prefix, rank: int = 0) -> Self:
+        return cls(prefix.network_address.packed, prefix.prefixlen, rank)
+
+    @property
+    def prefix(self) -> Prefix:
+        return ip_network((self.address, self.length), strict=False)
+
+    def overlaps(self, other: "Span") -> bool:
+        host_bits = 8 * len(self.address) - min(self.length, other.length)
+        differing = int.from_bytes(self.address) ^ int.from_bytes(other.address)
+        return len(self.address) == len(other.address) and not differing >> host_bits
+
+
+Spans: TypeAlias = Annotated[tuple[Span, ...], Meta(max_length=MAX_SPANS)]
+
+
+class Ask(Record, frozen=True, tag=1):
+    """To all, it finds the gateways. To one, it checks that one's health."""
+
+    stamp: U16  # milliseconds, by the asker's clock
+    wanted: Spans
+
+
+class Offer(Record, frozen=True, tag=2):
+    spans: Spans
+    distance: U16 = 0  # from the asker, in eighths of a hop, if it asked all
+    stamp: U16 | None = None  # the asker's, if it asked this gateway alone
+
+
+class Tunnelled(Record, frozen=True):
+    version: Literal[1]
+    protocol: Literal[127]
+    rank: U8  # of the offer that the sender followed
+    packet: bytes
+
+
+write = msgspec.msgpack.Encoder().encode
+_read_letter = msgspec.msgpack.Decoder(Ask | Offer).decode
+_read_tunnelled = msgspec.msgpack.Decoder(Tunnelled).decode
+
+
+def read(letter: bytes) -> Ask | Offer:
+    try:
+        message: Ask | Offer = _read_letter(letter)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise FrameError(f"its letter is malformed, or of a later release: {error}") from error
+    return message
+
+
+def wrap(rank: int, packet: bytes) -> bytes:
+    return write(Tunnelled(1, 127, rank, packet))
+
+
+def is_tunnelled(datagram: bytes) -> bool:
+    return datagram[1:3] == _TUNNEL_MARK
+
+
+def unwrap(datagram: bytes) -> Tunnelled:
+    try:
+        return _read_tunnelled(datagram)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise FrameError(f"it is malformed: {error}") from error

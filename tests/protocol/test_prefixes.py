@@ -1,0 +1,216 @@
+"""Prefixes and gateways, in virtual time."""
+
+from ipaddress import IPv4Address, ip_network
+
+import pytest
+
+from netns_lab.memory.packet import Packet
+from primed.protocol.addresses import parse
+from primed.protocol.contract import Returned
+from primed.protocol.prefixes import directory, letters
+from primed.protocol.prefixes.layer import Policy
+from primed.protocol.prefixes.letters import Span
+from tests.simulation import Simulation
+
+FAR_AWAY = {"ipv4": "203.0.113.7", "ipv6": "2001:db8:7::7"}
+EVERYTHING = {"ipv4": "0.0.0.0/0", "ipv6": "::/0"}
+AWAY = FAR_AWAY["ipv4"]
+
+
+def network(size, gateways, *, kind="line", family="ipv4", more=(), tables=None, **options):
+    scenario = {
+        "topology": {"kind": kind, "nodes": size},
+        "families": family,
+        "outside": {"gateways": gateways},
+        "node": [{"reach": EVERYTHING[family]}, *more],
+    }
+    return Simulation(scenario | (tables or {}), **options)
+
+
+@pytest.mark.parametrize("family", FAR_AWAY)
+@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "flood"])
+def test_the_nearest_gateway_serves_and_no_first_packet_is_lost(protocol, family):
+    sim = network(8, [0, 7], family=family, protocol=protocol)
+    sim.run(10)
+    assert sim.frames == []
+    flows = {node: sim.flow(node, FAR_AWAY[family], seconds=10) for node in (1, 3, 4, 6)}
+    sim.run(11)
+    assert {node: flow.gateways() for node, flow in flows.items()} == {
+        1: [0],
+        3: [0],
+        4: [7],
+        6: [7],
+    }
+    for flow in flows.values():
+        assert flow.missing(sim.number("outside")) == []
+        assert flow.delay(sim.number("outside"), 0) < (0.5 if protocol == "prime" else 1.5)
+    assert sim.duplicates() == []
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_longest_prefix_wins_however_far_it_is_and_the_shorter_takes_over(seed):
+    sim = network(12, [1, 11], more=[{"name": 11, "announce": "203.0.113.0/24"}], seed=seed)
+    inside, beside = sim.flow(0, AWAY, seconds=20), sim.flow(0, "203.0.114.7", seconds=20)
+    sim.run(10)
+    sim.kill(11)
+    sim.run(11)
+    assert (inside.gateways(), beside.gateways()) == ([11, 1], [1])
+    assert inside.longest_gap(sim.number("outside")) < 2
+    assert beside.missing(sim.number("outside")) == []
+
+
+def test_a_flow_keeps_its_gateway_and_new_ones_take_the_nearer_even_by_the_same_relay():
+    sim = network(6, [0, 5])
+    sim.kill(5)
+    old = sim.flow(4, AWAY, seconds=60)
+    sim.run(5)
+    sim.restart(5)
+    relays_own = sim.flow(3, AWAY, seconds=50)
+    sim.run(30)
+    new = sim.flow(4, AWAY, seconds=20)
+    sim.run(26)
+    assert (old.gateways(), relays_own.gateways(), new.gateways()) == ([0], [5], [5])
+    assert old.missing(sim.number("outside")) == []
+
+
+FAULTS = {
+    "its daemon dies": lambda sim: sim.kill(0),
+    "it goes out of range": lambda sim: sim.cut(0, 1),
+    "its uplink goes down": lambda sim: sim.set_interface(0, "wan0", up=False),
+}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("keys", [(), [bytes(32)]], ids=["no key", "key"])
+def test_a_flow_moves_within_two_seconds_of_its_gateway_failing(keys, fault, seed):
+    sim = network(12, [0, 11], seed=seed, keys=keys)
+    flow = sim.flow(3, AWAY, seconds=25)
+    sim.run(15 + seed / 10)
+    FAULTS[fault](sim)
+    sim.run(11)
+    assert flow.gateways() == [0, 11]
+    assert flow.longest_gap(sim.number("outside")) < 2
+
+
+def test_a_gateway_that_started_unnoticed_takes_over_as_fast():
+    sim = network(6, [0, 5])
+    sim.kill(5)
+    flow = sim.flow(2, AWAY, seconds=40)
+    sim.run(30)
+    sim.restart(5)
+    sim.kill(0)
+    sim.run(11)
+    assert (flow.gateways(), flow.longest_gap(sim.number("outside")) < 2) == ([0, 5], True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("away", [0.5, 1.3, 2.5, 8])
+def test_a_break_that_is_not_the_gateways_fault_moves_no_flow(away, seed):
+    sim = network(5, [0, 4], seed=seed)
+    sim.kill(4)
+    flow = sim.flow(3, AWAY, seconds=30)
+    sim.run(5)
+    sim.restart(4)
+    sim.run(5)
+    for other in (2, 4):
+        sim.cut(3, other)
+    sim.run(away)
+    for other in (2, 4):
+        sim.link(3, other)
+    sim.run(30)
+    assert flow.gateways() == [0]
+    assert flow.missing(sim.number("outside"), since=15 + away) == []
+
+
+def test_a_repair_on_the_way_moves_no_flow_though_another_gateway_is_now_nearer():
+    sim = network(9, [2, 6], kind="ring")
+    flow = sim.flow(0, AWAY, seconds=40)
+    sim.run(10)
+    sim.cut(1, 2)
+    sim.run(31)
+    assert (flow.gateways(), flow.longest_gap(sim.number("outside")) < 0.8) == ([2], True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lossy_links_move_no_flow(seed):
+    sim = network(7, [0, 6], tables={"medium": {"loss": 0.3}}, seed=seed)
+    flow = sim.flow(2, AWAY, seconds=120)
+    sim.run(121)
+    assert len(flow.gateways()) == 1
+    assert len(flow.missing(sim.number("outside"))) < 60
+
+
+def test_a_thousand_addresses_cost_no_more_signalling_than_one():
+    def cost(addresses):
+        sim = network(8, [7])
+        flows = []
+        for number in range(1000):
+            flows.append(sim.flow(0, str(IPv4Address("198.18.0.1") + number % addresses), 0))
+            sim.run(0.002)
+        sim.run(0.9)
+        assert all(flow.received(sim.number("outside")) == [0] for flow in flows)
+        assert sim.counted("gateway_searches") == {0: 1}
+        return len(sim.signalling())
+
+    assert cost(1000) == cost(1)
+
+
+def test_without_a_gateway_senders_are_told_and_the_search_dwindles():
+    sim = network(5, [4])
+    sim.kill(4)
+    flow = sim.flow(0, AWAY, seconds=300)
+    sim.run(4)
+    assert sim.hosts[0].rejected > 5
+    sim.run(196)
+    assert len(sim.signalling(since=100)) < 100
+    sim.restart(4)
+    sim.hosts[4].handle(Returned())
+    sim.run(101)
+    assert flow.missing(sim.number("outside"), since=198) == []
+
+
+def test_all_state_runs_out_and_the_air_falls_silent():
+    sim = network(6, [0, 5])
+    sim.flow(2, AWAY, seconds=10)
+    sim.run(30)
+    quiet = sim.now
+    sim.run(120)
+    assert (sim.signalling(since=quiet), sim.state()) == ([], {})
+
+
+def test_without_reach_no_offer_attracts_a_packet():
+    sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}})
+    sim.hosts[1].handle(Returned())
+    sim.run(1)
+    flow = sim.flow(0, AWAY, seconds=2)
+    sim.run(5)
+    assert (flow.arrivals, sim.report(0).prefixes) == ({}, [])
+
+
+def test_a_tunnel_lets_out_only_what_is_offered_at_the_length_that_the_sender_believed():
+    sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}})
+    sim.hosts[1].stack.set_policy(Policy((Span.of(ip_network("203.0.0.0/16"), 16),)))
+
+    def arrives(to, rank, sender="10.0.0.1"):
+        before = len(sim.on_cables)
+        packet = Packet(sim.address(0), parse(to), 64, b"x").pack()
+        sim.inject(1, sender, raw=letters.wrap(rank, packet))
+        sim.run(1)
+        return len(sim.on_cables) > before
+
+    assert arrives(AWAY, 16)
+    assert not any([arrives(AWAY, 24), arrives("192.0.2.1", 0), arrives(AWAY, 16, "192.0.2.9")])
+    assert sim.counted("tunnel_refused") == {1: 3}
+
+
+def test_flows_and_held_packets_are_bounded(monkeypatch):
+    monkeypatch.setattr(directory, "MAX_FLOWS", 100)
+    sim = network(3, [2])
+    steady = sim.flow(0, AWAY, seconds=10, rate=100)
+    for number in range(3000):
+        sim.network.send(0, str(IPv4Address("198.18.0.1") + number), bytes(1000))
+    assert sim.report(0).tables["gateway_packets"] < 1700
+    sim.run(11)
+    assert sim.report(0).tables["gateway_flows"] == 100
+    assert steady.missing(sim.number("outside"), since=1) == []
