@@ -44,7 +44,7 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     families: Texts = "ipv4, ipv6"
     announce: Texts = []
     reach: Texts = []
-    gateway_timeout: Annotated[float, Meta(ge=0.1, le=60)] = TIMEOUT
+    gateway_timeout: Annotated[float, Meta(ge=0.1, le=10)] = TIMEOUT
     lans: Texts | None = None
     joins: Texts = []
     protocol: str = "prime"

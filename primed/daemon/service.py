@@ -109,6 +109,9 @@ class Service:
         moved = (config.interfaces, config.families) != (old.interfaces, old.families)
         if moved and not any(each.radios for each in found):
             raise HostError(next(iter(attachment.absences(found).values())))
+        if not any(each.radios for each in found):
+            for port in {config.control_port, config.data_port} - {old.control_port, old.data_port}:
+                ports.bind(found[0].family, None, port).close()
         for each in found:
             session = self.sessions.get(each.family)
             for radio in each.radios:

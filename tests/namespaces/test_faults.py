@@ -105,8 +105,8 @@ async def test_what_others_flush_comes_back_without_any_traffic(netns_mesh):
     for node in mesh:
         node.start()
     pings(mesh[0], mesh[2])
+    wait_for(lambda: "10.0.0.3 via 10.0.0.3" in sh(relay, OURS))  # a first packet needs no route
     whole = sh(relay, OURS)
-    assert "10.0.0.3 via 10.0.0.3" in whole
     for script in VANDALISM:
         sh(relay, script)
         wait_for(lambda: sh(relay, OURS) == whole)

@@ -177,6 +177,24 @@ def doctor_cures_forwarding():
     assert problems() == {}
 
 
+def ipv6_and_a_lan():
+    """This kernel is older than `force_forwarding`, and the unit's sandbox must allow it all."""
+    arrange(CHAIN)
+    run("ip link add lan0 up type veth peer phone; ip link set phone up")
+    run("ip address add 192.0.2.1/24 dev lan0")
+    prefixes = 'announce = "192.0.2.0/24"\nreach = "192.0.0.0/16"\ngateway_timeout = 5\n'
+    CONFIG.write_text(prefixes + CONFIG.read_text())
+    for node in range(3):
+        run(f"ip address add fd77::{node + 1}/64 dev wlan{node}", node)
+        until(lambda: len(ask(node, "status")["interfaces"]) == 2)  # noqa: B023
+    for node in (0, 2):
+        until(lambda: ask(node, "reload"))  # noqa: B023
+    for to in ("fd77::1", "192.0.2.1"):
+        until(lambda: " 0 received" not in run(f"ping -c1 -W9 {to} || echo ' 0 received'", 2))  # noqa: B023
+    assert [lan["interface"] for lan in ask(0, "lans")["lans"]] == ["lan0"]
+    arrange(TRIANGLE)
+
+
 def systemd_keeps_it_running():
     status = Path(f"/proc/{unit('MainPID')}/status").read_text()
     assert not re.search(r"^Uid:\s+0\s", status, re.M)
@@ -203,7 +221,7 @@ def systemd_keeps_it_running():
     run(f"systemctl daemon-reload; systemctl kill -s KILL {UNIT}")
     until(lambda: unit("ActiveState") == "failed")
     assert run("ip route show proto 67; tc filter show dev wlan0 egress") == ""
-    assert run("sysctl -n net.ipv4.conf.wlan0.forwarding") == "0"
+    assert run("sysctl -n net.ipv4.conf.wlan0.forwarding net.ipv6.conf.all.forwarding") == "0\n0"
 
 
 def main():
@@ -217,6 +235,8 @@ def main():
         run("systemctl restart primed-radio@wlan0")
         routes_and_repairs()
         doctor_cures_forwarding()
+        step("IPv6, and a LAN")
+        ipv6_and_a_lan()
         step("systemd")
         systemd_keeps_it_running()
         step("all steps passed")

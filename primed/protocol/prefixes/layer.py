@@ -33,7 +33,7 @@ from primed.protocol.report import PrefixReport, Report
 from primed.protocol.wire import FrameError
 
 TIMEOUT = 0.9  # seconds
-HOLD_TIME, MAX_HELD_BYTES = 3.0, 2 << 20
+MAX_HELD_BYTES = 2 << 20
 _OVERHEAD = 256  # bytes of bookkeeping charged to each packet
 _IDLE_FLOW, _IDLE_CONNECTION = 30.0, 3600.0  # after which a flow, or one of TCP's, is a new one
 _ANSWER_RATE = 500  # a second
@@ -45,6 +45,11 @@ class Policy(NamedTuple):
     offers: tuple[Span, ...] = ()
     reach: tuple[Prefix, ...] = ()
     timeout: float = TIMEOUT
+
+    @property
+    def hold_time(self) -> float:
+        """For a packet without a gateway, and for a silent gateway without a rival."""
+        return max(3.0, 3 * self.timeout)
 
     def is_needed_with(self, setup: Setup) -> bool:
         return bool(self.offers or self.reach) or len(setup.prefixes) > 1
@@ -145,7 +150,7 @@ class Prefixes:
     def _tick(self) -> None:
         now = self._now
         for gateway in self._watch.timers.pop_due(now):
-            self._watch.wait_ended(gateway, now, give_up=HOLD_TIME)
+            self._watch.wait_ended(gateway, now, give_up=self._policy.hold_time)
         if now >= self._offer:
             self._offer = math.inf
             if self._directory.own.spans:
@@ -170,7 +175,7 @@ class Prefixes:
             self._note("limit_reached", limit="gateway_packets")
             return
         own_rank = self._directory.own.of(destination)
-        self._held.append(_Held(self._now + HOLD_TIME, header, packet, own_rank))
+        self._held.append(_Held(self._now + self._policy.hold_time, header, packet, own_rank))
         self._held_bytes += len(packet) + _OVERHEAD
         self._release_soon()
 
@@ -279,7 +284,7 @@ class Prefixes:
         since = gateway.silent_since
         if since is not None and now - since > self._policy.timeout / 2:
             return "silent"
-        return "active" if now - gateway.confirmed < HOLD_TIME else "standby"
+        return "active" if now - gateway.confirmed < self._policy.hold_time else "standby"
 
     def _drop(self, sender: Address, error: FrameError) -> None:
         self._counters[error.counter] += 1
