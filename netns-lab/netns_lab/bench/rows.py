@@ -87,6 +87,31 @@ ROWS = [
     Row("group", "group", ["flood", "prime-2011"], [MULTICAST, COPIES]),
 ]
 
+# No peer carries these in the lab, and the ablation leaves them out.
+NETWORKS = [
+    Row(
+        "gateway",
+        "gateway",
+        [],
+        [
+            Figure("first packet", "{:.0f} ms", _key("unicast", "first_packet_ms")),
+            Figure("outage when it dies", "{:.2f} s", _outage(0)),
+            CONTROL,
+        ],
+    ),
+    Row(
+        "lan",
+        "lan",
+        [],
+        [
+            Figure("outage to the phone", "{:.2f} s", _outage(0)),
+            Figure("outage from it", "{:.2f} s", _outage(1)),
+            MULTICAST,
+            Figure("duplicates", "{:.0f}", _key("multicast", "duplicates")),
+        ],
+    ),
+]
+
 # No peer is measured on this one. It shows the parts that only short flows have a use for.
 SPARSE = Row(
     "sparse",

@@ -36,6 +36,14 @@ def tcp() -> Iterator[Sample]:
             yield "over static routes", "{:.2f}", "prime", rate / baseline
 
 
+def tunnel() -> Iterator[Sample]:
+    with Mesh("tunnel") as mesh, Mesh("tcp") as plain:
+        for _ in range(_REPEATS):
+            baseline, rate = _rate(plain, "tcp"), _rate(mesh, "tunnel")
+            yield "Mb/s of TCP to the outside", "{:,.0f}", "prime", rate
+            yield "over that within the mesh", "{:.2f}", "prime", rate / baseline
+
+
 def relay() -> Iterator[Sample]:
     with Mesh("relay", protocol="none") as bare:
         for protocol, keyed in (("prime", False), ("flood", False), ("prime", True)):
@@ -79,14 +87,14 @@ def frames() -> Iterator[Sample]:
 
 
 ROWS: dict[str, Callable[[], Iterator[Sample]]] = {
-    row.__name__: row for row in (tcp, relay, memory, scale, frames)
+    row.__name__: row for row in (tcp, tunnel, relay, memory, scale, frames)
 }
 
 
 def _rate(mesh: Mesh, scenario: str, sink: int | None = None) -> float:
     """Play the scenario's two commands, with no capture to slow them. The first is the sink."""
     (_, first), (delay, second) = [(t, s) for t, s in load(scenario).steps if isinstance(s, Run)]
-    receiver = mesh[first.node if sink is None else sink].spawn(*first.argv)
+    receiver = mesh.everyone[first.node if sink is None else sink].spawn(*first.argv)
     time.sleep(delay)
     mesh[second.node].run(*second.argv, timeout=60)
     if receiver.wait(60):
