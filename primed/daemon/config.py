@@ -123,10 +123,14 @@ def _checked(table: dict[str, Any]) -> Config:
     key_file = Path(document.key_file) if document.key_file else None
     interfaces = _interfaces(listed(document.interfaces), "interfaces")
     lans = None if document.lans is None else _interfaces(listed(document.lans), "lans")
-    for name in set(interfaces) & set(lans or ()):
-        raise DocumentError(f"lans: {name} is an interface of the mesh, and cannot be a LAN too")
-    for name in document.costs.keys() - map(documents.as_key, interfaces) if interfaces else ():
-        raise DocumentError(f"costs.{name}: not one of the interfaces, {', '.join(interfaces)}")
+    if both := set(interfaces) & set(lans or ()):
+        raise DocumentError(
+            f"lans: {min(both)} is an interface of the mesh, and cannot be a LAN too"
+        )
+    if interfaces and (strays := document.costs.keys() - map(documents.as_key, interfaces)):
+        raise DocumentError(
+            f"costs.{min(strays)}: not one of the interfaces, {', '.join(interfaces)}"
+        )
     families, groups = (
         prefixes.versions(listed(document.families)),
         prefixes.groups(listed(document.groups)),

@@ -122,7 +122,7 @@ class Performer:
 
     def _reject(self, packet: bytes) -> None:
         datapath = self._datapath
-        error = icmp.host_unreachable(packet, datapath.plan.attachment.addresses[0].packed)
+        error = icmp.host_unreachable(packet, datapath.plan.attachment.best_known.packed)
         if error and (header := ip.header(error)):
             datapath.to_anywhere.sendto(error, (datapath.family.text(header.destination), 0))
 

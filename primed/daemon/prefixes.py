@@ -14,6 +14,7 @@ from primed.protocol.prefixes.letters import Span
 MAX_PREFIXES = 32
 
 _MULTICAST = (IPv4Network("224.0.0.0/4"), IPv6Network("ff00::/8"))
+_NOT_UNICAST = (IPv4Network("224.0.0.0/3"), _MULTICAST[1])
 _NEVER_ROUTED = tuple(
     map(ip_network, ("0.0.0.0/8", "127.0.0.0/8", "240.0.0.0/4", "::/8", "fe80::/10"))
 )
@@ -64,11 +65,15 @@ def check_outside(prefixes: Iterable[Prefix], meshes: Iterable[Prefix], at: str)
 
 
 def caught(reach: Iterable[Prefix], offers: Sequence[Span]) -> list[Prefix]:
-    """What to send into the mesh. What we offer ourselves stays out, unless `reach` is narrower."""
+    """What to send into the mesh. What we offer ourselves stays out, unless `reach` is narrower.
+
+    No default route comes of this, so the host's own keeps its place, beneath ours.
+    """
     found: list[Prefix] = []
     for prefix in reach:
         parts: list[Any] = [prefix]
-        for hole in (span.prefix for span in offers if span.rank >= prefix.prefixlen):
+        offered = (span.prefix for span in offers if span.rank >= prefix.prefixlen)
+        for hole in (*_NOT_UNICAST, *offered):
             parts = [
                 rest
                 for part in parts

@@ -14,7 +14,7 @@ from primed.daemon.driver import Driver
 from primed.daemon.news import News
 from primed.daemon.session import Session
 from primed.documents import DocumentError
-from primed.linux import attachment, changes, filters, ports
+from primed.linux import attachment, changes, ports
 from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath
 from primed.linux.errors import HostError
@@ -115,7 +115,6 @@ class Service:
         for each in found:
             session = self.sessions.get(each.family)
             for radio in each.radios:
-                filters.has_qdisc(self._netlink, radio.index, radio.name)
                 bound = session and radio in session.attachment.radios
                 held = {old.control_port, old.data_port} if bound else set()
                 for port in {config.control_port, config.data_port} - held:
@@ -192,10 +191,8 @@ class Service:
         if self.waiting_for and settling:
             self.waiting_for = "the kernel is checking that no neighbour has our IPv6 address"
         elif not any(session.live for session in self.sessions.values()):
-            self._was_away, reason = (
-                True,
-                next(iter([*absent.values(), *failures]), "it is starting"),
-            )
+            self._was_away = True
+            reason = next(iter([*absent.values(), *failures]), "it is starting")
             if reason != self.waiting_for:
                 self.waiting_for = reason
                 self.news.tell("waiting", reason=reason)

@@ -18,7 +18,7 @@ from primed.protocol import seal
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import Hosting, Interface, Lan, Retuned, Returned, Rewired, Setup
 from primed.protocol.prefixes.layer import Policy
-from primed.protocol.prefixes.letters import TUNNEL_OVERHEAD, Span
+from primed.protocol.prefixes.letters import MAX_SPANS, TUNNEL_OVERHEAD, Span
 from primed.protocol.stack import Stack
 
 
@@ -41,6 +41,7 @@ class Session:
         self._news = news
         self._launch = launch
         self._plan: Plan | None = None
+        self._attached: dict[Prefix, int] = {}
         self.driver = self._new_driver()
 
     def close(self) -> None:
@@ -64,7 +65,7 @@ class Session:
         starting = first or self._must_start_again(before[0])
         if starting and not first:
             self.driver.stop()
-            self.driver, self.live, self.was_away = self._new_driver(), [], True
+            self.driver, self.live, self.was_away = self._new_driver(self.driver.stack), [], True
         elif config.parameters != before[1].parameters:
             self.driver.submit(Retuned(config.parameters))
 
@@ -81,10 +82,10 @@ class Session:
             self._news.tell("mended", parts=" and ".join(parts))
         self._greet(gained)
 
-    def _new_driver(self) -> Driver:
+    def _new_driver(self, before: Stack | None = None) -> Driver:
         setup = self._setup(self.attachment.addresses[0].packed, random.Random())
         protocol = PROTOCOLS[self.config.protocol].create(setup, self.config.parameters)
-        return Driver(Stack(protocol, setup), self._datapath, self._news)
+        return Driver(Stack(protocol, setup, before), self._datapath, self._news)
 
     def _must_start_again(self, before: Attachment) -> bool:
         """Neighbours learn an interface's address and MTU only from a new boot id."""
@@ -117,8 +118,12 @@ class Session:
             [prefix for prefix in family.only(some) if not is_within(prefix, attachment.prefixes)]
             for some in (config.announce, config.reach)
         )
-        behind = hinterland.survey(self._datapath.netlink, attachment, announced, config.lans)
-        offers = {Span.of(part.prefix, part.announced.prefixlen): part for part in behind.parts}
+        netlink = self._datapath.netlink
+        behind = hinterland.survey(netlink, attachment, announced, config.lans, self._attached)
+        offers = {
+            Span.of(part.prefix, part.announced.prefixlen): part
+            for part in behind.parts[:MAX_SPANS]
+        }
         for span in [span for span in self.offers if span not in offers]:
             self._news.tell("offer_withdrawn", prefix=str(span.prefix))
         for span in [span for span in offers if span not in self.offers]:

@@ -28,7 +28,6 @@ def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Fi
         radios = [(each, radio) for each in found for radio in each.radios if radio.name == name]
         if not radios:
             raise HostError(attachment.absences(found).get(name, f"{name} is a second name"))
-        filters.has_qdisc(netlink, radios[0][1].index, name)
     except HostError as error:
         cause, _, cure = str(error).partition("; ")
         yield Finding("interface", "problem", cause, cure.split("`")[1] if "`" in cure else cure)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv6Network
 
-from primed.linux import interfaces
+from primed.linux import filters, interfaces
 from primed.linux.errors import HostError
 from primed.linux.families import IPV4, IPV6, Family, IPAddress, IPInterface, Prefix, is_within
 from primed.linux.interfaces import Assigned, Device, Radio
@@ -29,6 +29,11 @@ class Attachment:
     def prefixes(self) -> tuple[Prefix, ...]:
         return tuple(dict.fromkeys(address.network for address in self.addresses))
 
+    @property
+    def best_known(self) -> IPAddress:
+        """Our address in the widest prefix, which the most nodes are likely to have a way to."""
+        return min(self.addresses, key=lambda address: address.network.prefixlen).ip
+
     def address_of(self, radio: Radio) -> str:
         return next(str(address) for address in self.addresses if address.ip == radio.identity)
 
@@ -41,9 +46,15 @@ def survey(netlink: Netlink, family: Family, names: Sequence[str]) -> Attachment
     devices = {name: interfaces.find(netlink, name) for name in names}
     found.indexes = [device.index for device in devices.values() if device]
     held: dict[str, list[Assigned]] = {}
-    for name, device in devices.items():
-        if device and not device.broadcasts:
-            raise HostError(f"{name} cannot broadcast; name a Wi-Fi or Ethernet interface")
+    for name, device in list(devices.items()):
+        try:
+            _check_fit(netlink, device)
+        except HostError as error:
+            if len(names) == 1:
+                raise
+            found.missing[name] = str(error)  # it must not stop the others
+            del devices[name]
+            continue
         own = [a for a in assigned if device and a.index == device.index]
         held[name] = sorted((a for a in own if not a.tentative), key=_preference)
         if device and device.carrier and any(_makes_a_mesh(a.address) for a in own):
@@ -84,6 +95,13 @@ def link_local(assigned: Sequence[Assigned]) -> IPAddress | None:
     return next(
         (a.address.ip for a in assigned if a.address.is_link_local and not a.tentative), None
     )
+
+
+def _check_fit(netlink: Netlink, device: Device | None) -> None:
+    if device and not device.broadcasts:
+        raise HostError(f"{device.name} cannot broadcast; name a Wi-Fi or Ethernet interface")
+    if device:
+        filters.has_qdisc(netlink, device.index, device.name)
 
 
 def _radio(name: str, device: Device | None, own: list[Assigned], found: Attachment) -> Radio | str:

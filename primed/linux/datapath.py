@@ -162,10 +162,8 @@ class Datapath:
         # The two halves of a prefix beat a route to the whole, and leave it in its place.
         for mesh in attachment.prefixes:
             yield from (Route(half, tun, attachment.source_for(mesh[0])) for half in mesh.subnets())
-        source = attachment.addresses[0].ip
-        for prefix in plan.reach:
-            parts = [prefix] if prefix.prefixlen else prefix.subnets()
-            yield from (Route(part, tun, source) for part in parts)
+        source = attachment.best_known
+        yield from (Route(prefix, tun, source) for prefix in plan.reach)
         # For programs that name no interface.
         for prefix in plan.groups:
             yield Route(prefix, plan.working[0], source)

@@ -83,7 +83,8 @@ def entering_the_tun(family: Family, radios: Sequence[int]) -> list[Rule]:
     """Multicast arrives on every radio, and the kernel drops it where nobody has joined."""
     move = ("redirect", "ingress", radios[0])
     copies = [("mirror", "ingress", radio) for radio in radios[1:]]
-    return [Rule(_MULTICAST[family], (*copies, move))] * bool(copies) + [Rule(_ANY, (move,))]
+    rest = Rule(_ANY, (move,))
+    return [Rule(_MULTICAST[family], (*copies, move)), rest] if copies else [rest]
 
 
 def replace(netlink: Netlink, family: Family, interface: int, side: int, rules: list[Rule]) -> None:

@@ -44,16 +44,27 @@ class Hinterland:
 
 
 def survey(
-    netlink: Netlink, mesh: Attachment, announced: Sequence[Prefix], lans: Sequence[str] | None
+    netlink: Netlink,
+    mesh: Attachment,
+    announced: Sequence[Prefix],
+    lans: Sequence[str] | None,
+    attached: dict[Prefix, int],
 ) -> Hinterland:
-    """`lans` names them, or is None for the interfaces that have an address in `announced`."""
+    """`lans` names them, or is None for the interfaces that have an address in `announced`.
+
+    `attached` is our memory of the prefixes that have been on an interface, each with the length
+    that it had there. No wider route will do for those: it leads elsewhere.
+    """
     found = Hinterland()
     if announced or lans:
         assigned = interfaces.addresses(netlink, mesh.family)
         ways = routes.others(netlink, mesh.family)
         usable = [way for way in ways if not is_within(way.prefix, (*_NO_WAY_OUT, *mesh.prefixes))]
         for prefix in announced:
-            _find_parts(found, prefix, usable, assigned)
+            networks = (a.address.network for a in assigned)
+            if lengths := [n.prefixlen for n in networks if is_within(prefix, [n])]:
+                attached[prefix] = max(lengths)
+            _find_parts(found, prefix, usable, shortest=attached.get(prefix, 0))
         behind = [prefix for prefix in announced if prefix.prefixlen >= _SHORTEST_LAN]
         implied = (a.index for a in assigned if any(a.address.ip in prefix for prefix in behind))
         candidates: Iterable[int | str] = implied if lans is None else lans
@@ -64,15 +75,11 @@ def survey(
     return found
 
 
-def _find_parts(
-    found: Hinterland, prefix: Prefix, ways: list[Way], assigned: list[Assigned]
-) -> None:
+def _find_parts(found: Hinterland, prefix: Prefix, ways: list[Way], *, shortest: int) -> None:
     """A gateway that has lost its default route, or a LAN's cable, must not attract traffic."""
     inside = [way for way in ways if is_within(way.prefix, [prefix])]
     around = [way for way in ways if is_within(prefix, [way.prefix])]
     longest = max((way.prefix.prefixlen for way in around), default=0)
-    attached = [a.address.network for a in assigned if is_within(prefix, [a.address.network])]
-    shortest = max((network.prefixlen for network in attached), default=0)
     around = [way for way in around if way.prefix.prefixlen == longest >= shortest]
     found.exits |= {way.interface for way in (*inside, *around) if way.interface}
     if around:

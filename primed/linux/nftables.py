@@ -20,7 +20,7 @@ _OWNED = 2  # only the socket that made the table can change it, and it goes wit
 _BATCH_BEGIN, _BATCH_END = 0x10, 0x11
 _LINK_HEADER, _IP_HEADER, _TRANSPORT_HEADER = range(3)
 _REGISTER = nft.Regs.NFT_REG32_00.value
-_DROP, _ACCEPT = 0, 1
+_DROP, _ACCEPT, _GOTO = 0, 1, -4
 _TCP_OPTION, _LARGEST_SEGMENT = 1, 2
 
 
@@ -73,15 +73,19 @@ class Table:
         )
 
     def add_chain(
-        self, name: str, hook: int, rules: list[Expressions], priority: int = LAST
+        self, name: str, rules: list[Expressions], hook: int | None = None, priority: int = LAST
     ) -> None:
+        """Without a hook it is for `goto`, and must be added before the rules that go to it."""
+        hooked: dict[str, Any] = {}
+        if hook is not None:
+            place = nested(NFTA_HOOK_HOOKNUM=hook, NFTA_HOOK_PRIORITY=priority)
+            hooked = {"NFTA_CHAIN_TYPE": "filter", "NFTA_CHAIN_HOOK": place}
         self._add(
             nft.nft_chain_msg,
             nft.NFT_MSG_NEWCHAIN,
             NFTA_CHAIN_TABLE=self._name,
             NFTA_CHAIN_NAME=name,
-            NFTA_CHAIN_TYPE="filter",
-            NFTA_CHAIN_HOOK=nested(NFTA_HOOK_HOOKNUM=hook, NFTA_HOOK_PRIORITY=priority),
+            **hooked,
         )
         for rule in rules:
             self._add(
@@ -227,8 +231,12 @@ def drop() -> Expressions:
     return _verdict(_DROP)
 
 
-def _verdict(code: int) -> Expressions:
-    verdict = nested(NFTA_DATA_VERDICT=nested(NFTA_VERDICT_CODE=code))
+def goto(chain: str) -> Expressions:
+    return _verdict(_GOTO, NFTA_VERDICT_CHAIN=chain)
+
+
+def _verdict(code: int, **chain: str) -> Expressions:
+    verdict = nested(NFTA_DATA_VERDICT=nested(NFTA_VERDICT_CODE=code, **chain))
     return _expression("immediate", NFTA_IMMEDIATE_DREG=0, NFTA_IMMEDIATE_DATA=verdict)
 
 

@@ -1,7 +1,6 @@
 """Our nftables table, rule by rule."""
 
 from ipaddress import ip_network
-from itertools import product
 from typing import NamedTuple
 
 from pyroute2.netlink.nfnetlink import nftsocket
@@ -46,44 +45,43 @@ def fill(table: nft.Table, family: Family, watched: Watched) -> None:
     table.add_set("flows", key_type, family.size, watched.interval, _SET_SIZE)
     sender_type = (key_type << 6 | nftsocket.DATA_TYPE_ETHERADDR) << 6 | nftsocket.DATA_TYPE_IFINDEX
     table.add_set("neighbors", sender_type, family.size + 12, neighbors.RENEWAL, _SET_SIZE)
-    table.add_chain("arriving", nft.INPUT, _arriving(family, watched))
-    table.add_chain("leaving", nft.POSTROUTING, _leaving(family, watched))
+    table.add_chain("from_a_radio", _from_a_radio(family, watched))
+    table.add_chain("to_the_mesh", _to_the_mesh(family, watched))
+    # Deliveries are moved to the radio. Without that filter they would bypass its firewall.
+    arriving = [nft.came_by(radio) + nft.goto("from_a_radio") for radio in watched.radios]
+    table.add_chain("arriving", [*arriving, nft.came_by(watched.tun) + nft.drop()], nft.INPUT)
+    leaving = [*_fitting_tunnels(family, watched), _reported(family)]
+    leaving += [nft.to_prefix(family, mesh) + nft.goto("to_the_mesh") for mesh in watched.prefixes]
+    table.add_chain("leaving", leaving, nft.POSTROUTING)
     if sending := _sending(family, watched):
-        table.add_chain("sending", nft.OUTPUT, sending, nft.BEFORE_TRACKING)
+        table.add_chain("sending", sending, nft.OUTPUT, nft.BEFORE_TRACKING)
 
 
-def _arriving(family: Family, watched: Watched) -> list[Expressions]:
-    radios = [nft.came_by(radio) for radio in watched.radios]
+def _from_a_radio(family: Family, watched: Watched) -> list[Expressions]:
     signalling, off_the_air = nft.to_udp_port(family, watched.control_port), nft.off_the_air(family)
     report_neighbor = nft.sender(family) + nft.first_in("neighbors")
-    report_neighbor += nft.log(LOG_GROUPS[family].neighbors)
-    rules = [signalling + arrives + report_neighbor for arrives in radios]
-    for address, arrives in product(watched.addresses, radios):
-        # The kernel lets these in, IPv4 for `accept_local`. Only signalling is to pass for ours.
-        as_us = nft.from_address(family, address.ip.packed) + arrives + off_the_air
-        rules += [as_us + signalling + nft.accept(), as_us + nft.drop()]
-    # Deliveries are moved to the radio. Without that filter they would bypass its firewall.
-    rules.append(nft.came_by(watched.tun) + nft.drop())
+    # Signalling alone may pass for ours, so that we hear of a twin.
+    rules = [signalling + report_neighbor + nft.log(LOG_GROUPS[family].neighbors)]
+    rules.append(signalling + nft.accept())
+    for address in watched.addresses:  # the kernel lets these in, IPv4 for `accept_local`
+        rules.append(nft.from_address(family, address.ip.packed) + off_the_air + nft.drop())
     rules += [*_fitting_tunnels(family, watched), _reported(family), *_no_flows(family, watched)]
     if watched.guarded and family is IPV4:
         rules.append(nft.of_protocol(family, ip.IGMP) + nft.accept())
-    for arrives, group in product(radios, watched.guarded):
-        rules.append(arrives + nft.to_prefix(family, group) + off_the_air + nft.drop())
-    for arrives, address in product(radios, watched.addresses):
-        rules.append(arrives + nft.to_prefix(family, ip_network(address.ip)) + _report(family))
-    return rules
+    rules += [nft.to_prefix(family, group) + off_the_air + nft.drop() for group in watched.guarded]
+    ours = (ip_network(address.ip) for address in watched.addresses)
+    return rules + [nft.to_prefix(family, address) + _report(family) for address in ours]
 
 
-def _leaving(family: Family, watched: Watched) -> list[Expressions]:
-    rules = [*_fitting_tunnels(family, watched), _reported(family)]
+def _to_the_mesh(family: Family, watched: Watched) -> list[Expressions]:
+    rules = []
     if family is IPV4:
         rules.append(nft.later_fragment() + nft.accept())  # it has no ports to tell ours by
         everyone = (ip_network(p[-1]) for p in watched.prefixes if p.num_addresses > 2)
         rules += [nft.to_prefix(family, broadcast) + nft.accept() for broadcast in everyone]
+    rules += [nft.to_udp_port(family, watched.control_port) + nft.accept()]
     rules += _no_flows(family, watched)
-    for radio, mesh in product(watched.radios, watched.prefixes):
-        rules.append(nft.leaves_by(radio) + nft.to_prefix(family, mesh) + _report(family))
-    return rules
+    return rules + [nft.leaves_by(radio) + _report(family) for radio in watched.radios]
 
 
 def _sending(family: Family, watched: Watched) -> list[Expressions]:
@@ -109,10 +107,7 @@ def _report(family: Family) -> Expressions:
 
 def _no_flows(family: Family, watched: Watched) -> list[Expressions]:
     """What only keeps a link going. A tunnel uses the data port too, but goes farther."""
-    kinds = [
-        nft.to_udp_port(family, watched.control_port),
-        nft.to_udp_port(family, watched.data_port) + nft.on_its_last_hop(family),
-    ]
+    kinds = [nft.to_udp_port(family, watched.data_port) + nft.on_its_last_hop(family)]
     if family is IPV6:
         kinds.append(nft.of_icmpv6_type(family, *_MLD_AND_DISCOVERY))
     return [kind + nft.accept() for kind in kinds]

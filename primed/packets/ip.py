@@ -14,7 +14,6 @@ _OFFSET, _MORE_FRAGMENTS = 0x1FFF, 0x2000
 _HOP_BY_HOP, _FRAGMENT = 0, 44
 _EXTENSIONS = (_HOP_BY_HOP, 43, _FRAGMENT, 60)
 _ALERT_OPTION = {4: b"\x94\x04\x00\x00", 16: b"\x00\x05\x02\x00\x00\x01\x00"}
-_ECHO = {(ICMP, 0), (ICMP, 8), (ICMPV6, 128), (ICMPV6, 129)}
 
 
 class Header(Struct, frozen=True):
@@ -29,7 +28,7 @@ class Payload(Struct, frozen=True):
 
     protocol: int
     start: int | None  # None in any fragment but the first
-    fragment: bool
+    fragment_of: bytes | None  # the id of its datagram, if it is a fragment
 
 
 def header(packet: bytes) -> Header | None:
@@ -46,26 +45,17 @@ def payload(packet: bytes) -> Payload:
     if packet[0] >> 4 == 4:
         place = int.from_bytes(packet[6:8])
         first = None if place & _OFFSET else (packet[0] & 0xF) * 4
-        return Payload(packet[9], first, bool(place & (_OFFSET | _MORE_FRAGMENTS)))
-    protocol, start, fragment = packet[6], 40, False
+        return Payload(
+            packet[9], first, packet[4:6] if place & (_OFFSET | _MORE_FRAGMENTS) else None
+        )
+    protocol, start, id_ = packet[6], 40, None
     while protocol in _EXTENSIONS and start + 8 <= len(packet):
-        if protocol == _FRAGMENT and int.from_bytes(packet[start + 2 : start + 4]) >> 3:
-            return Payload(packet[start], None, fragment=True)
-        fragment |= protocol == _FRAGMENT
+        if protocol == _FRAGMENT:
+            id_ = packet[start + 4 : start + 8]
+            if int.from_bytes(packet[start + 2 : start + 4]) >> 3:
+                return Payload(packet[start], None, id_)
         protocol, start = packet[start], start + 8 * (packet[start + 1] + 1)
-    return Payload(protocol, start, fragment)
-
-
-def flow(packet: bytes, of: Header) -> tuple[bytes, bytes, int, bytes]:
-    """What a NAT tells flows by: the addresses, the protocol, and the ports or a ping's id."""
-    inner, ports = payload(packet), b""
-    if inner.start is not None and not inner.fragment:
-        head = packet[inner.start : inner.start + 6]
-        if inner.protocol in (TCP, UDP):
-            ports = head[:4]
-        elif head and (inner.protocol, head[0]) in _ECHO:
-            ports = head[4:]
-    return of.source, of.destination, inner.protocol, ports
+    return Payload(protocol, start, id_)
 
 
 def without_padding(packet: bytes) -> bytes:

@@ -3,13 +3,14 @@
 The mesh has no source filters, so to want any source of a group is to want the group.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from ipaddress import ip_address
 from typing import NamedTuple, TypeAlias
 
 from primed.packets import icmp, ip
 
 ALL_HOSTS = {4: ip_address("224.0.0.1").packed, 16: ip_address("ff02::1").packed}
+_ALL_ROUTERS = {4: ip_address("224.0.0.22").packed, 16: ip_address("ff02::16").packed}
 _ALL_SNOOPERS = {4: ip_address("224.0.0.106").packed, 16: ip_address("ff02::6a").packed}
 
 _IGMP_KINDS = {0x11: "query", 0x12: "join", 0x16: "join", 0x17: "leave", 0x22: "records"}
@@ -70,6 +71,19 @@ def query(asking: Query) -> bytes:
         return icmp.message(of, bytes([0x11, round(asking.max_wait * 10)]), tail, router_alert=True)
     wait = round(asking.max_wait * 1000).to_bytes(2)
     return icmp.message(of, bytes([130, 0]), wait + bytes(2) + tail, router_alert=True)
+
+
+def report(member: bytes, interests: Sequence[Interest]) -> bytes:
+    """In the newest version."""
+    size = len(member)
+    records = (
+        bytes([_TO_EXCLUDE if i.wanted else _TO_INCLUDE, 0, 0, 0]) + i.group for i in interests
+    )
+    kind, rest = (
+        bytes([0x22 if size == 4 else 143, 0]),
+        len(interests).to_bytes(4) + b"".join(records),
+    )
+    return icmp.message(_header(member, _ALL_ROUTERS[size]), kind, rest, router_alert=True)
 
 
 def advertisement(router: bytes, interval: float, robustness: int) -> bytes:

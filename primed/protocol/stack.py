@@ -11,12 +11,14 @@ from primed.protocol.prefixes.layer import Policy, Prefixes
 
 
 class Stack:
-    def __init__(self, protocol: Protocol, setup: Setup) -> None:
+    def __init__(self, protocol: Protocol, setup: Setup, before: "Stack | None" = None) -> None:
+        """If it takes over from a stack `before`, flows keep their gateways."""
         self.setup = setup  # to be replaced whenever `top` is given a `Rewired`
         self.base = self.top = protocol
         self._keyed: Authenticated | None = None
-        self._prefixes: Prefixes | None = None
+        self._prefixes: Prefixes | None = before._prefixes if before else None
         self._lans: Lans | None = None
+        self._pile_up()
 
     def set_keys(self, keys: Sequence[bytes], secret: Random, now: float) -> None:
         if not keys:

@@ -7,7 +7,7 @@ message and new trailing fields, is skipped.
 import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Annotated, Any, Generic, TypeAlias, TypeVar
+from typing import Annotated, Any, Final, Generic, TypeAlias, TypeVar
 
 import msgpack
 import msgspec
@@ -15,10 +15,11 @@ from msgspec import Meta
 
 from primed.protocol.addresses import Address
 
-VERSION = 1
+VERSION: Final = 1
 CONTROL_PORT, DATA_PORT = 6740, 6741  # unless they are configured
 SEALED = 0  # in the place of a protocol's number: the frame is inside, see `seal`
-LAN, TUNNEL = 126, 127  # likewise: see `lan.election` and `prefixes.letters`
+LAN: Final = 126  # likewise: see `lan.election`
+TUNNEL: Final = 127  # and `prefixes.letters`
 MAX_MESSAGES = 256
 _MAX_ENVELOPE = 36  # bytes of a frame that are not its messages
 

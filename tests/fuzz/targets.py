@@ -19,6 +19,7 @@ from primed.cli import sniffing
 from primed.daemon import config, control, keys, news
 from primed.documents import DocumentError
 from primed.packets import icmp, ip, membership
+from primed.packets.flows import Flows
 from primed.protocol import contract, seal
 from primed.protocol.addresses import PrefixSet, is_group, parse
 from primed.protocol.prefixes import letters
@@ -228,7 +229,7 @@ def packet(data):
     for first, reporter in ((b"", HOSTS[0]), (b"\x45", HOSTS[0]), (b"\x60", ODD[4])):
         icmp.host_unreachable(first + data, reporter)
         if header := ip.header(first + data):
-            ip.flow(first + data, header)
+            Flows().of(first + data, header)
             ip.with_udp_checksum(first + data)
             membership.read(first + data, header)
     datagram = IP(bytes(IP(src="10.0.0.1", dst="10.0.0.2") / UDP(dport=6740) / data))

@@ -125,7 +125,8 @@ def test_a_nodes_own_default_route_is_taken_over_only_when_asked(netns_mesh):
     node.stop()
     node.start("--reach", "0.0.0.0/0")
     pings(node, "203.0.113.7")
-    assert "dev eth0" in sh(node, "ip route get 192.0.2.9")
+    for own in ("192.0.2.9", "224.0.0.251", "255.255.255.255"):
+        assert "dev eth0" in sh(node, f"ip route get {own}")
     node.stop()
     assert "dev eth0" in sh(node, "ip route get 203.0.113.7")
 

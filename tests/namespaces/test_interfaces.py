@@ -166,3 +166,19 @@ async def test_a_node_in_two_prefixes_is_the_way_between_those_who_reach_for_it(
     with member(mesh[3]) as sink:
         async with streaming(mesh[0], GROUP) as sent:
             await catches_up(sink, sent)
+
+
+def test_sixteen_interfaces_start_and_one_that_is_unfit_stops_no_other(netns_mesh):
+    mesh = netns_mesh(
+        {"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}}, start=False
+    )
+    node, cables = mesh[0], [f"eth{number}" for number in range(14)]
+    for number, name in enumerate(cables):
+        sh(node, f"ip link add {name} up type veth peer far{number}; ip link set far{number} up")
+        sh(node, f"ip address add 172.16.{number}.1/30 dev {name}")
+    node.daemon = node.spawn("primed", *cables, "wlan0", "odd", "--reach", "0.0.0.0/0")
+    node.wait_until_ready()
+    mesh[1].start()
+    sh(node, "ip tuntap add odd mode tun")
+    logged(node, "odd cannot broadcast")
+    pings(node, "203.0.113.7")  # from the address that the gateway can answer

@@ -6,7 +6,7 @@ import pytest
 
 from primed.packets import membership
 from primed.protocol.addresses import parse
-from tests.namespaces.host import pings, sh, system
+from tests.namespaces.host import logged, pings, sh, system
 from tests.sockets import (
     GROUP,
     PORT,
@@ -159,3 +159,13 @@ async def test_an_access_points_bridge_that_snoops_and_a_client_that_offloads_ch
 def test_an_uplink_is_no_lan(netns_mesh):
     mesh = netns_mesh({"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}})
     assert mesh[1].primectl("lans") == {"lans": []}
+
+
+def test_a_lan_that_has_gone_is_not_offered_by_way_of_the_default_route(netns_mesh):
+    node = netns_mesh(network(outside={"gateways": [2]}), start=False)[2]
+    node.daemon = node.spawn("primed", "wlan0", "--announce", "192.168.5.0/24")
+    node.wait_until_ready()
+    assert node.primectl("status")["offers"] == ["192.168.5.0/24"]
+    sh(node, "ip link del lan0")
+    logged(node, "192.168.5.0/24 is not offered")
+    assert sh(node, "cat /proc/sys/net/ipv4/conf/wan0/forwarding") == "0\n"

@@ -85,8 +85,10 @@ def test_a_silent_member_is_kept_and_one_that_leaves_or_vanishes_is_not():
     assert sim.report(3).lans[0].groups == []
 
 
-def test_a_static_join_needs_no_report():
-    sim = network(more=[{"name": 3, "joins": GROUP}])
+@pytest.mark.parametrize("node", [2, 3], ids=["on the server", "on the other"])
+def test_a_static_join_needs_no_report_from_a_client(node):
+    sim = network((2, 3), more=[{"name": node, "joins": GROUP}])
+    sim.run(1000)
     flow = sim.flow(0, GROUP, seconds=5)
     sim.run(6)
     assert sorted(flow.exits) == list(range(50))

@@ -1,12 +1,17 @@
 """Prefixes and gateways, in virtual time."""
 
+from dataclasses import replace
 from ipaddress import IPv4Address, ip_network
 
 import pytest
+from scapy.layers.inet import IP, UDP, fragment
+from scapy.layers.inet6 import IPv6, fragment6
 
 from netns_lab.memory.packet import Packet
-from primed.protocol.addresses import parse
-from primed.protocol.contract import Returned
+from primed.packets import ip
+from primed.packets.flows import Flows
+from primed.protocol.addresses import PrefixSet, parse
+from primed.protocol.contract import Returned, Rewired
 from primed.protocol.prefixes import directory, letters
 from primed.protocol.prefixes.layer import Policy
 from primed.protocol.prefixes.letters import Span
@@ -214,3 +219,27 @@ def test_flows_and_held_packets_are_bounded(monkeypatch):
     sim.run(11)
     assert sim.report(0).tables["gateway_flows"] == 100
     assert steady.missing(sim.number("outside"), since=1) == []
+
+
+@pytest.mark.parametrize("family", FAR_AWAY)
+def test_every_fragment_of_a_datagram_is_of_its_flow(family):
+    datagram = (IP if family == "ipv4" else IPv6)(src=FAR_AWAY[family], dst=FAR_AWAY[family]) / UDP(
+        sport=4500, dport=4500
+    )
+    large = datagram / bytes(3000)
+    pieces = fragment(large) if family == "ipv4" else fragment6(large, 1280)
+    flows, packets = Flows(), [bytes(packet) for packet in (datagram, *pieces)]
+    assert (len({flows.of(p, ip.header(p)) for p in packets}), len(packets)) == (1, 4)
+
+
+def test_a_gateway_whose_prefix_leaves_the_mesh_gets_no_more_packets():
+    sim = network(3, [2])
+    host = sim.hosts[0]
+    sim.flow(0, AWAY, seconds=5)
+    sim.run(2)
+    narrower = ip_network("10.0.0.0/31")
+    host.caught = PrefixSet([ip_network("0.0.0.0/0")])
+    host.handle(Rewired(replace(host.stack.setup, prefixes=(narrower,))))
+    before = sim.counted("tunnelled_out")
+    sim.run(4)
+    assert sim.counted("tunnelled_out") == before

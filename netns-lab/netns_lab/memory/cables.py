@@ -6,11 +6,8 @@ from typing import Protocol
 from netns_lab.memory.air import HOP_TIME
 from netns_lab.memory.clock import Clock
 from netns_lab.memory.packet import Packet
-from primed.packets import icmp, ip, membership
+from primed.packets import ip, membership
 from primed.protocol.addresses import Address, Prefix, PrefixSet, is_group
-
-_REPORT = {4: b"\x16\x00", 16: b"\x83\x00"}  # IGMPv2 and MLDv1
-_LEAVE = {4: b"\x17\x00", 16: b"\x84\x00"}
 
 
 class Plugged(Protocol):
@@ -55,11 +52,11 @@ class Client:
 
     def join(self, group: Address) -> None:
         self._groups.add(group)
-        self._tell(_REPORT, group)
+        self._tell(group, wanted=True)
 
     def leave(self, group: Address) -> None:
         self._groups.discard(group)
-        self._tell(_LEAVE, group)
+        self._tell(group, wanted=False)
 
     def route(self, packet: Packet) -> None:
         self._cable.send(self.address, packet.destination, packet.pack())
@@ -72,12 +69,10 @@ class Client:
             for query in (m for m in messages if isinstance(m, membership.Query)):
                 for group in sorted(self._groups):
                     if query.group in (None, group):
-                        self._tell(_REPORT, group)
+                        self._tell(group, wanted=True)
         elif header.destination in self._groups or not is_group(header.destination):
             self._arrived(datagram.payload)
 
-    def _tell(self, kinds: dict[int, bytes], group: Address) -> None:
-        ipv4 = len(group) == 4
-        header = ip.Header(self.address, group, ip.IGMP if ipv4 else ip.ICMPV6, 1)
-        message = icmp.message(header, kinds[len(group)], group if ipv4 else bytes(4) + group)
-        self._cable.send(self.address, group, message)
+    def _tell(self, group: Address, *, wanted: bool) -> None:
+        report = membership.report(self.address, [membership.Interest(group, wanted)])
+        self._cable.send(self.address, group, report)

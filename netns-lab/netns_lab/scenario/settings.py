@@ -31,8 +31,8 @@ def of(scenario: schema.Scenario, wiring: Wiring) -> dict[int, Settings]:
         joins = tuple(group_address(g, f"{at}.joins", wiring.versions) for g in listed(entry.joins))
         nodes = _nodes(entry, wiring, f"{at}.name")
         has = {port for port in wiring.ports if port.node in nodes}
-        for name in entry.costs.keys() - {port.name for port in has}:
-            raise DocumentError(f"{at}.costs: none of these nodes has an interface {name!r}")
+        if strays := entry.costs.keys() - {port.name for port in has}:
+            raise DocumentError(f"{at}.costs: none of these nodes has an interface {min(strays)!r}")
         for node in nodes:
             before = settings[node]
             costs = {name: cost for name, cost in entry.costs.items() if (node, name) in has}

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from primed.protocol.addresses import Address
-from primed.protocol.wire import U32, Record
+from primed.protocol.wire import LAN, U32, VERSION, Record
 
 _PAUSE, _TRIES = 0.25, 3  # a node that leaves this many questions unanswered has gone
 _CHECK = 0.5  # seconds between checks on the server
@@ -118,4 +118,4 @@ class Election:
 
     def _say(self, now: float, *, asking: bool = False) -> list[Beacon]:
         self._spoke = now
-        return [Beacon(1, 126, self.term, asking, isolated=self._surveys > _TRIES)]
+        return [Beacon(VERSION, LAN, self.term, asking, isolated=self._surveys > _TRIES)]

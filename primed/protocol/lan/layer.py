@@ -100,6 +100,8 @@ class Lans:
             lan.name: before.get(lan) or Segment(lan, self._now) for lan in hosting.lans
         }
         self._servers = {name: self._servers.get(name) for name in self._segments}
+        for segment in self._segments.values():
+            segment.want_always(hosting.joins)
         self._join()
 
     def _hear(self, segment: Segment, packet: bytes) -> None:

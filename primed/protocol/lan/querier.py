@@ -7,7 +7,7 @@ from primed.protocol.addresses import Address, is_group
 from primed.protocol.timers import Timers
 
 INTERVAL, ROBUSTNESS = 125.0, 2
-MAX_GROUPS = 1024
+MAX_GROUPS = 256  # well below the protocol's limit, which the node's own programs share
 _ANSWER_TIME, _QUICK_ANSWER = 10.0, 1.0  # seconds that hosts get, usually and when it matters
 
 

@@ -1,11 +1,11 @@
 """One LAN in one family. Packets go in, and come out in `to_lan` and `to_mesh`."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from primed.packets import ip, membership
-from primed.packets.membership import ALL_HOSTS, Query
-from primed.protocol.addresses import PrefixSet
+from primed.packets.membership import ALL_HOSTS, Interest, Query
+from primed.protocol.addresses import Address, PrefixSet
 from primed.protocol.contract import Lan
 from primed.protocol.lan import election
 from primed.protocol.lan.election import Beacon, Election
@@ -22,6 +22,7 @@ class Segment:
         self.to_mesh: list[bytes] = []
         self.querier = Querier(lan.address, now)
         self.election = Election(lan.address, now)
+        self._static: Sequence[Address] = ()
         self._local = PrefixSet(lan.prefixes)
         self._all_hosts = ALL_HOSTS[len(lan.address)]
         self._next_advertisement = now
@@ -30,6 +31,12 @@ class Segment:
 
     def deadline(self) -> float:
         return min(self.querier.deadline(), self.election.deadline(), self._next_advertisement)
+
+    def want_always(self, groups: Sequence[Address]) -> None:
+        """We report them as a host would, since another node may be the one that serves."""
+        if groups != self._static:
+            self._static = groups
+            self._report(None)
 
     def tick(self, now: float) -> None:
         if now >= self._next_advertisement:  # first, so that a switch passes us the answers
@@ -43,6 +50,8 @@ class Segment:
         if (messages := membership.read(packet, header)) is not None:
             for message in messages:
                 self._ask(self.querier.hear(message, now))
+            if queries := [message for message in messages if isinstance(message, Query)]:
+                self._report(queries[0].group)
             return True
         if header.destination != self._all_hosts:
             return False
@@ -61,7 +70,13 @@ class Segment:
             self._say(self.election.work(now))
 
     def _ask(self, queries: Iterable[Query]) -> None:
-        self.to_lan += map(membership.query, queries)
+        for query in queries:
+            self.to_lan.append(membership.query(query))
+            self._report(query.group)
+
+    def _report(self, about: Address | None) -> None:
+        if wanted := [Interest(group, True) for group in self._static if about in (None, group)]:
+            self.to_lan.append(membership.report(self.lan.address, wanted))
 
     def _say(self, beacons: Iterable[Beacon]) -> None:
         for beacon in beacons:

@@ -2,9 +2,10 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from primed.packets.flows import Flow
 from primed.protocol.addresses import Address
 from primed.protocol.prefixes.letters import Span
 
@@ -66,7 +67,7 @@ class Directory:
     def __init__(self) -> None:
         self.own = Ranks()
         self.gateways: dict[Address, Gateway] = {}
-        self.flows: OrderedDict[Hashable, Choice] = OrderedDict()  # the longest idle first
+        self.flows: OrderedDict[Flow, Choice] = OrderedDict()  # the longest idle first
         self._version = 0
 
     def changed(self) -> None:
@@ -89,14 +90,12 @@ class Directory:
         for gateway in self.gateways.values():
             gateway.missed += 1 + afresh * _FORGIVEN
 
-    def choose(
-        self, flow: Hashable, destination: Address, now: float, *, new: bool
-    ) -> Choice | None:
+    def choose(self, flow: Flow, now: float, *, new: bool) -> Choice | None:
         """A flow leaves its gateway only for a longer prefix, or when that one fails.
 
         Without `new`, one that would need another gateway gets none for now.
         """
-        kept = self.flows.get(flow)
+        kept, destination = self.flows.get(flow), flow.destination
         if kept and kept.expires <= now:
             kept = None
         if kept and kept.version == self._version:
@@ -108,7 +107,7 @@ class Directory:
                 return Choice(kept.gateway, rank, self._version if new else kept.version)
         return best
 
-    def keep(self, flow: Hashable, choice: Choice, until: float) -> None:
+    def keep(self, flow: Flow, choice: Choice, until: float) -> None:
         """Only once a packet has gone that way: until then the old gateway may yet come back."""
         choice.expires, self.flows[flow] = until, choice
         self.flows.move_to_end(flow)

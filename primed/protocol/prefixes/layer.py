@@ -6,6 +6,7 @@ from collections import Counter, deque
 from typing import NamedTuple
 
 from primed.packets import ip
+from primed.packets.flows import Flow, Flows
 from primed.protocol.addresses import Address, Prefix, PrefixSet, is_group, is_host, text
 from primed.protocol.contract import (
     Action,
@@ -57,7 +58,7 @@ class Policy(NamedTuple):
 
 class _Held(NamedTuple):
     expires: float
-    header: ip.Header
+    flow: Flow
     packet: bytes
     own_rank: int  # when it came. It may have come by a tunnel, for that offer
 
@@ -66,7 +67,7 @@ class Prefixes:
     def __init__(self, inner: Protocol, setup: Setup, policy: Policy) -> None:
         """`inner` may be replaced by a wrapper of itself at any time."""
         self.inner = inner
-        self._directory = Directory()
+        self._directory, self._flows = Directory(), Flows()
         self._watch = Watch(self._directory, policy.timeout, self._ask, self._note)
         self._held: deque[_Held] = deque()
         self._held_bytes = 0
@@ -85,6 +86,8 @@ class Prefixes:
         self._mesh, self._reach = PrefixSet(setup.prefixes), PrefixSet(policy.reach)
         self._sources = [(PrefixSet([p]), source) for p, source in setup.sources.items()]
         self._wanted = tuple(map(Span.of, policy.reach))
+        for gateway in [g for a, g in self._directory.gateways.items() if a not in self._mesh]:
+            self._watch.give_up(gateway)  # or its tunnel would itself be sent to a gateway
         # A node in several prefixes is the way from each to the others.
         borders = [Span.of(p, p.prefixlen) for p in setup.prefixes if len(setup.prefixes) > 1]
         spans = (*borders, *policy.offers)[:MAX_SPANS]
@@ -150,7 +153,7 @@ class Prefixes:
     def _tick(self) -> None:
         now = self._now
         for gateway in self._watch.timers.pop_due(now):
-            self._watch.wait_ended(gateway, now, give_up=self._policy.hold_time)
+            self._watch.wait_ended(gateway, now, longest=self._policy.hold_time)
         if now >= self._offer:
             self._offer = math.inf
             if self._directory.own.spans:
@@ -168,30 +171,31 @@ class Prefixes:
         if header is None or destination not in self._reach or not is_host(destination):
             return
         self._watch.traffic(self._now)
-        if self._send(header, packet):
+        flow = self._flows.of(packet, header)
+        if self._send(flow, packet):
             return
         if self._held_bytes + len(packet) + _OVERHEAD > MAX_HELD_BYTES:
             self._counters["held_overflow"] += 1
             self._note("limit_reached", limit="gateway_packets")
             return
         own_rank = self._directory.own.of(destination)
-        self._held.append(_Held(self._now + self._policy.hold_time, header, packet, own_rank))
+        self._held.append(_Held(self._now + self._policy.hold_time, flow, packet, own_rank))
         self._held_bytes += len(packet) + _OVERHEAD
         self._release_soon()
 
-    def _send(self, header: ip.Header, packet: bytes) -> bool:
-        now, flow = self._now, ip.flow(packet, header)
+    def _send(self, flow: Flow, packet: bytes) -> bool:
+        now = self._now
         settled = now >= self._watch.settled  # or a longer prefix may be on its way
-        choice = self._directory.choose(flow, header.destination, now, new=settled)
+        choice = self._directory.choose(flow, now, new=settled)
         if choice is None:
             if settled:
                 self._watch.wanting(now)
-            elif likely := self._directory.best(header.destination):
+            elif likely := self._directory.best(flow.destination):
                 self._watch.use(likely.gateway, now)  # so that its route is ready
             return False
         if not self._watch.use(choice.gateway, now):
             return False
-        idle = _IDLE_CONNECTION if flow[2] == ip.TCP else _IDLE_FLOW
+        idle = _IDLE_CONNECTION if flow.protocol == ip.TCP else _IDLE_FLOW
         self._directory.keep(flow, choice, until=now + idle)
         self._counters["tunnelled_out"] += 1
         self._actions.append(Tunnel(choice.gateway.address, letters.wrap(choice.rank, packet)))
@@ -200,8 +204,8 @@ class Prefixes:
     def _send_held(self) -> None:
         waiting, self._held, self._release = self._held, deque(), math.inf
         for held in waiting:
-            withdrawn = self._directory.own.of(held.header.destination) < held.own_rank
-            if withdrawn or not self._send(held.header, held.packet):
+            withdrawn = self._directory.own.of(held.flow.destination) < held.own_rank
+            if withdrawn or not self._send(held.flow, held.packet):
                 if held.expires > self._now and not withdrawn:
                     self._held.append(held)
                     continue

@@ -78,7 +78,7 @@ def read(letter: bytes) -> Ask | Offer:
 
 
 def wrap(rank: int, packet: bytes) -> bytes:
-    return write(Tunnelled(1, 127, rank, packet))
+    return write(Tunnelled(VERSION, TUNNEL, rank, packet))
 
 
 def is_tunnelled(datagram: bytes) -> bool:

@@ -71,7 +71,7 @@ class Watch:
             gateway.confirmed, gateway.silent_since = now, None
             self.timers.cancel(gateway)
 
-    def wait_ended(self, gateway: Gateway, now: float, give_up: float) -> None:
+    def wait_ended(self, gateway: Gateway, now: float, longest: float) -> None:
         assert gateway.silent_since is not None
         since, patience = gateway.silent_since, self._patience(gateway)
         if now - since >= patience / 2 and not gateway.sought_others:
@@ -84,15 +84,19 @@ class Watch:
             for other in self._directory.gateways.values()
             if other is not gateway
         )
-        if now - since < (patience if replaceable else max(patience, give_up)):
+        if now - since < (patience if replaceable else max(patience, longest)):
             self._check(gateway, now)
             return
-        gateway.down, gateway.silent_since, gateway.confirmed = True, None, -math.inf
-        self._directory.changed()
+        self.give_up(gateway)
         self.counters["gateways_lost"] += 1
         self._note("gateway_lost", gateway=text(gateway.address))
         if not replaceable:
             self._search(now, afresh=True)  # so that when the way opens, it has its chance again
+
+    def give_up(self, gateway: Gateway) -> None:
+        gateway.down, gateway.silent_since, gateway.confirmed = True, None, -math.inf
+        self.timers.cancel(gateway)
+        self._directory.changed()
 
     def forget(self) -> None:
         """What we know is for other prefixes than we now want."""

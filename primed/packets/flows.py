@@ -1,0 +1,38 @@
+"""Telling flows apart as a NAT does: by addresses, protocol, and ports or a ping's id."""
+
+from typing import NamedTuple
+
+from primed.packets import ip
+
+_ECHO = {(ip.ICMP, 0), (ip.ICMP, 8), (ip.ICMPV6, 128), (ip.ICMPV6, 129)}
+_MAX_DATAGRAMS = 64  # that are under way in fragments
+
+
+class Flow(NamedTuple):
+    source: bytes
+    destination: bytes
+    protocol: int
+    ports: bytes
+
+
+class Flows:
+    def __init__(self) -> None:
+        self._fragmented: dict[tuple[bytes, bytes, bytes], Flow] = {}  # the oldest first
+
+    def of(self, packet: bytes, header: ip.Header) -> Flow:
+        """Only a first fragment has ports, so the others go by its id."""
+        inner, ports = ip.payload(packet), b""
+        head = b"" if inner.start is None else packet[inner.start : inner.start + 6]
+        if inner.protocol in (ip.TCP, ip.UDP):
+            ports = head[:4]
+        elif head and (inner.protocol, head[0]) in _ECHO:
+            ports = head[4:]
+        flow = Flow(header.source, header.destination, inner.protocol, ports)
+        if inner.fragment_of is None:
+            return flow
+        datagram = header.source, header.destination, inner.fragment_of
+        if inner.start is not None:
+            self._fragmented[datagram] = flow
+            if len(self._fragmented) > _MAX_DATAGRAMS:
+                del self._fragmented[next(iter(self._fragmented))]
+        return self._fragmented.get(datagram, flow)
