@@ -53,7 +53,7 @@ def _cell(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {item}" for key, item in value.items() if item) or "-"
     if isinstance(value, list):
-        return ("; " if any(isinstance(item, dict) for item in value) else ", ").join(
+        return ("\n" if any(isinstance(item, dict) for item in value) else ", ").join(
             map(_cell, value)
         ) or "-"
     if isinstance(value, float):

@@ -31,6 +31,7 @@ EVENTS = {
     "frame_dropped": (WARNING, "dropped a frame from {neighbor}: {reason}"),
     "limit_reached": (WARNING, "shedding load at the limit `{limit}`"),
     "kernel_refused": (WARNING, "the kernel refused a packet or a route: {reason}"),
+    "no_way_back": (WARNING, "we cannot answer {source}; add its prefix to `reach` here"),
     "link_lost": (INFO, "neighbour {neighbor} on {interface} does not answer"),
     "link_back": (INFO, "neighbour {neighbor} on {interface} answers again"),
     "neighbor_restarted": (INFO, "neighbour {neighbor} on {interface} has restarted"),
@@ -46,7 +47,7 @@ EVENTS = {
     "overrun": (DEBUG, "this monitor was too slow, and missed {missed} events"),
 }
 
-_PER_PACKET = {"frame_dropped", "limit_reached", "kernel_refused"}
+_PER_PACKET = {"frame_dropped", "limit_reached", "kernel_refused", "no_way_back"}
 _ALWAYS = {
     "routing",
     "waiting",

@@ -11,7 +11,7 @@ from netns_lab.memory.packet import Packet
 from primed.packets import ip
 from primed.packets.flows import Flows
 from primed.protocol.addresses import PrefixSet, parse
-from primed.protocol.contract import Returned, Rewired
+from primed.protocol.contract import FrameHeard, Neighbor, Note, Returned, Rewired
 from primed.protocol.prefixes import directory, letters
 from primed.protocol.prefixes.layer import Policy
 from primed.protocol.prefixes.letters import Span
@@ -243,3 +243,39 @@ def test_a_gateway_whose_prefix_leaves_the_mesh_gets_no_more_packets():
     before = sim.counted("tunnelled_out")
     sim.run(4)
     assert sim.counted("tunnelled_out") == before
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_first_hop_that_passes_only_broadcasts_for_a_while_moves_no_flow(seed):
+    scenario = {
+        "topology": {"kind": "links", "links": [[0, 1], [1, 2], [1, 3], [3, 4]]},
+        "outside": {"gateways": [2, 4]},
+        "node": [{"name": 0, "reach": "0.0.0.0/0"}],
+    }
+    sim = Simulation(scenario, seed=seed)
+    flow = sim.flow(0, AWAY, seconds=30)
+    sim.run(10)
+    sim.link(0, 1, one_way=True, unicast_loss=1)
+    sim.run(1.3 + seed / 5)
+    sim.link(0, 1)
+    sim.run(20)
+    assert flow.gateways() == [2]
+
+
+def test_a_gateway_says_when_it_could_not_answer_a_client():
+    sim = Simulation(
+        {
+            "topology": {"kind": "line", "nodes": 2},
+            "outside": {"gateways": [1]},
+            "lan": [{"prefix": "192.168.5.0/24", "nodes": [0], "clients": ["phone"]}],
+        }
+    )
+
+    def notes(source):
+        frame = letters.wrap(0, Packet(parse(source), parse(AWAY), 64, b"").pack())
+        actions = sim.hosts[1].protocol.handle(
+            FrameHeard(Neighbor("wlan0", sim.address(0)), frame), 0
+        )
+        return [action.event for action in actions if isinstance(action, Note)]
+
+    assert (notes("10.0.0.1"), notes("192.168.5.2")) == ([], ["no_way_back"])

@@ -108,9 +108,9 @@ class Prefixes:
         report, directory = self.inner.report(now), self._directory
         flows = Counter(c.gateway for c in directory.flows.values() if c.expires > now)
         prefixes = [
-            PrefixReport(str(s.prefix), text(g.address), self._state(g, now), g.distance, flows[g])
+            PrefixReport(str(prefix), text(g.address), self._state(g, now), g.distance, flows[g])
             for _, g in sorted(directory.gateways.items())
-            for s in g.ranks.spans
+            for prefix in dict.fromkeys(span.prefix for span in g.ranks.spans)
         ]
         tables = {"gateways": len(directory.gateways), "gateway_flows": len(directory.flows)}
         ours = {**self._counters, **self._watch.counters}
@@ -232,6 +232,11 @@ class Prefixes:
         if header and offered and is_host(header.destination) and sender in self._mesh:
             self._counters["tunnelled_in"] += 1
             self._actions.append(Deliver(header.destination, tunnelled.packet))
+            source = header.source
+            if not (
+                source in self._mesh or source in self._reach or self._directory.own.of(source) > 0
+            ):
+                self._note("no_way_back", source=text(source))
         else:
             self._counters["tunnel_refused"] += 1
 

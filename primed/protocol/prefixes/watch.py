@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from itertools import product
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.prefixes.directory import Directory, Gateway
@@ -67,23 +68,24 @@ class Watch:
                 gateway.silent_since, gateway.excused = now, True  # its route may be on the mend
         else:
             sample = (stamp(now) - offer.stamp) % _STAMPS / 1000
-            gateway.round_trip += (sample - gateway.round_trip) / 2
+            gateway.round_trip = max(sample, (sample + gateway.round_trip) / 2)
             gateway.confirmed, gateway.silent_since = now, None
             self.timers.cancel(gateway)
 
     def wait_ended(self, gateway: Gateway, now: float, longest: float) -> None:
         assert gateway.silent_since is not None
-        since, patience = gateway.silent_since, self._patience(gateway)
+        since = gateway.silent_since
+        rival = self._rival(gateway, since)
+        patience = max(self._patience(gateway), self._patience(rival or gateway))
         if now - since >= patience / 2 and not gateway.sought_others:
             gateway.sought_others = True
             if now - self._searched >= self.timeout / 2:
                 self._search(now)
-        # If no other answers either, the fault is near us, and moving would only break the flows.
-        replaceable = any(
-            since < other.heard <= now - patience / 6 and _shares_a_prefix(gateway, other)
-            for other in self._directory.gateways.values()
-            if other is not gateway
-        )
+        # Unless another answers the very same questions, the fault may be near us, in a break or a
+        # queue. Moving would then only break the flows.
+        replaceable = rival is not None and since < rival.confirmed <= now - patience / 6
+        if rival and not replaceable:
+            self.use(rival, now)
         if now - since < (patience if replaceable else max(patience, longest)):
             self._check(gateway, now)
             return
@@ -101,6 +103,12 @@ class Watch:
     def forget(self) -> None:
         """What we know is for other prefixes than we now want."""
         self._searched = -math.inf
+
+    def _rival(self, gateway: Gateway, since: float) -> Gateway | None:
+        """The nearest that could take its place, of those heard since it fell silent."""
+        others = (other for other in self._directory.gateways.values() if other is not gateway)
+        heard = [other for other in others if other.heard > since and _covers(other, gateway)]
+        return min(heard, key=lambda other: other.distance, default=None)
 
     def _patience(self, gateway: Gateway) -> float:
         return max(self.timeout, 3 * gateway.round_trip)
@@ -126,5 +134,6 @@ def distance_field(hops: float) -> int:
     return min(round(hops * _EIGHTHS), 0xFFFF)
 
 
-def _shares_a_prefix(one: Gateway, other: Gateway) -> bool:
-    return any(a.overlaps(b) for a in one.ranks.spans for b in other.ranks.spans)
+def _covers(one: Gateway, other: Gateway) -> bool:
+    pairs = product(one.ranks.spans, other.ranks.spans)
+    return any(a.overlaps(b) and a.rank <= b.rank for a, b in pairs)
