@@ -73,19 +73,29 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def assign(table: dict[str, Any], assignment: str) -> None:
-    """Apply `a.b=value` from a command line. A value that is not TOML is taken as text."""
+    """Apply `a.b=value` from a command line. A value that is not TOML is taken as text.
+
+    If `a` is a list of tables it applies to each, and `a.0.b` to the first.
+    """
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise DocumentError(f"{assignment!r} is not KEY=VALUE")
     *parents, name = (as_key(part.strip()) for part in key.split("."))
-    for parent in parents:
-        table = table.setdefault(parent, {})
-        if not isinstance(table, dict):
-            raise DocumentError(f"{key}: `{parent}` is not a table")
     try:
-        table[name] = parse_toml(f"value = {text}")["value"]
+        value = parse_toml(f"value = {text}")["value"]
     except DocumentError:
-        table[name] = text.strip()
+        value = text.strip()
+    places: list[Any] = [table]
+    for parent in parents:
+        if parent.isdecimal() and len(parent) < 9 and int(parent) < len(places):
+            places = [places[int(parent)]]
+            continue
+        inner = (place.setdefault(parent, {}) for place in places)
+        places = [each for one in inner for each in (one if isinstance(one, list) else [one])]
+        if not (places and all(isinstance(place, dict) for place in places)):
+            raise DocumentError(f"{key}: `{parent}` is not a table")
+    for place in places:
+        place[name] = value
 
 
 def convert(data: object, kind: type[T], at: str = "", *, lenient: bool = False) -> T:

@@ -17,7 +17,8 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
 
-from primed.protocol import flood, seal, wire
+from primed.protocol import seal, wire
+from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.lan import election
 from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
@@ -33,8 +34,11 @@ __all__ = [
     "Frame",
     "Gap",
     "Handshake",
+    "JoinQuery",
+    "JoinReply",
     "Offer",
     "Probe",
+    "PumaAnnouncement",
     "Request",
     "Sealed",
     "Tunnelled",
@@ -51,6 +55,7 @@ _ADDRESSES = {
     "previous_hop",
     "sender",
     "to",
+    "parent",
     "parents",
     "spans",
     "wanted",
@@ -187,6 +192,9 @@ Ack = _layer("Ack", messages.Ack)
 Data = _layer("Data", messages.Data, cargo=Cargo())
 Gap = _layer("Gap", messages.Gap, numbers=[])
 Flooded = _layer("Flooded", flood.Packet, cargo=Cargo())
+JoinQuery = _layer("JoinQuery", odmrp.Query, cargo=Cargo())
+JoinReply = _layer("JoinReply", odmrp.Reply)
+PumaAnnouncement = _layer("PumaAnnouncement", puma.Announcement, core="0.0.0.0", member=False)
 Frame = _layer("Frame", wire.Frame[Any])
 Handshake = _layer("Handshake", seal.Handshake, link_address=b"")
 Sealed = _layer(
@@ -212,7 +220,9 @@ class Unknown(Layer):
 
 
 _KINDS = {(_PRIME, layer.kind): layer for layer in (Request, Announcement, Probe, Ack, Data, Gap)}
-_KINDS[_FLOOD, Flooded.kind] = Flooded
+_KINDS |= {(number, Flooded.kind): Flooded for number in (_FLOOD, odmrp.NUMBER, puma.NUMBER)}
+_KINDS |= {(odmrp.NUMBER, layer.kind): layer for layer in (JoinQuery, JoinReply)}
+_KINDS[puma.NUMBER, PumaAnnouncement.kind] = PumaAnnouncement
 _NOT_FRAMES = {wire.SEALED: Sealed, wire.TUNNEL: Tunnelled, wire.LAN: Beacon}
 
 

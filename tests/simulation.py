@@ -18,7 +18,7 @@ from netns_lab.memory.packet import Packet
 from netns_lab.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPort, Start
 from netns_lab.scenario.load import load
 from primed.protocol import addresses
-from primed.protocol.contract import FrameHeard, Neighbor
+from primed.protocol.contract import FrameHeard, Neighbor, RadioRead
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"
@@ -139,6 +139,15 @@ class Simulation:
     def give_keys(self, node, keys):
         if keys:
             self.hosts[node].stack.set_keys(keys, self._secrets, self.now)
+
+    def report_load(self, node, busy=0.0, queue=0):
+        """Make the node's radio report a busy share from now on, as a driver with a survey does."""
+        read = self.network.read_radio
+        self.network.read_radio = lambda host, name: (
+            RadioRead(name, 0, 0, queue, (busy * self.now, self.now))
+            if host.node == node
+            else read(host, name)
+        )
 
     def inject(self, node, sender, *messages, raw=None):
         """Let `node` hear a frame that `sender`, a node or an address, never sent."""

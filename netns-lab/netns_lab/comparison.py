@@ -62,11 +62,14 @@ def table(comparison: Comparison) -> list[list[str]]:
     """A row for each metric and a column for each protocol, under a row of headings."""
     protocols = comparison["protocols"]
     return [["", *protocols]] + [
-        [metric.title, *(_cell(metric, figures[metric.key]) for figures in protocols.values())]
+        [
+            metric.title,
+            *(with_margin(metric, figures[metric.key]) for figures in protocols.values()),
+        ]
         for metric in measured(comparison)
     ]
 
 
-def _cell(metric: Metric, figure: dict[str, Any]) -> str:
+def with_margin(metric: Metric, figure: dict[str, Any]) -> str:
     margin = "" if figure["ci95"] is None else f" ± {metric.show(figure['ci95'])}"
     return metric.show(figure["mean"]) + margin

@@ -5,14 +5,17 @@ from collections.abc import Callable
 from netns_lab.errors import UsageError
 from netns_lab.memory import engine as memory
 from netns_lab.netns import engine as netns
+from netns_lab.ns3 import engine as ns3
 from netns_lab.options import Options
 from netns_lab.plan import Plan, Run
 from netns_lab.recording import Recording
 from netns_lab.routing import Routing
+from primed.protocol.catalog import PROTOCOLS
 
 ENGINES: dict[str, Callable[[Plan, Routing, Options], Recording]] = {
     "netns": netns.run,
     "memory": memory.run,
+    "ns3": ns3.run,
 }
 
 
@@ -26,3 +29,10 @@ def check_engine(engine: str, plan: Plan, routing: Routing, options: Options) ->
     for what, needed in needs.items():
         if needed and engine != "netns":
             raise UsageError(f"{what} needs --engine netns")
+    prefixes = any(each.announce or each.reach for each in plan.settings.values())
+    if prefixes and routing.parameters is not None and not PROTOCOLS[routing.protocol].letters:
+        raise UsageError(f"{routing.protocol} carries no prefixes")
+    if routing.native and engine != "ns3":
+        raise UsageError(f"{routing.name} needs --engine ns3")
+    if engine == "ns3" and (lacking := next(ns3.lacks(plan), None)):
+        raise UsageError(f"the ns3 engine does not take {lacking}")

@@ -13,6 +13,7 @@ from primed import documents
 from primed.documents import DocumentError
 
 RESULTS, REPLAY, COMPARISON = "results.json", "replay.json", "comparison.json"
+SWEEP = "sweep.json"
 _MAX_SIZE = 1 << 30
 
 

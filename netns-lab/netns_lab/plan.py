@@ -183,6 +183,8 @@ class Plan:
     steps: list[tuple[float, Step]] = field(default_factory=list)  # in order of time
     events: list[tuple[float, str]] = field(default_factory=list)  # as the scenario put them
     tracks: list[Track] = field(default_factory=list)  # one for each node, or none
+    radio_range: float | None = None  # set if the tracks make the links, and are no mere drawing
+    radio_feedback: bool = True  # the radio tells of failures, busy time and its queue
     parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's
 
     @property

@@ -2,6 +2,7 @@
 
 import struct
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -28,11 +29,11 @@ class Stamp(NamedTuple):
         return _STAMP.pack(_MARK, *self).ljust(size, b"\0")
 
     @classmethod
-    def find(cls, data: bytes) -> "Stamp | None":
+    def all_in(cls, data: bytes) -> Iterator["Stamp"]:
         start = data.find(_MARK)
-        if start < 0 or start + _STAMP.size > len(data):
-            return None
-        return cls(*_STAMP.unpack_from(data, start)[1:])
+        while 0 <= start <= len(data) - _STAMP.size:
+            yield cls(*_STAMP.unpack_from(data, start)[1:])
+            start = data.find(_MARK, start + _STAMP.size)
 
 
 @dataclass(slots=True)
@@ -56,6 +57,7 @@ class Recording:
     transmissions: Counter[int] = field(default_factory=Counter)  # by flow
     control: dict[int, Volume] = field(default_factory=lambda: defaultdict(Volume))  # by node
     total: Volume = field(default_factory=Volume)
+    attempts: int | None = None  # transmissions with the radio's retries, where it has any
     control_by_slot: Counter[int] = field(default_factory=Counter)  # bytes
     # By flow and slot of sending: who passed its packets on, and to whom (None for all in range).
     hops: dict[tuple[int, int], set[tuple[int, int | None]]] = field(
@@ -128,7 +130,7 @@ class Recording:
         return {self.plan.ports[port].node for port in segment.ports} if segment else set()
 
     def arrived(self, time: float, node: int, payload: bytes) -> None:
-        stamp = Stamp.find(payload)
+        stamp = next(Stamp.all_in(payload), None)
         if stamp is None or stamp not in self.sent or node == self.plan.flows[stamp.flow].source:
             return
         arrivals = self.arrivals[stamp.flow, node]
@@ -140,8 +142,7 @@ class Recording:
     def transmitted(
         self, time: float, node: int, to: int | None, size: int, content: bytes, *, control: bool
     ) -> None:
-        stamp = Stamp.find(content)
-        if stamp and stamp in self.sent:
+        for stamp in filter(self.sent.__contains__, Stamp.all_in(content)):
             self.transmissions[stamp.flow] += 1
             if not control:
                 self.hops[stamp.flow, int(self.sent[stamp] / SLOT)].add((node, to))

@@ -43,6 +43,7 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
             "senders": len(recording.control),
         },
         "total": {"frames": recording.total.frames, "bytes": recording.total.bytes},
+        "attempts": recording.attempts,
         "flows": [
             {**_ends(plan, i), **figures([i]), "paths": _paths(recording, i)}
             for i in range(len(plan.flows))

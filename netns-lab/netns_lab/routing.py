@@ -21,6 +21,7 @@ PEERS = {
     "babeld": (*_BABELD, "{interface}"),
     "babeld-h1": (*_BABELD, "-h", "1", "{interface}"),
 }
+NATIVE = ("aodv", "aodv-nohello", "olsr")  # ns-3's own
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,20 +29,27 @@ class Routing:
     name: str
     parameters: msgspec.Struct | None = None  # set if it is one of primed's
     argv: tuple[str, ...] = ()  # set if it is another daemon
+    native: str = ""  # set if one of ns-3's carries the unicast
+
+    @property
+    def protocol(self) -> str:
+        """The one of primed's, if it has `parameters`."""
+        return self.name.rpartition("+")[2]
 
 
 def names() -> list[str]:
-    return [*PROTOCOLS, *PEERS, "none"]
+    return [*PROTOCOLS, *PEERS, *NATIVE, *(f"{name}+odmrp" for name in NATIVE), "none"]
 
 
 def choose(name: str, parameters: dict[str, Any]) -> Routing:
     try:
         name = documents.choose("protocol", name, names())
-        if name in PROTOCOLS:
-            return Routing(name, parameters_of(name, parameters))
+        native, _, ours = name.rpartition("+")
+        if ours in PROTOCOLS:
+            return Routing(name, parameters_of(ours, parameters), native=native)
     except DocumentError as error:
         raise UsageError(str(error)) from error
-    return Routing(name, argv=PEERS.get(name, ()))
+    return Routing(name, argv=PEERS.get(name, ()), native=name if name in NATIVE else "")
 
 
 def command(line: str | Sequence[str]) -> Routing:

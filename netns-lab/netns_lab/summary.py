@@ -8,6 +8,7 @@ from netns_lab import comparison
 from netns_lab.comparison import Comparison
 from netns_lab.metrics import OF_FLOWS, Metric
 from netns_lab.results import Results
+from netns_lab.sweep import figures
 
 _MAX_FLOWS = 12
 _MAX_STORY = 16
@@ -31,6 +32,11 @@ def describe_comparison(compared: Comparison) -> str:
         _as_text(comparison.table(compared)),
         *(f"warning: {warning}" for warning in compared["warnings"]),
     )
+
+
+def describe_sweep(swept: figures.Sweep) -> str:
+    complaints = (f"warning: {complaint}" for complaint in figures.complaints(swept))
+    return _paragraphs(figures.heading(swept), _as_text(figures.table(swept)), *complaints)
 
 
 def heading(results: Results) -> str:

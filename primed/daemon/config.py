@@ -120,6 +120,8 @@ def _checked(table: dict[str, Any]) -> Config:
     if document.control_port == document.data_port:
         raise DocumentError("data_port: must differ from control_port")
     protocol = documents.choose("protocol", document.protocol, PROTOCOLS)
+    if not PROTOCOLS[protocol].letters and (listed(document.announce) or listed(document.reach)):
+        raise DocumentError(f"protocol: {protocol} carries no prefixes, for `announce` or `reach`")
     key_file = Path(document.key_file) if document.key_file else None
     interfaces = _interfaces(listed(document.interfaces), "interfaces")
     lans = None if document.lans is None else _interfaces(listed(document.lans), "lans")

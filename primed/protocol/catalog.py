@@ -6,8 +6,10 @@ from typing import Any
 
 import msgspec
 
+from primed.protocol.baselines.flood import Flood, FloodParameters
+from primed.protocol.baselines.odmrp import Odmrp, OdmrpParameters
+from primed.protocol.baselines.puma import Puma, PumaParameters
 from primed.protocol.contract import Protocol, Setup
-from primed.protocol.flood import Flood, FloodParameters
 from primed.protocol.prime import presets
 from primed.protocol.prime.router import Prime
 
@@ -16,11 +18,14 @@ from primed.protocol.prime.router import Prime
 class Entry:
     create: Callable[[Setup, Any], Protocol]
     defaults: msgspec.Struct  # what `[parameters]` in the configuration overrides
+    letters: bool = True  # whether it carries them, which prefixes need
 
 
 PROTOCOLS = {
     "prime": Entry(Prime, presets.PRIME),
     "prime-2011": Entry(Prime, presets.PRIME_2011),
     "carom": Entry(Prime, presets.CAROM),
+    "odmrp": Entry(Odmrp, OdmrpParameters(), letters=False),
+    "puma": Entry(Puma, PumaParameters(), letters=False),
     "flood": Entry(Flood, FloodParameters()),
 }

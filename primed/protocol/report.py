@@ -83,6 +83,6 @@ class Report:
     groups: list[GroupReport]
     tables: dict[str, int]  # the entries in each table of soft state
     counters: dict[str, int]
-    context: dict[str, float | str] = field(default_factory=dict)  # readings that steer it
+    context: dict[str, float | str | bool] = field(default_factory=dict)  # readings that steer it
     prefixes: list[PrefixReport] = field(default_factory=list)
     lans: list[LanReport] = field(default_factory=list)

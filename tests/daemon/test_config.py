@@ -152,6 +152,7 @@ def test_a_mistake_is_named(load, content, complaint):
         (["--check", "-c", "/no/such\nfile"], 2),
         (["--check", "--set", "period"], 2),
         (["--check", "--protocol", "rip"], 2),
+        (["--check", "--protocol", "odmrp", "--reach", "0.0.0.0/0"], 2),
     ],
 )
 def test_bad_usage_exits_2_with_one_line(argv, status):

@@ -22,9 +22,10 @@ from primed.packets import icmp, ip, membership
 from primed.packets.flows import Flows
 from primed.protocol import contract, seal
 from primed.protocol.addresses import PrefixSet, is_group, parse
+from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
-from primed.protocol.wire import Cargo
+from primed.protocol.wire import Cargo, Codec
 from tests.simulation import GROUP, Simulation
 
 KEY = bytes(range(32))
@@ -104,7 +105,8 @@ def winds_down(sim):
 
 def frame(data):
     """Any datagram, to each protocol, with and without a key."""
-    for options in ({}, {"protocol": "flood"}, {"keys": [KEY]}):
+    others = ({"protocol": name} for name in ("flood", "odmrp", "puma"))
+    for options in ({}, *others, {"keys": [KEY]}):
         sim = Simulation("line:2", **options)
         sim.inject(0, 1, raw=data)
         winds_down(sim)
@@ -134,6 +136,36 @@ def protocol(data):
                 mtu = script.pick(None, None, 0, 1280)
                 (raw,) = messages.codec().encode([script.message()], boot, *envelope, mtu)
                 sim.inject(node, sender, raw=raw)
+    winds_down(sim)
+
+
+def baselines(data):
+    script = Script(data)
+    name, module = script.pick(("odmrp", odmrp), ("puma", puma))
+    sim = Simulation("line:3", protocol=name)
+    codec = Codec(module.NUMBER, [flood.Packet])
+    while script.left > 0:
+        node, sender = script.pick(0, 1, 2), script.pick(0, 1, 2, "10.0.0.9")
+        source, to, host, small = *(script.address() for _ in range(3)), script.number(255)
+        cargo = Cargo(script.pick(0, 1), script.number(2**63 - 1), bytes(28))
+        match script.byte() % 6:
+            case 0:
+                sim.run(script.pick(0.001, 0.02, 0.4, 3, 16))
+            case 1:
+                sim.flow(node, script.pick(GROUP, (node + 2) % 3), script.pick(0, 1))
+            case 2:
+                script.pick(sim.join, sim.leave)(node)
+            case _:
+                sequence = script.number(2**32 - 1)
+                message = script.pick(
+                    flood.Packet(source, to, small, cargo),
+                    odmrp.Query(source, to, small, cargo),
+                    odmrp.Reply(source, to, cargo.number, host),
+                    puma.Announcement(to, source, sequence, small, small % 2 == 0, host),
+                )
+                sim.inject(node, sender, raw=codec.encode([message], 7, None, 1472)[0])
+    for node in sim.nodes:
+        sim.leave(node)  # PUMA's receivers signal without traffic
     winds_down(sim)
 
 
@@ -239,5 +271,6 @@ def packet(data):
 
 
 TARGETS = {
-    target.__name__: target for target in (frame, protocol, handshake, networks, files, packet)
+    target.__name__: target
+    for target in (frame, protocol, baselines, handshake, networks, files, packet)
 }

@@ -53,7 +53,8 @@ def test_shapes_have_their_sizes(shape, nodes, links):
 def test_every_built_in_scenario_loads(name, tmp_path):
     (tmp_path / "net.json").write_text('{"links": [{"source": 0, "target": 1}]}')
     network = [f"topology.path={tmp_path}/net.json"] if name == "community" else []
-    assert load(name, assignments=network).name == name
+    short = 2 if name == "paper-large" else None  # the whole takes minutes to lay out
+    assert load(name, duration=short, assignments=network).name == name
 
 
 def test_every_example_in_the_manual_loads(read):

@@ -169,10 +169,11 @@ async def test_overload_sheds_data_and_signalling_goes_on(netns_mesh):
     assert source.wait(30) == 0
 
 
-@pytest.mark.parametrize("protocol", ["prime-2011", "carom", "flood"])
+@pytest.mark.parametrize("protocol", ["prime-2011", "carom", "odmrp", "puma", "flood"])
 async def test_the_other_protocols_carry_real_traffic(netns_mesh, protocol):
     mesh = netns_mesh("line:3", protocol=protocol)
-    mesh[0].run("ping", "-c1", "-w10", mesh[2].address)
+    if protocol != "puma":  # which has no unicast
+        mesh[0].run("ping", "-c1", "-w10", mesh[2].address)
     with member(mesh[2]) as sink:
         async with streaming(mesh[0], GROUP) as sent:
             await catches_up(sink, sent)

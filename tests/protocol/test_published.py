@@ -9,16 +9,6 @@ from tests.simulation import GROUP, Simulation
 DIAMOND = [(0, 1), (0, 2), (1, 3), (2, 3)]
 
 
-def report_load(sim, node, busy=0.0, queue=0):
-    """Make the node's radio report a busy share, as a driver with a survey does."""
-    read = sim.network.read_radio
-    sim.network.read_radio = lambda host, name: (
-        RadioRead("wlan0", 0, 0, queue, (busy * sim.now, sim.now))
-        if host.node == node
-        else read(host, name)
-    )
-
-
 @pytest.mark.parametrize("protocol", ["prime-2011", "carom", "flood"])
 def test_each_protocol_carries_unicast_and_multicast(protocol):
     sim = Simulation("grid:4x4", protocol=protocol)
@@ -60,7 +50,7 @@ def test_the_published_prime_leaves_a_break_without_a_feasible_neighbour_to_late
 
 def test_contention_is_the_radios_busy_time_or_else_an_estimate_from_the_traffic():
     sim = Simulation("line:3")
-    report_load(sim, 0, busy=0.6)
+    sim.report_load(0, busy=0.6)
     sim.flow(0, 2, seconds=90, rate=50, size=972)
     sim.run(90)
     measured, estimated = sim.report(0).context, sim.report(1).context
@@ -80,7 +70,7 @@ def test_a_busy_time_that_never_moves_is_not_believed():
 @pytest.mark.parametrize(("busy", "relays"), [(0.05, 2), (0.7, 1)])
 def test_a_second_next_hop_joins_the_mesh_only_under_light_load(busy, relays):
     sim = Simulation([*DIAMOND, (3, 4)], adaptive_size=True)
-    report_load(sim, 0, busy)
+    sim.report_load(0, busy)
     sim.join(3)
     sim.flow(4, GROUP, seconds=40)
     sim.run(2)
@@ -92,7 +82,7 @@ def test_a_second_next_hop_joins_the_mesh_only_under_light_load(busy, relays):
 @pytest.mark.parametrize(("busy", "lingers"), [(0.05, True), (0.7, False)])
 def test_a_mesh_member_outlasts_its_last_child_only_under_light_load(busy, lingers):
     sim = Simulation("line:4", protocol="prime-2011")
-    report_load(sim, 2, busy)
+    sim.report_load(2, busy)
     sim.join(1)
     sim.flow(0, GROUP, seconds=50)
     sim.run(5)
@@ -107,7 +97,7 @@ def test_a_mesh_member_outlasts_its_last_child_only_under_light_load(busy, linge
 def test_a_busy_channel_lengthens_the_wait_for_a_probes_answer():
     def wait(busy):
         sim = Simulation("line:2")
-        report_load(sim, 0, busy)
+        sim.report_load(0, busy)
         sim.flow(0, 1, seconds=62)
         sim.run(60)
         sim.cut(0, 1)
@@ -122,7 +112,7 @@ def test_a_busy_channel_lengthens_the_wait_for_a_probes_answer():
 @pytest.mark.parametrize("burdened", [1, 2])
 def test_carom_steers_round_a_busy_or_backed_up_relay(burdened, burden):
     sim = Simulation(DIAMOND, protocol="carom")
-    report_load(sim, burdened, **burden)
+    sim.report_load(burdened, **burden)
     sim.flow(0, 3, seconds=30)
     sim.run(29)
     assert sim.path(0, 3) == [0, 3 - burdened, 3]

@@ -25,6 +25,7 @@ _OURS = (
     "overhearing",
     "pruned_relays",
     "shared_branches",
+    "yielding",
 )
 
 VARIANTS: dict[str, dict[str, Any]] = {

@@ -3,7 +3,7 @@
 import signal
 import sys
 
-from netns_lab.cli import benchmarking, keeping, measuring
+from netns_lab.cli import benchmarking, keeping, measuring, sweeping
 from netns_lab.errors import LabError, UsageError
 from primed.cli.usage import BAD_USAGE, Parser
 
@@ -11,6 +11,8 @@ _EXAMPLES = """examples:
   netns-lab run demo --out results          then open results/report.html
   netns-lab run freifunk.json --flows 10    a topology or movement file as it is
   netns-lab compare demo --protocol prime,babeld --seeds 3
+  netns-lab sweep paper-unicast --engine ns3 --protocol prime,aodv \\
+      --vary random_flows.count=5,35 --out results
   netns-lab up ring:6 && netns-lab exec 0 ping 10.0.0.4
 """
 
@@ -24,6 +26,7 @@ def main() -> None:
     parser.add_version()
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     measuring.add_commands(commands)
+    sweeping.add_commands(commands)
     benchmarking.add_commands(commands)
     keeping.add_commands(commands)
     arguments, rest = parser.parse_known_args()

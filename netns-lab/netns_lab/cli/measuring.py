@@ -54,7 +54,7 @@ def compare(arguments: Namespace) -> None:
         for number, rival in enumerate(rivals):
             count = f"{len(done) + 1} of {len(rivals) * arguments.seeds}"
             print(f"run {count}: {rival.name}, seed {seed}", file=sys.stderr)
-            label = rival.name if re.fullmatch(r"[\w-]+", rival.name) else f"daemon{number}"
+            label = rival.name if re.fullmatch(r"[\w+-]+", rival.name) else f"daemon{number}"
             out = arguments.out and arguments.out / f"{label}-seed{seed}"
             done.append(runs.run(plan, rival, arguments.engine, options, out))
     compared = comparison.compare(done)

@@ -7,6 +7,7 @@ from random import Random
 from netns_lab.lane import Lane
 from netns_lab.memory.clock import Clock
 from netns_lab.plan import MTU, LinkChanges, Pair, Quality
+from primed.protocol.contract import RadioRead
 
 HOP_TIME = 0.0005  # even a perfect link takes time, or causes could come with their effects
 _IP_HEADER = 20
@@ -34,7 +35,7 @@ class Air:
         """Call `hear` for each port that the frame reaches. Nobody overhears unicast."""
         in_range = self.links[sender]
         pieces = len(list(fragments(size)))
-        self._count(sender, pieces, size)
+        self.count(sender, pieces, size)
         for hearer in in_range if to is None else (to,):
             quality = in_range.get(hearer)
             if quality is None:
@@ -47,18 +48,22 @@ class Air:
             if quality.takes_time:
                 arrival = lane.arrival(self.clock.now, size, quality, self._random)
             if arrival is not None:
-                self._count(hearer, pieces, size)
+                self.count(hearer, pieces, size)
                 self.clock.at(arrival + HOP_TIME, self._arrive, (sender, hearer), lane, hear)
 
-    def queue(self, sender: int) -> int:
-        lanes = (self._lanes.get((sender, hearer)) for hearer in self.links[sender])
-        return max((lane.waiting(self.clock.now) for lane in lanes if lane), default=0)
+    def read(self, port: int, interface: str) -> RadioRead:
+        lanes = (self._lanes.get((port, hearer)) for hearer in self.links[port])
+        queue = max((lane.waiting(self.clock.now) for lane in lanes if lane), default=0)
+        return RadioRead(interface, self.frames[port], self.bytes[port], queue)
+
+    def run_until(self, time: float) -> None:
+        self.clock.run_until(time)
 
     def _arrive(self, pair: Pair, lane: Lane, hear: Callable[[int], None]) -> None:
         if self._lanes.get(pair) is lane and self.down.isdisjoint(pair):
             hear(pair[1])
 
-    def _count(self, port: int, frames: int, size: int) -> None:
+    def count(self, port: int, frames: int, size: int) -> None:
         self.frames[port] += frames
         self.bytes[port] += size
 

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,9 @@ class Clock:
 
     def at(self, time: float, call: Callable[..., None], *arguments: Any) -> None:
         heapq.heappush(self._queue, (max(time, self.now), next(self._order), call, arguments))
+
+    def next_time(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
 
     def run_until(self, time: float) -> None:
         while self._queue and self._queue[0][0] <= time:

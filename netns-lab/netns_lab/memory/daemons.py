@@ -27,7 +27,9 @@ class Daemon:
 
     def start(self, routing: Routing, random: Random) -> None:
         setup = self._setup(random)
-        self._host.start(Stack(PROTOCOLS[routing.name].create(setup, routing.parameters), setup))
+        self._host.start(
+            Stack(PROTOCOLS[routing.protocol].create(setup, routing.parameters), setup)
+        )
         self.follow()
 
     def follow(self) -> None:

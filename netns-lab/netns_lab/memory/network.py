@@ -101,8 +101,7 @@ class Network:
         self.air.transmit(*ports, size, lambda port: self._host_at(port).receive(packet))
 
     def read_radio(self, host: Host, interface: str) -> RadioRead:
-        air, port = self.air, self._ports[Port(host.node, interface)]
-        return RadioRead(interface, air.frames[port], air.bytes[port], air.queue(port))
+        return self.air.read(self._ports[Port(host.node, interface)], interface)
 
     def arrived(self, node: int, payload: bytes) -> None:
         self._observer.arrived(self.clock.now, node, payload)

@@ -45,6 +45,8 @@ class Daemon:
 
 
 def daemon_for(routing: Routing, plan: Plan) -> Daemon:
+    if routing.native:
+        raise UsageError(f"{routing.name} needs --engine ns3")
     if routing.name in PEERS and not plan.is_plain:
         raise UsageError(
             f"the lab runs {routing.name} only in IPv4, with one interface and no prefixes"

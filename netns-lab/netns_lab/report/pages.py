@@ -8,6 +8,7 @@ import jinja2
 from netns_lab import comparison, files, summary
 from netns_lab.errors import UsageError
 from netns_lab.metrics import OF_FLOWS, OF_RUNS
+from netns_lab.sweep import figures
 
 NAME = "report.html"
 _MAX_FLOWS = 200
@@ -22,8 +23,12 @@ _HEADLINES = (
 
 
 def write(folder: Path) -> Path:
-    """Of a run and a comparison in one folder, the later one has the report."""
-    writers = {folder / files.COMPARISON: write_comparison, folder / files.RESULTS: write_run}
+    """Of several kinds of results in one folder, the latest has the report."""
+    writers = {
+        folder / files.COMPARISON: write_comparison,
+        folder / files.RESULTS: write_run,
+        folder / files.SWEEP: write_sweep,
+    }
     if present := [path for path in writers if path.exists()]:
         return writers[max(present, key=lambda path: path.stat().st_mtime)](folder)
     raise UsageError(f"{folder} has no results; make some with `netns-lab run --out {folder}`")
@@ -62,6 +67,22 @@ def write_comparison(folder: Path) -> Path:
         table=comparison.table(compared),
         notes=[],
         plots=[plots.of_comparison(compared, metric) for metric in metrics],
+    )
+
+
+def write_sweep(folder: Path) -> Path:
+    from netns_lab.report import plots
+
+    swept = files.read_json(folder / files.SWEEP)
+    return _render(
+        folder,
+        "page.html",
+        title=swept["scenario"],
+        heading=figures.heading(swept),
+        warnings=figures.complaints(swept),
+        table=figures.table(swept),
+        notes=[],
+        plots=[plots.of_sweep(swept, metric) for metric in figures.headlines(swept)],
     )
 
 

@@ -2,6 +2,8 @@
 
 import io
 import math
+from collections import defaultdict
+from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
@@ -11,8 +13,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, PercentFormatter
 
 from netns_lab.comparison import Comparison
 from netns_lab.metrics import Metric
+from netns_lab.sweep.figures import Sweep
 
 _COLOURS = {"unicast": "#0072b2", "multicast": "#d55e00"}
+_MAX_LEGEND = 24
 _STYLE: Any = {
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -74,6 +78,31 @@ def of_comparison(comparison: Comparison, metric: Metric) -> str:
         axes.set_xlim(left=0)
         axes.locator_params(axis="x", nbins=4)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: metric.show(value)))
+        return _svg(axes)
+
+
+def of_sweep(sweep: Sweep, metric: Metric) -> str:
+    """Along the first key that varies, with a line for each protocol and value of the others."""
+    lines: dict[str, list[tuple[Any, dict[str, Any]]]] = defaultdict(list)
+    for point in sweep["points"]:
+        first, *others = point["values"].values() or [""]
+        label = " ".join(map(str, [point["protocol"], *others]))
+        numeric = type(first) in (int, float)
+        lines[label].append((first if numeric else str(first), point["figures"][metric.key]))
+    with mpl.rc_context(_STYLE):
+        axes = _axes(metric.title.capitalize(), height=2.6 + 0.1 * min(len(lines), _MAX_LEGEND))
+        for (label, points), marker in zip(lines.items(), cycle("osD^vP*X")):
+            places, figures = zip(*points, strict=True)
+            means, margins = _gaps([f["mean"] for f in figures]), [f["ci95"] or 0 for f in figures]
+            axes.errorbar(
+                places, means, margins, marker=marker, ms=4, lw=1.2, capsize=3, label=label
+            )
+        axes.set_xlabel("".join(sweep["varied"][:1]))
+        axes.set_ylim(0, 1.04 if "delivery" in metric.key else None)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: metric.show(value)))
+        if len(lines) <= _MAX_LEGEND:
+            assert isinstance(axes.figure, Figure)
+            axes.figure.legend(loc="outside lower center", ncols=3, fontsize=8)
         return _svg(axes)
 
 

@@ -57,6 +57,8 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
         steps=[step for step in steps if step[0] < scenario.duration],
         events=[event for event in timeline.events if event[0] < scenario.duration],
         tracks=layout.tracks,
+        radio_range=layout.radio_range,
+        radio_feedback=scenario.radio_feedback,
         parameters=scenario.parameters,
     )
 

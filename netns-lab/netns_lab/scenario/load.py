@@ -3,7 +3,8 @@
 import copy
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -36,7 +37,22 @@ def load(
 ) -> Plan:
     """`source` is a built-in name, a shape such as `ring:6`, a file, or a scenario's tables."""
     name = "scenario" if isinstance(source, Mapping) else os.fspath(source)
-    try:
+    scenario = resolve(source, seed=seed, duration=duration, flows=flows, assignments=assignments)
+    with _naming(name):
+        return build(Path(name).name.removesuffix(".toml"), scenario, Path(name).parent)
+
+
+def resolve(
+    source: Source,
+    *,
+    seed: int | None,
+    duration: float | None,
+    flows: int,
+    assignments: Sequence[str],
+) -> schema.Scenario:
+    """The scenario as those options leave it, with no random choice made yet."""
+    name = "scenario" if isinstance(source, Mapping) else os.fspath(source)
+    with _naming(name):
         table = copy.deepcopy(dict(source)) if isinstance(source, Mapping) else _read(name)
         for assignment in assignments:
             documents.assign(table, assignment)
@@ -46,7 +62,13 @@ def load(
             scenario.random_flows.append(
                 documents.convert({"count": flows}, schema.RandomFlows, "--flows")
             )
-        return build(Path(name).name.removesuffix(".toml"), scenario, Path(name).parent)
+        return scenario
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
     except DocumentError as error:
         if isinstance(error, FileError) and error.path == Path(name):
             raise UsageError(str(error)) from error

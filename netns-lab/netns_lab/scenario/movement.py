@@ -7,7 +7,7 @@ import networkx as nx
 from netns_lab.mobility import MODELS
 from netns_lab.mobility.waypoint import anywhere
 from netns_lab.plan import Quality
-from netns_lab.scenario import schema
+from netns_lab.scenario import schema, teams
 from netns_lab.scenario.layout import Layout, check_movement
 from netns_lab.scenario.names import Names
 from primed.documents import DocumentError
@@ -18,8 +18,10 @@ _DRAWS = 200
 def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quality) -> Layout:
     nodes = [str(node) for node in range(topology.nodes)]
     models = scenario.movement if isinstance(scenario.movement, list) else [scenario.movement]
-    movers = _movers(models, Names(nodes))
-    check_movement(sum(map(len, movers)), scenario.duration)
+    squads = teams.of(scenario)
+    in_teams = squads[-1].nodes.stop if squads else 0
+    movers = _movers(models, Names(nodes), in_teams)
+    check_movement(in_teams + sum(map(len, movers)), scenario.duration)
 
     for draw in range(_DRAWS):
         random = Random(f"{scenario.seed} places {draw}")
@@ -29,6 +31,16 @@ def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quali
             moved = MODELS[type(model)](model, starts, topology.area, scenario.duration, random)
             for node, path in zip(some, moved, strict=True):
                 paths[node] = path
+        paths[:in_teams] = [
+            track
+            for number, team in enumerate(squads)
+            for track in teams.tracks(
+                team,
+                topology.area,
+                scenario.duration,
+                Random(f"{scenario.seed} team {number} {draw}"),
+            )
+        ]
         layout = Layout.by_range(nodes, paths, topology.range, medium)
         if not topology.connected or _is_connected(layout):
             return layout
@@ -37,10 +49,10 @@ def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quali
     )
 
 
-def _movers(models: list[schema.Model], names: Names) -> list[list[int]]:
+def _movers(models: list[schema.Model], names: Names, in_teams: int) -> list[list[int]]:
     """The nodes that each model moves. One that names none takes all that the others leave."""
     movers: list[list[int]] = []
-    free = set(range(len(names.nodes)))
+    free = set(range(in_teams, len(names.nodes)))
     for i, model in enumerate(models):
         some = [names.find(name, f"movement[{i}].nodes") for name in model.nodes or ()]
         if len(free - set(some)) != len(free) - len(some):

@@ -137,6 +137,8 @@ class Traffic(Table):
     size: Annotated[int, Meta(ge=16, le=65_000)] = 256
     start: Time = 0
     stop: Time | None = None
+    stagger: Time = 0
+    packets: Annotated[int, Meta(ge=1, le=MAX_PACKETS)] | None = None
 
 
 class Flow(Traffic, kw_only=True):
@@ -149,6 +151,18 @@ class Group(Traffic, kw_only=True):
     address: str
     members: list[Name] | Count = []
     sources: list[Name] | Count = []
+
+
+class Team(Traffic, kw_only=True):
+    nodes: Count
+    count: Annotated[int, Meta(ge=0, le=MAX_NODES)] = 1
+    spread: Metres = 300
+    around: tuple[Metres, Metres] | None = None
+    speed: Speed = msgspec.field(default_factory=lambda: [1.0, 10.0])
+    inner_speed: Speed = msgspec.field(default_factory=lambda: [1.0, 5.0])
+    pause: Time = 0
+    sources: Annotated[int, Meta(ge=0, le=MAX_NODES)] = 0
+    flows: Annotated[int, Meta(ge=0, le=MAX_NODES)] = 0
 
 
 class RandomFlows(Traffic, kw_only=True):
@@ -188,6 +202,7 @@ class Scenario(Table, kw_only=True):
     topology: Line | Ring | Grid | Explicit | Scattered | Imported
     movement: Model | list[Model] = []
     medium: Impairment = msgspec.field(default_factory=Impairment)
+    radio_feedback: bool = True
     families: Texts = "ipv4"
     link: list[Link] = []
     node: list[Node] = []
@@ -195,6 +210,7 @@ class Scenario(Table, kw_only=True):
     outside: Outside | None = None
     flow: list[Flow] = []
     group: list[Group] = []
+    team: list[Team] = []
     random_flows: list[RandomFlows] = []
     command: list[Command] = []
     event: list[Event] = []

@@ -5,73 +5,110 @@ from ipaddress import ip_address
 from random import Random
 
 from netns_lab.plan import Flow, Join
-from netns_lab.scenario import schema
+from netns_lab.scenario import schema, teams
 from netns_lab.scenario.names import group_address
 from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 
 MAX_FLOWS = 10_000
+_FIRST_TEAM_GROUPS = {4: ip_address("239.2.0.1"), 6: ip_address("ff05::2:1")}
 
 
 def draw(scenario: schema.Scenario, wiring: Wiring, seed: int) -> tuple[list[Flow], list[Join]]:
     """Each entry has a random stream of its own, so adding one leaves the others as they were."""
-    flows, members, duration, names = [], [], scenario.duration, wiring.nodes
+    drawn, squads = _Drawn(scenario.duration, wiring, seed), teams.of(scenario)
     for i, flow in enumerate(scenario.flow):
-        at = f"flow[{i}]"
+        drawn.add_flow(flow, f"flow[{i}]")
+    for i, group in enumerate(scenario.group):
+        drawn.add_group(group, Random(f"{seed} group {i}"), f"group[{i}]")
+    loners = range(squads[-1].nodes.stop if squads else 0, len(wiring.nodes.nodes))
+    for i, entry in enumerate(scenario.random_flows):
+        drawn.add_random(entry, loners, Random(f"{seed} flows {i}"), f"random_flows[{i}]")
+    for number, team in enumerate(squads):
+        drawn.add_team(team, number, Random(f"{seed} team {number}"))
+    if sum(flow.count for flow in drawn.flows) > schema.MAX_PACKETS:
+        raise DocumentError(f"the flows have more than the limit of {schema.MAX_PACKETS:,} packets")
+    return drawn.flows, drawn.members
+
+
+class _Drawn:
+    def __init__(self, duration: float, wiring: Wiring, seed: int) -> None:
+        self.flows: list[Flow] = []
+        self.members: list[Join] = []
+        self._duration = duration
+        self._wiring = wiring
+        self._seed = seed
+
+    def add_flow(self, flow: schema.Flow, at: str) -> None:
+        wiring = self._wiring
         source, destination = wiring.everyone.pair((flow.source, flow.to), at)
         version = wiring.version(flow.family, at)
         wiring.check_end(source, version, at)
         wiring.check_end(destination, version, at, may_be_outside=True)
-        flows.append(_flow(source, destination, flow, *_window(flow, duration, at), version))
+        self._add(source, destination, flow, self._window(flow, at), version)
 
-    for i, group in enumerate(scenario.group):
-        at, random = f"group[{i}]", Random(f"{seed} group {i}")
-        address = group_address(group.address, f"{at}.address", wiring.versions)
+    def add_group(self, group: schema.Group, random: Random, at: str) -> None:
+        address = group_address(group.address, f"{at}.address", self._wiring.versions)
         version = ip_address(address).version
-        receivers = _nodes(group.members, wiring, [], random, f"{at}.members")
-        members += [Join(node, address) for node in receivers]
-        sources = _nodes(group.sources, wiring, receivers, random, f"{at}.sources")
+        receivers = self._nodes(group.members, [], random, f"{at}.members")
+        self.members += [Join(node, address) for node in receivers]
+        sources = self._nodes(group.sources, receivers, random, f"{at}.sources")
         for end in (*receivers, *sources):
-            wiring.check_end(end, version, at)
-        flows += [_flow(s, address, group, *_window(group, duration, at), version) for s in sources]
+            self._wiring.check_end(end, version, at)
+        for source in sources:
+            self._add(source, address, group, self._window(group, at), version)
 
-    for i, entry in enumerate(scenario.random_flows):
-        at, random = f"random_flows[{i}]", Random(f"{seed} flows {i}")
-        version = wiring.version(entry.family, at)
-        for start, stop in _arrivals(entry, *_window(entry, duration, at), random, at):
-            if len(names.nodes) < 2:
-                raise DocumentError(f"{at}: a flow needs two nodes")
-            source, destination = random.sample(range(len(names.nodes)), 2)
-            flows.append(_flow(source, destination, entry, start, stop, version))
-            if len(flows) > MAX_FLOWS:
+    def add_random(self, entry: schema.RandomFlows, nodes: range, random: Random, at: str) -> None:
+        version = self._wiring.version(entry.family, at)
+        for window in _arrivals(entry, *self._window(entry, at), random, at):
+            if len(nodes) < 2:
+                raise DocumentError(f"{at}: a flow needs two nodes that are in no team")
+            source, destination = random.sample(nodes, 2)
+            self._add(source, destination, entry, window, version)
+            if len(self.flows) > MAX_FLOWS:
                 raise DocumentError(f"{at}: more than the limit of {MAX_FLOWS:,} flows")
 
-    if sum(flow.count for flow in flows) > schema.MAX_PACKETS:
-        raise DocumentError(f"the flows have more than the limit of {schema.MAX_PACKETS:,} packets")
-    return flows, members
+    def add_team(self, team: teams.Team, number: int, random: Random) -> None:
+        kind, version = team.kind, self._wiring.versions[0]
+        if kind.sources > kind.nodes or kind.flows >= kind.nodes:
+            raise DocumentError(f"{team.at}: {kind.nodes} nodes are too few for that traffic")
+        window, address = self._window(kind, team.at), str(_FIRST_TEAM_GROUPS[version] + number)
+        if kind.sources:
+            self.members += [Join(node, address) for node in team.nodes]
+        for source in sorted(random.sample(team.nodes, kind.sources)):
+            self._add(source, address, kind, window, version)
+        for source in sorted(random.sample(team.nodes[1:], kind.flows)):
+            self._add(source, team.nodes[0], kind, window, version)
 
+    def _add(
+        self,
+        source: int,
+        to: int | str,
+        traffic: schema.Traffic,
+        window: tuple[float, float],
+        version: int,
+    ) -> None:
+        start, stop = window
+        if traffic.stagger:
+            start += Random(f"{self._seed} stagger {source} {to}").uniform(0, traffic.stagger)
+        if traffic.packets:
+            stop = min(stop, start + traffic.packets / traffic.rate)
+        self.flows.append(Flow(source, to, traffic.rate, traffic.size, start, stop, version))
 
-def _flow(
-    source: int, to: int | str, traffic: schema.Traffic, start: float, stop: float, version: int
-) -> Flow:
-    return Flow(source, to, traffic.rate, traffic.size, start, stop, version)
+    def _window(self, traffic: schema.Traffic, at: str) -> tuple[float, float]:
+        if traffic.stop is not None and traffic.stop <= traffic.start:
+            raise DocumentError(f"{at}.stop: must be after the start, {traffic.start:g}")
+        return traffic.start, min(traffic.stop or self._duration, self._duration)
 
-
-def _window(traffic: schema.Traffic, duration: float, at: str) -> tuple[float, float]:
-    if traffic.stop is not None and traffic.stop <= traffic.start:
-        raise DocumentError(f"{at}.stop: must be after the start, {traffic.start:g}")
-    return traffic.start, min(traffic.stop or duration, duration)
-
-
-def _nodes(
-    wanted: list[schema.Name] | int, wiring: Wiring, taken: list[int], random: Random, at: str
-) -> list[int]:
-    if isinstance(wanted, list):
-        return list(dict.fromkeys(wiring.everyone.find(name, at) for name in wanted))
-    free = sorted(set(range(len(wiring.nodes.nodes))) - set(taken))
-    if wanted > len(free):
-        raise DocumentError(f"{at}: {wanted} wanted, and only {len(free)} nodes to draw from")
-    return sorted(random.sample(free, wanted))
+    def _nodes(
+        self, wanted: list[schema.Name] | int, taken: list[int], random: Random, at: str
+    ) -> list[int]:
+        if isinstance(wanted, list):
+            return list(dict.fromkeys(self._wiring.everyone.find(name, at) for name in wanted))
+        free = sorted(set(range(len(self._wiring.nodes.nodes))) - set(taken))
+        if wanted > len(free):
+            raise DocumentError(f"{at}: {wanted} wanted, and only {len(free)} nodes to draw from")
+        return sorted(random.sample(free, wanted))
 
 
 def _arrivals(

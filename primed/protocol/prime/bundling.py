@@ -35,7 +35,12 @@ def review(node: Node, destination: Destination) -> None:
     if _has_urgent_news(node, destination):
         _mark(node, destination, urgent=True)
     elif _has_routine_news(node, destination):
-        _mark(node, destination, urgent=False)
+        if context.is_crowded(node) and enclave.remoteness(node, destination):
+            # We are only a spare, so this can wait for others to share its frame.
+            node.due[destination.address] = destination
+            node.after(node.random.uniform(0.5, 1) * node.parameters.period / 3, Timer.BUNDLE)
+        else:
+            _mark(node, destination, urgent=False)
 
 
 def name_parent(node: Node, host: Destination) -> None:
@@ -184,8 +189,11 @@ def _announcement(node: Node, destination: Destination, route: Route) -> Announc
         parents=tuple(node.links[parent].identity for parent in parents),
         cost=route.cost,
     )
-    if node.parameters.reliable_signalling:
-        new = [parent for parent in parents if not (said and parent in said.parents)]
+    new = [parent for parent in parents if not (said and parent in said.parents)]
+    if node.parameters.reliable_signalling and context.is_crowded(node):
+        for parent in new if destination.is_group else ():
+            add_copy(node, parent, announcement)
+    elif node.parameters.reliable_signalling:
         _repeat(node, destination, announcement, [*new, *(t.previous for t in answered.values())])
         first = not (said and said.round == route.round)
         if (first and route.reach == FAR) or any(trail.thorough for trail in answered.values()):

@@ -1,16 +1,22 @@
 """What a node senses of its surroundings, and what it does about it (III-I, and CAROM's III-F).
 
-Readings are taken once a period, and only while some neighbour is being heard.
+Readings are taken once a period while some neighbour is being heard, and more often in a crowd.
 """
 
 import math
 
 from primed.protocol.contract import RadioRead, ReadRadio
 from primed.protocol.prime.node import Node
+from primed.protocol.prime.records import Link
 
 _FRAME_TIME = 150e-6  # seconds that each frame takes beyond its bytes: preamble, spacing and ack
 _QUEUE_SCALE = 0.02
 _MAX_SLOWDOWN = 10
+_CROWD = 5  # neighbours. With fewer, no other copy makes up for one that is lost
+_COPY_TIME = 500e-6  # seconds of air for a small frame that needs retries
+_MOST_FEARED = 0.35  # the most contention that we take on a guess
+_PEEKS = 12  # in a period, at most
+_COLLISIONS = 5  # in a row, on a channel that is always busy
 
 
 def sample(node: Node) -> None:
@@ -20,25 +26,52 @@ def sample(node: Node) -> None:
         changed = len(around ^ context.neighbors) / len(both)
         context.mobility = _averaged(node, context.mobility, changed)
     context.neighbors = around
+    context.asked = node.now
     node.actions.append(ReadRadio())
+
+
+def hear_bundle(node: Node, link: Link, number: int) -> None:
+    excused = 1 + int(_COLLISIONS * node.context.peak) if is_crowded(node) else 0
+    if 0 < link.quality.heard_bundle(number, excused) <= _COLLISIONS:
+        link.missed = node.now
+    # Signalling comes in bursts, and can jam the channel long before the period is over.
+    if _may_crowd(node) and node.now - node.context.asked >= node.parameters.period / _PEEKS:
+        node.context.asked = node.now
+        node.actions.append(ReadRadio())
 
 
 def hear_radio(node: Node, reading: RadioRead) -> None:
     context = node.context
     then, before = context.readings.get(reading.interface, (node.now, reading))
     context.readings[reading.interface] = node.now, reading
-    context.queue = _averaged(node, context.queue, reading.queue)
     if node.now == then:
         return
     # Some drivers report a busy time that never moves, which is no report.
     if reading.busy and before.busy and reading.busy[1] > before.busy[1]:
-        context.source = "radio"
+        context.source, unheard = "radio", 0.0
         busy = (reading.busy[0] - before.busy[0]) / (reading.busy[1] - before.busy[1])
     else:
         context.source = "traffic"
         sending = (reading.size - before.size) * 8 / (node.parameters.channel_mbps * 1e6)
         busy = (sending + (reading.frames - before.frames) * _FRAME_TIME) / (node.now - then)
-    context.contention = _averaged(node, context.contention, min(1, max(0, busy)))
+        # We do not hear our neighbours' unicast. If the loss is from collisions, all have as much.
+        unheard = context.over_loss * len(node.links) * _COPY_TIME / (node.now - then)
+    context.over_loss = 0
+    periods = (node.now - then) / node.parameters.period
+    context.busy, context.backlog = min(1, max(0, busy)), reading.queue
+    context.queue = _averaged(node, context.queue, reading.queue, periods)
+    context.contention = _averaged(node, context.contention, context.busy, periods)
+    feared = max(context.busy, min(busy + unheard, _MOST_FEARED)) if _collides(node) else 0
+    context.peak = max(feared, _averaged(node, context.peak, feared, periods))
+
+
+def is_crowded(node: Node) -> bool:
+    """Collisions now lose more than weak links do, and every repeat causes more of them."""
+    return node.context.peak >= node.parameters.crowded_load and _may_crowd(node)
+
+
+def radio_tells(node: Node) -> bool:
+    return node.now - node.context.told < node.parameters.memory_time
 
 
 def parents_wanted(node: Node) -> int:
@@ -73,5 +106,16 @@ def _is_light(node: Node) -> bool:
     return node.context.contention < node.parameters.light_load
 
 
-def _averaged(node: Node, average: float, reading: float) -> float:
-    return average + node.parameters.smoothing * (reading - average)
+def _collides(node: Node) -> bool:
+    """A weak link loses its own frames, and collisions lose everybody's."""
+    since = node.now - node.parameters.period
+    missed = [link.missed > since for link in node.links.values() if link.heard > since]
+    return sum(missed) >= max(3, len(missed) / 3)
+
+
+def _may_crowd(node: Node) -> bool:
+    return node.parameters.yielding and len(node.links) >= _CROWD
+
+
+def _averaged(node: Node, average: float, reading: float, periods: float = 1) -> float:
+    return reading + math.pow(1 - node.parameters.smoothing, periods) * (average - reading)

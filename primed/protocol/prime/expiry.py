@@ -71,8 +71,7 @@ def sweep(node: Node) -> None:
             forget_link(node, link)
         elif link.confirmed <= long_before:
             link.quality.forget_probes()
-    filters = (node.seen_requests, node.delivered, node.relayed)
-    for duplicates in filters:
+    for duplicates in node.filters:
         duplicates.forget_before(before - node.parameters.hold_time)
     recovery.sweep(node)
     suppression.adapt(node)
@@ -80,7 +79,7 @@ def sweep(node: Node) -> None:
         context.sample(node)
     else:
         node.context = Context()
-    if node.links or any(filters) or node.kept or node.streams or node.forwarders:
+    if node.links or any(node.filters) or node.kept or node.streams or node.forwarders:
         node.after(node.parameters.period, Timer.SWEEP)
 
 

@@ -6,7 +6,7 @@ Those that we know of and do not hear get it again, by unicast.
 
 from msgspec.structs import replace
 
-from primed.protocol.prime import bundling, repair
+from primed.protocol.prime import bundling, context, repair
 from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, Request
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.quality import TRIES
@@ -22,7 +22,7 @@ def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
     bundling.add_request(node, request)
     if request.flags & THOROUGH and not request.flags & JOIN:
         node.concerned_until = node.now + node.parameters.concern_time
-    if not node.parameters.reliable_signalling:
+    if not node.parameters.reliable_signalling or context.is_crowded(node):
         return
     if request.flags & PERSISTENT:
         request = replace(request, cargo=None)  # its source keeps the packet, for the route
@@ -52,7 +52,7 @@ def wait_ended(node: Node, waiting: Waiting) -> None:
     silent = [link for link in node.links.values() if _may_lack(link, waiting)]
     # A broadcast is the only way to neighbours that we have never heard.
     again = waiting.copies == 1 or (request.flags & INSISTENT and waiting.repeats < _REPEATS - 1)
-    if waiting.repeats == _REPEATS or not (silent or again):
+    if waiting.repeats == _REPEATS or not (silent or again) or context.is_crowded(node):
         node.waiting.pop((request.source, request.id), None)
         return
     if again:

@@ -18,6 +18,8 @@ _MAX_ROUND_TRIP = 1.0
 _SLACK = 0.8  # so that packets one interval apart each lead to a probe, despite their jitter
 _FALSE_ALARM = 0.001  # the chance that we accept of giving up a link that works
 _MISSES_IF_UNKNOWN, _MAX_MISSES = 12, 24
+_FAILURES, _CROWDED_FAILURES = 2, 3  # in a row, that end a link
+_MAX_FLUKES = 6
 _MAX_UNACKED = 32
 _PROBE_IDS = 127  # each fits in one byte
 _RESTLESS_PERIODS = 5
@@ -30,21 +32,33 @@ def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
     With `per_packet`, each call stands for a packet that a break would lose for good. Probes then
     follow the packets: one for every few, and one for each while links nearby are breaking.
     """
-    parameters = node.parameters
+    parameters, crowded = node.parameters, context.is_crowded(node)
+    if per_packet and crowded and context.radio_tells(node):
+        link.relied = min(link.relied, node.now)
+        if node.now - link.relied < parameters.period / 3:
+            return  # the packet is its own probe
     interval = parameters.probe_interval
     # A probe costs more on a lossy link, in retries, and a break is slow to show there anyway.
     weak = parameters.link_cost and link.quality.is_weak
     if parameters.link_cost and link.quality.is_lossy:
         interval *= 4 if weak else 2
-    if per_packet and not weak:
+    if node.now - link.vouched < parameters.period / 3:
+        interval = 2 * parameters.probe_interval  # the radio will tell us of a failure
+    elif per_packet and not (weak or crowded):
         link.packets += 1
         restless = node.now - node.last_break < _RESTLESS_PERIODS * parameters.period
         if restless or link.packets >= parameters.probe_packets:
             interval = min(interval, parameters.fastest_probe)
     proof = link.confirmed
-    if parameters.overhearing and node.now - proof < parameters.period / 3:
+    if parameters.overhearing and node.now - proof < parameters.period / (1 if crowded else 3):
         proof = max(proof, link.heard)  # it is still in range, and heard us not long ago
     if node.now - proof >= _SLACK * interval:
+        probe(node, link)
+
+
+def adopted(node: Node, link: Link, *, unicast: bool) -> None:
+    """It is a new next hop. We have heard it; does it hear us?"""
+    if not (unicast and context.is_crowded(node) and context.radio_tells(node)):
         probe(node, link)
 
 
@@ -73,18 +87,13 @@ def probe_timed_out(node: Node, link: Link) -> bool:
     if link.probes < _misses_allowed(node, link):
         _probe(node, link)
         return False
-    link.usable, link.given_up = False, node.now
-    link.unacked.clear()
-    link.probes = 0
-    if link.quality.is_clean:  # so it moved, and others may
-        node.last_break = node.now
-    node.counters["links_lost"] += 1
-    node.note_link("link_lost", link)
+    _give_up(node, link)
     return True
 
 
 def heard(node: Node, link: Link) -> None:
     link.heard = node.now
+    _forgive(link)
     if node.parameters.overhearing:
         link.packets = 0
     if not link.usable:
@@ -147,20 +156,58 @@ def confirm(node: Node, link: Link) -> None:
     """The neighbour has shown that it hears us."""
     if link.usable:
         link.confirmed = node.now
-        link.packets = 0
+        link.packets, link.relied = 0, math.inf
+        _forgive(link)
         if not link.unacked:
             link.probes = 0
             node.timers.cancel((Timer.PROBE, link))
 
 
-def hear_radio(node: Node, link: Link, *, delivered: bool) -> None:
+def hear_radio(node: Node, link: Link, *, delivered: bool) -> bool:
+    """Return True if this ends the link."""
     node.counters["radio_evidence"] += 1
-    (confirm if delivered else probe)(node, link)
+    if not node.parameters.yielding:
+        (confirm if delivered else probe)(node, link)
+        return False
+    node.context.told = node.now
+    if delivered:
+        link.vouched = node.now
+        if link.unacked_since <= node.now:
+            link.unacked.clear()
+        confirm(node, link)
+        return False
+    link.failures += 1
+    crowded = context.is_crowded(node)
+    # Each is a frame that the radio tried many times, so a few say more than unanswered probes do.
+    enough = (_CROWDED_FAILURES if crowded else _FAILURES) + link.flukes
+    if link.usable and link.failures >= enough:
+        _give_up(node, link)
+        return True
+    if not crowded:  # or else the next packet will do
+        probe(node, link)
+    return False
 
 
 def survey(node: Node) -> None:
     if node.request_limit.allows(node.now):
         node.broadcast([Probe()])
+
+
+def _forgive(link: Link) -> None:
+    """It is there after all, so that many failures in a row prove nothing."""
+    if link.failures:
+        link.flukes, link.failures = max(link.flukes, min(link.failures - 1, _MAX_FLUKES)), 0
+
+
+def _give_up(node: Node, link: Link) -> None:
+    link.usable, link.given_up = False, node.now
+    link.unacked.clear()
+    link.probes = 0
+    node.timers.cancel((Timer.PROBE, link))
+    if link.quality.is_clean:  # so it moved, and others may
+        node.last_break = node.now
+    node.counters["links_lost"] += 1
+    node.note_link("link_lost", link)
 
 
 def _probe(node: Node, link: Link) -> None:
@@ -169,6 +216,8 @@ def _probe(node: Node, link: Link) -> None:
     # A busy link is slow, not broken.
     round_trip = node.round_trip if link.round_trip is None else link.round_trip
     wait = max(node.parameters.probe_retry * context.slowdown(node), 2 * round_trip)
+    if context.is_crowded(node) or context.radio_tells(node):  # the last may still be in its queue
+        wait = min(wait * 2 ** (link.probes - 1), max(wait, _MAX_ROUND_TRIP))
     node.timers.set((Timer.PROBE, link), node.now + wait)
 
 
@@ -183,7 +232,8 @@ def _misses_allowed(node: Node, link: Link) -> int:
     least, quality = node.parameters.probe_misses, link.quality
     if not node.parameters.link_cost:
         return least
-    if not quality.is_clean and node.now - link.heard < node.parameters.period / 6:
+    doubtful = not quality.is_clean or context.is_crowded(node)
+    if doubtful and node.now - link.heard < node.parameters.period / 6:
         least = max(least, _MISSES_IF_UNKNOWN)  # it is in range, and may be weaker than we know yet
     failure = max(_FALSE_ALARM, 1 - quality.round_trip_success)
     return max(least, min(math.ceil(math.log(_FALSE_ALARM) / math.log(failure)), _MAX_MISSES))

@@ -17,6 +17,7 @@ from primed.protocol.contract import (
     Send,
     Setup,
 )
+from primed.protocol.counter import FEW, LinkDurations
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP, Data, Message, Request, codec
@@ -36,6 +37,7 @@ class Timer(IntEnum):
     """Every reason to wake. `router` has the table of what each one calls."""
 
     BUNDLE = auto()
+    BATCH = auto()
     SWEEP = auto()
     # One for each link.
     PROBE = auto()
@@ -104,7 +106,11 @@ class Node:
         self.kept_bytes = 0
 
         self.waiting: dict[Hashable, Waiting] = {}
-        self.forwarders: dict[Neighbor, set[int]] = {}  # the time slots in which each sent data
+        self.forwarders = LinkDurations()
+
+        # In a crowd: the next frame of data, and packets that join it unless we hear them again.
+        self.batch: list[Data] = []
+        self.spare: dict[tuple[Address, int, int], tuple[float, Data]] = {}
 
         # The next bundle. Announcements are composed when it leaves, so they are never stale.
         self.due: dict[Address, Destination] = {}
@@ -114,6 +120,8 @@ class Node:
         self.seen_requests = DuplicateFilter(parameters.max_streams)
         self.delivered = DuplicateFilter(parameters.max_streams)
         self.relayed = DuplicateFilter(parameters.max_streams)
+        self.overheard = DuplicateFilter(parameters.max_streams)
+        self.filters = (self.seen_requests, self.delivered, self.relayed, self.overheard)
         self.tune(parameters)
 
         self._requests_sent = 0
@@ -128,13 +136,13 @@ class Node:
 
     def tune(self, parameters: Parameters) -> None:
         self.parameters = parameters
-        for duplicates in (self.seen_requests, self.delivered, self.relayed):
+        for duplicates in self.filters:
             duplicates.capacity = parameters.max_streams
         self.request_limit = Limits.of(parameters.request_rate)
         self.relay_limit = Limits.of(parameters.relay_rate)
         self.resend_limit = RateLimit(parameters.relay_rate, parameters.relay_rate)
         adaptive = parameters.suppression == "adaptive"
-        self.copies_enough = 2 if adaptive else parameters.suppression_count
+        self.copies_enough = FEW if adaptive else parameters.suppression_count
 
     def source_for(self, destination: Address) -> Address:
         """Our address in the destination's prefix."""
@@ -209,7 +217,8 @@ class Node:
             self._send(interface, None, messages, channel, min(mtus, default=None), numbers)
 
     def send(self, to: Neighbor, *messages: Message, channel: Channel = Channel.CONTROL) -> None:
-        interface = self.interfaces[to.interface]
+        interface, link = self.interfaces[to.interface], self.links.get(to)
+        self.context.over_loss += bool(link and link.quality.is_lossy)
         self._send(interface, to.address, messages, channel, self.narrow.get(to))
 
     def _send(

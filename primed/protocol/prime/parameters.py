@@ -49,6 +49,9 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     shared_branches: bool = True
     unicast_copies: Annotated[int, Meta(ge=0, le=16)] = 2
     recovery_time: Annotated[float, Meta(ge=0, le=10)] = 2.0
+    yielding: bool = True
+    crowded_load: Share = 0.1
+    batch_delay: Annotated[float, Meta(ge=0.001, le=1)] = 0.15
 
     # III-I: the adaptive strategies.
     adaptive_size: bool = False

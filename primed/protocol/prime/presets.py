@@ -28,6 +28,7 @@ PRIME_2011 = replace(
     shared_branches=False,
     unicast_copies=0,
     recovery_time=0,
+    yielding=False,
     adaptive_size=True,
     adaptive_dynamics=True,
     adaptive_timers=True,

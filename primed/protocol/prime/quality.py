@@ -49,17 +49,20 @@ class Quality:
     def restarted(self) -> None:
         self._last = None
 
-    def heard_bundle(self, number: int) -> None:
+    def heard_bundle(self, number: int, excused: int = 0) -> int:
+        """Return how many were missed since the last. So many are `excused` as collisions."""
+        first = self._last is None
         gap = number if self._last is None else (number - self._last - 1) % NUMBERS
-        if self._last is not None and gap >= NUMBERS - _LATE:
+        if not first and gap >= NUMBERS - _LATE:
             if self._gaps[-1] and gap < NUMBERS - 1:
                 self._gaps[-1] -= 1
         else:
-            self._gaps.append(gap)
+            self._gaps.append(max(0, gap - excused))
             self._last = number
         if self.loss_in or any(self._gaps):
             self.loss_in = min(_WORST, _loss(sorted(self._gaps)))
             self._reckon()
+        return 0 if first else gap
 
     def probe_answered(self, lost_before: int) -> None:
         self._retries.append(lost_before)

@@ -1,5 +1,6 @@
 """What a node keeps of links, streams, waiting broadcasts and its surroundings."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -22,9 +23,14 @@ class Link:
     surcharge: int = 0  # what its interface costs beyond an ordinary one, or saves
     last_boot: int | None = None
     confirmed: float = NEVER  # when we last knew that it hears us
+    vouched: float = NEVER  # when the radio last said so
+    missed: float = NEVER  # when we last found that a few of its bundles had not come
     usable: bool = True
     given_up: float = NEVER
     probes: int = 0  # unanswered so far
+    failures: int = 0  # that the radio has told of, since any sign of it
+    flukes: int = 0  # one less than the most failures that it has outlived
+    relied: float = math.inf  # when we sent the first packet that it has yet to confirm
     probe_id: int = 0  # our last
     in_flight: dict[int, float] = field(default_factory=dict)  # when each probe left, by id
     to_answer: int = 0  # the id of its last probe
@@ -65,6 +71,12 @@ class Waiting:
 @dataclass(slots=True)
 class Context:
     contention: float = 0.0
+    busy: float = 0.0  # its latest reading
+    peak: float = 0.0  # which rises at once, and falls as the average does
+    backlog: int = 0  # the latest reading of the queue
+    over_loss: int = 0  # unicast frames that we have sent over lossy links since then
+    told: float = NEVER  # when the radio last said how a frame fared
+    asked: float = NEVER  # for a reading
     mobility: float = 0.0
     queue: float = 0.0
     source: str = "none"  # of the contention: "radio", or an estimate from "traffic"

@@ -8,11 +8,14 @@ packets that went by while a branch was being repaired.
 from msgspec.structs import replace
 
 from primed.protocol.contract import Channel
+from primed.protocol.prime import context
 from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link, Stream
 
 _ASKS = 5  # for each packet, with twice the wait each time
+_CROWDED_ASKS = 2
+_TOO_BUSY = 0.3  # in a crowd: beyond this, asking loses more packets than it gets back
 _OVERHEAD = 512  # bytes of bookkeeping charged to each packet
 
 
@@ -48,12 +51,16 @@ def heard(node: Node, link: Link, data: Data) -> None:
 
 
 def ask(node: Node, stream: Stream) -> None:
+    crowded = context.is_crowded(node)
+    if crowded and node.context.peak > _TOO_BUSY:
+        stream.missing.clear()
     if not stream.missing or stream.upstream.neighbor.interface not in node.interfaces:
         return
     node.send(
         stream.upstream.neighbor, Gap(stream.source, stream.group, stream.id, (*stream.missing,))
     )
-    stream.missing = {n: asks + 1 for n, asks in stream.missing.items() if asks + 1 < _ASKS}
+    most = _CROWDED_ASKS if crowded else _ASKS
+    stream.missing = {n: asks + 1 for n, asks in stream.missing.items() if asks + 1 < most}
     if stream.missing:
         wait = node.parameters.probe_retry * 2 ** min(stream.missing.values())
         node.after(max(wait, 3 * (stream.upstream.round_trip or 0)), Timer.ASK, stream)
@@ -95,7 +102,9 @@ def _miss(node: Node, stream: Stream, numbers: list[int]) -> None:
     stream.missing |= dict.fromkeys(numbers, 0)
     for number in sorted(stream.missing)[:-MAX_MISSING]:
         del stream.missing[number]
-    node.after(node.parameters.jitter, Timer.ASK, stream)  # it may only have been overtaken
+    # It may only have been overtaken.
+    wait = node.parameters.batch_delay / 3 if context.is_crowded(node) else node.parameters.jitter
+    node.after(wait, Timer.ASK, stream)
 
 
 def _forget_oldest(node: Node) -> None:

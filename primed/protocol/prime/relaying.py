@@ -11,6 +11,7 @@ from primed.protocol.prime import (
     activation,
     context,
     core,
+    crowd,
     election,
     enclave,
     holding,
@@ -66,6 +67,8 @@ def hear(node: Node, link: Link, group: Destination, data: Data) -> None:
 
     chosen = data.next_hop in node.addresses
     in_mesh = bool(group.children) or node.now - group.last_child < context.lingering(node)
+    if not (chosen or in_mesh) and context.is_crowded(node):
+        crowd.overhear(node, group, data)
     if not (chosen or in_mesh or group.address in node.groups):
         return
     recovery.heard(node, link, data)
@@ -144,7 +147,8 @@ def _transmit(
     source, address, hops_left, cargo = data.source, data.destination, data.hops_left, data.cargo
     next_hop, parameters = group.next_hop, node.parameters
     chosen = node.links[next_hop].identity if next_hop else None
-    if onward and len(onward) <= parameters.unicast_copies:
+    crowded = context.is_crowded(node)
+    if onward and len(onward) <= parameters.unicast_copies and not crowded:
         for neighbor in onward:
             copy = Data(source, address, hops_left, cargo, chosen if neighbor == next_hop else None)
             node.send(neighbor, copy, channel=Channel.DATA)
@@ -152,6 +156,8 @@ def _transmit(
         data = Data(source, address, hops_left, cargo, chosen, data.previous_hop)
         if optional and parameters.suppression != "off":
             suppression.broadcast(node, data)
+        elif crowded:
+            crowd.relay(node, data)
         else:
             needed = {neighbor.interface for neighbor in onward}
             for name in node.interfaces:

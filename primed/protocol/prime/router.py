@@ -30,6 +30,7 @@ from primed.protocol.prime import (
     bundling,
     context,
     core,
+    crowd,
     election,
     expiry,
     flooding,
@@ -64,6 +65,7 @@ def _release(node: Node, destination: Destination) -> None:
 
 _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
     Timer.BUNDLE: lambda node, _: bundling.send_bundle(node),
+    Timer.BATCH: lambda node, _: crowd.send_batch(node),
     Timer.SWEEP: lambda node, _: expiry.sweep(node),
     Timer.PROBE: _probe_timed_out,
     Timer.ACK: links.acknowledge,
@@ -111,7 +113,8 @@ class Prime:
             case GroupLeft(group):
                 membership.leave(node, group)
             case LinkEvidence(neighbor, delivered) if neighbor in node.links:
-                links.hear_radio(node, node.links[neighbor], delivered=delivered)
+                if links.hear_radio(node, node.links[neighbor], delivered=delivered):
+                    routes.choose_all(node, node.links[neighbor])
             case RadioRead():
                 context.hear_radio(node, event)
             case Survey():
@@ -173,7 +176,7 @@ class Prime:
             link = self._meet(neighbor, frame)
         if link:
             if frame.number is not None:
-                link.quality.heard_bundle(frame.number)
+                context.hear_bundle(node, link, frame.number)
             for message in frame.messages:
                 self._hear_message(link, message)
             links.heard(node, link)

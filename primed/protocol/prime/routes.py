@@ -62,7 +62,7 @@ def adopt(node: Node, destination: Destination, route: Route) -> None:
             mtu = node.narrow.get(route.next_hop)
             node.actions.append(SetRoute(destination.address, route.next_hop, mtu))
         if repair.is_needed(node, destination):
-            links.probe(node, node.links[route.next_hop])  # we have heard it; does it hear us?
+            links.adopted(node, node.links[route.next_hop], unicast=not destination.is_group)
 
     if destination.is_group and (last is None or last.round.core != route.round.core):
         node.note("core_changed", group=text(destination.address), core=text(route.round.core))

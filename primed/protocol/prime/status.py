@@ -3,7 +3,7 @@
 from collections import Counter
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.prime import enclave, reasons, repair
+from primed.protocol.prime import context, enclave, reasons, repair
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP
 from primed.protocol.prime.node import Node
@@ -25,6 +25,7 @@ COUNTERS = (
     "radio_evidence",
     "packets_resent",
     "relays_suppressed",
+    "relays_helped",
     "elections",
     "address_conflicts",
     "duplicates_dropped",
@@ -56,10 +57,10 @@ def report(node: Node, now: float) -> Report:
             "destinations": len(node.destinations),
             "held_packets": sum(len(d.held) for d in destinations),
             "requests": len(node.seen_requests),
-            "streams": len(node.delivered) + len(node.relayed),
+            "streams": len(node.delivered) + len(node.relayed) + len(node.overheard),
             "kept_packets": len(node.kept),
             "watched_streams": len(node.streams),
-            "waiting": len(node.waiting),
+            "waiting": len(node.waiting) + len(node.batch) + len(node.spare),
             "timers": len(node.timers),
         },
         counters={
@@ -70,6 +71,7 @@ def report(node: Node, now: float) -> Report:
         context={
             "contention": round(node.context.contention, 3),
             "contention_from": node.context.source,
+            "crowded": context.is_crowded(node),
             "mobility": round(node.context.mobility, 3),
             "queue": round(node.context.queue, 1),
         },

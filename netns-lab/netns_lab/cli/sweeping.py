@@ -1,0 +1,74 @@
+"""`sweep`."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from netns_lab import files, routing, summary
+from netns_lab.cli import arguments as shared
+from netns_lab.engines import ENGINES, check_engine
+from netns_lab.errors import LabError, UsageError
+from netns_lab.options import Options
+from netns_lab.report import pages
+from netns_lab.scenario import load, schema
+from netns_lab.sweep import figures, grid, running
+
+
+def add_commands(commands: Any) -> None:
+    parser = shared.command(commands, sweep)
+    shared.add_scenario(parser)
+    add = parser.add_argument
+    add("--vary", action="append", default=[], metavar="KEY=A,B,C", help="as --set takes it")
+    add("--protocol", action="append", metavar="A,B", help=", ".join(routing.names()))
+    add("--engine", choices=ENGINES, default="netns", type=str.lower)
+    add("--seeds", type=int, default=3, metavar="N", help="how many: 3")
+    add("--warmup", type=float, metavar="SECONDS", help="for a protocol that is not primed's")
+    add("--out", type=Path, required=True, metavar="DIR", help="give the same again to resume")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=int, metavar="N", help="runs at once: one for each core, or on netns 1")
+    where("--dask", metavar="ADDRESS", help="of a scheduler, whose workers have primed[lab]")
+    shared.add_json(parser)
+
+
+def sweep(arguments: Namespace) -> None:
+    """run parameters times protocols times seeds, and plot them"""
+
+    def resolve(values: list[str]) -> schema.Scenario:
+        options = {key: getattr(arguments, key) for key in ("seed", "duration", "flows")}
+        return load.resolve(arguments.scenario, assignments=[*arguments.set, *values], **options)
+
+    axes, engine = grid.axes_of(arguments.vary), arguments.engine
+    if "duration" in axes and arguments.duration is not None:
+        raise UsageError("--vary: duration is set by --duration")
+    if arguments.jobs is not None and not 1 <= arguments.jobs <= 1024:
+        raise UsageError("--jobs must be from 1 to 1024")
+    names = [name for listed in arguments.protocol or ["prime"] for name in listed.split(",")]
+    plan, options = shared.plan_of(arguments), Options(warmup=arguments.warmup)
+    for name in names:
+        check_engine(engine, plan, routing.choose(name, {}), options)
+    seeds = shared.seeds_of(arguments, plan.seed)
+    jobs = grid.jobs(
+        arguments.scenario, resolve, axes, names, seeds, engine=engine, warmup=options.warmup
+    )
+
+    at_once = arguments.jobs or (1 if engine == "netns" else len(os.sched_getaffinity(0)))
+    with running.cluster(arguments.dask) if arguments.dask else running.cores(at_once) as executor:
+        outcomes = running.complete(jobs, arguments.out, executor)
+    swept = figures.summarise(jobs, outcomes, axes)
+    files.write_json(arguments.out / files.SWEEP, swept)
+    rows = [
+        {key: str(value) for key, value in job.values.items()} | files.flattened(outcome["results"])
+        for job, outcome in zip(jobs, outcomes, strict=True)
+        if "results" in outcome
+    ]
+    files.write_csv(arguments.out / "runs.csv", rows)
+    report = pages.write_sweep(arguments.out)
+    print(json.dumps(swept, indent=2) if arguments.json else summary.describe_sweep(swept))
+    print(f"the report is {report}", file=sys.stderr)
+    if swept["failures"]:
+        raise LabError(
+            f"{len(swept['failures'])} of {len(jobs)} runs failed; run it again to retry them"
+        )

@@ -1,0 +1,1 @@
+"""Parameters times protocols times seeds, on this machine's cores or a cluster's."""

@@ -1,0 +1,78 @@
+"""Making the runs that a sweep's folder still lacks."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from netns_lab import files
+from netns_lab.errors import LabError, UsageError
+from netns_lab.results import FORMAT
+from netns_lab.summary import printable
+from netns_lab.sweep import worker
+from netns_lab.sweep.grid import Job
+
+_CONNECTING = 10  # seconds
+
+
+@contextmanager
+def cores(count: int) -> Iterator[Executor]:
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        worker.stop_all()
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ModuleNotFoundError as error:
+        raise LabError("--dask needs Dask; install primed[cluster]") from error
+    try:
+        client = Client(address, timeout=_CONNECTING, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise LabError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        if not client.nthreads():
+            print("the cluster has no worker yet; waiting for one", file=sys.stderr)
+        yield client.get_executor(pure=False)
+
+
+def complete(jobs: Sequence[Job], folder: Path, executor: Executor) -> list[dict[str, Any]]:
+    """Return each job's outcome. One that failed before is tried again."""
+    (folder / "runs").mkdir(parents=True, exist_ok=True)
+    paths = [folder / "runs" / f"{job.key}.json" for job in jobs]
+    outcomes = {path: kept for path in paths if (kept := _finished(path))}
+    missing = {path: job for path, job in zip(paths, jobs, strict=True) if path not in outcomes}
+    print(f"{len(outcomes)} runs are done, and {len(missing)} to go", file=sys.stderr)
+    futures = {
+        executor.submit(worker.execute, msgspec.json.encode(job)): path
+        for path, job in missing.items()
+    }
+    for count, future in enumerate(as_completed(futures), 1):
+        path = futures[future]
+        try:
+            outcome = future.result()
+        except Exception as error:  # a cluster's worker has died, or lacks primed
+            outcome = {"error": str(error) or repr(error)}
+        outcomes[path] = {"format": FORMAT, "run": missing[path].label, **outcome}
+        files.write_json(path, outcomes[path])
+        failed = f": failed: {outcome['error']}" if "error" in outcome else ""
+        print(
+            printable(f"{count} of {len(missing)}: {missing[path].label}{failed}"), file=sys.stderr
+        )
+    return [outcomes[path] for path in paths]
+
+
+def _finished(path: Path) -> dict[str, Any] | None:
+    with suppress(UsageError):  # missing, or damaged
+        if "results" in (kept := files.read_json(path)):
+            return kept
+    return None

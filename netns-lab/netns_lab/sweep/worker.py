@@ -1,0 +1,83 @@
+"""One run, in a process of its own, so that no crash or leak of its can harm the others."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from netns_lab import routing, runs
+from netns_lab.engines import check_engine
+from netns_lab.errors import LabError
+from netns_lab.options import Options
+from netns_lab.scenario import schema
+from netns_lab.scenario.build import build
+from netns_lab.sweep.grid import Job
+from primed.documents import DocumentError
+
+_running: set[subprocess.Popen[bytes]] = set()
+
+
+def execute(job: bytes) -> dict[str, Any]:
+    """Return `results`, or else an `error`. A cluster's workers call this too."""
+    command = [sys.executable, "-Pm", __spec__.name]
+    with (
+        tempfile.TemporaryFile() as errors,
+        subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            start_new_session=True,
+        ) as process,
+    ):
+        assert process.stdin
+        assert process.stdout
+        _running.add(process)
+        try:
+            os.write(process.stdin.fileno(), job + b"\n")
+            output = process.stdout.read()
+        except BrokenPipeError:
+            output = b""
+        finally:
+            _running.discard(process)
+        if (status := process.wait()) == 0:
+            return {"results": json.loads(output)}
+        errors.seek(0)
+        last = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+    return {"error": f"it was ended by signal {-status}" if status < 0 else last}
+
+
+def stop_all() -> None:
+    for process in list(_running):
+        process.kill()
+
+
+def _main() -> None:
+    job = msgspec.json.decode(sys.stdin.buffer.readline(), type=Job)
+    threading.Thread(target=_end_with_the_sweep, daemon=True).start()
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(job.scenario.topology, schema.Imported):
+            job.scenario.topology.path = "topology"
+            Path(folder, "topology").write_text(job.topology_file or "", encoding="utf-8")
+        plan = build(job.name, job.scenario, Path(folder))
+    chosen, options = routing.choose(job.protocol, plan.parameters), Options(warmup=job.warmup)
+    check_engine(job.engine, plan, chosen, options)
+    json.dump(runs.run(plan, chosen, job.engine, options, None), sys.stdout)
+
+
+def _end_with_the_sweep() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    try:
+        _main()
+    except (LabError, DocumentError, OSError) as error:
+        sys.exit(str(error))

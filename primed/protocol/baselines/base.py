@@ -1,0 +1,191 @@
+"""What ODMRP and PUMA share: frames, timers, numbered packets and local members."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from typing import Annotated, Any, Generic, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from primed.protocol.addresses import Address, PrefixSet, is_group, is_host, text
+from primed.protocol.baselines.flood import Packet
+from primed.protocol.contract import (
+    Action,
+    Channel,
+    Deliver,
+    Event,
+    FrameHeard,
+    GroupJoined,
+    GroupLeft,
+    Neighbor,
+    Note,
+    PacketCaught,
+    Retuned,
+    Rewired,
+    Send,
+    Setup,
+    Tick,
+)
+from primed.protocol.duplicates import DuplicateFilter
+from primed.protocol.report import GroupReport, Report
+from primed.protocol.timers import Timers
+from primed.protocol.wire import Cargo, Codec, FrameError
+
+_MAX_TIMERS = 16384
+
+
+class BaseParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    period: Annotated[float, Meta(ge=0.1, le=600)] = 3.0
+    jitter: Annotated[float, Meta(ge=0.001, le=1)] = 0.01
+    horizon: Annotated[int, Meta(ge=1, le=255)] = 32
+    max_destinations: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
+    max_groups: Annotated[int, Meta(ge=1, le=1 << 30)] = 1024
+    max_streams: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
+
+
+P = TypeVar("P", bound=BaseParameters)
+
+
+class Baseline(ABC, Generic[P]):
+    flow_interval = 60.0  # it makes no routes, so there are no flows to hear of
+
+    def __init__(self, setup: Setup, parameters: P, number: int, kinds: Sequence[type]) -> None:
+        self.parameters = parameters
+        self.now = -math.inf
+        self.joined: set[Address] = set()
+        self.actions: list[Action] = []
+        self.counters: Counter[str] = Counter(malformed=0, other_version=0, other_protocol=0)
+        self._wire(setup)
+        self._codec: Codec[Any] = Codec(number, [Packet, *kinds])
+        self._boot, self._numbered = setup.random.getrandbits(32), 0
+        self._seen = DuplicateFilter(parameters.max_streams)
+        self._timers: Timers[Hashable] = Timers()
+        self._calls: dict[Hashable, Callable[[], None]] = {}
+
+    @abstractmethod
+    def originate(self, packet: Packet) -> None: ...
+
+    @abstractmethod
+    def hear(self, neighbor: Neighbor, sender: Address, message: Any) -> None:
+        """The message is about a destination that we serve."""
+
+    @abstractmethod
+    def membership_changed(self, group: Address) -> None: ...
+
+    @abstractmethod
+    def sweep(self) -> int:
+        """Forget what is old, and return the entries that are left."""
+
+    @abstractmethod
+    def tables(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def groups(self, now: float) -> list[GroupReport]: ...
+
+    def deadline(self) -> float:
+        return self._timers.earliest()
+
+    def report(self, now: float) -> Report:
+        tables = self.tables() | {"streams": len(self._seen), "timers": len(self._timers)}
+        return Report([], [], self.groups(now), tables, dict(self.counters))
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        self.now = now
+        match event:
+            case FrameHeard(neighbor, frame):
+                self._hear_frame(neighbor, frame)
+            case PacketCaught(to, packet) if self._serves(to):
+                self._numbered += 1
+                cargo = Cargo(self._boot, self._numbered, packet)
+                self.originate(Packet(self.address, to, self.parameters.horizon - 1, cargo))
+                self._sweep_later()
+            case GroupJoined(group) if len(self.joined) < self.parameters.max_groups:
+                self.joined.add(group)
+                self.membership_changed(group)
+            case GroupLeft(group):
+                self.joined.discard(group)
+                self.membership_changed(group)
+                self._sweep_later()
+            case Retuned(parameters):
+                self.parameters, self._seen.capacity = parameters, parameters.max_streams
+            case Rewired(setup):
+                self._wire(setup)
+            case Tick():
+                for key in self._timers.pop_due(now):
+                    self._calls.pop(key)()
+        actions, self.actions = self.actions, []
+        return actions
+
+    def after(self, delay: float, key: Hashable, call: Callable[[], None]) -> None:
+        """Nothing changes if that key's timer is set already."""
+        if key not in self._calls and (len(self._calls) < _MAX_TIMERS or key == "sweep"):
+            self._calls[key] = call
+            self._timers.set(key, self.now + delay)
+
+    def cancel(self, key: Hashable) -> None:
+        self._calls.pop(key, None)
+        self._timers.cancel(key)
+
+    def jitter(self) -> float:
+        """Neighbours that relay one frame at one instant would all collide."""
+        return self._setup.random.uniform(0, self.parameters.jitter)
+
+    def broadcast(self, *messages: Any) -> None:
+        channel = Channel.DATA if isinstance(messages[0], Packet) else Channel.CONTROL
+        for interface in self._setup.interfaces:
+            frames = self._codec.encode(
+                messages, self._boot, interface.identity, interface.frame_size
+            )
+            self.actions += [Send(interface.name, None, channel, frame) for frame in frames]
+
+    def wants(self, destination: Address) -> bool:
+        return destination in self.joined or destination in self.addresses
+
+    def take(self, source: Address, destination: Address, cargo: Cargo) -> bool:
+        """Deliver the packet if it is for us. Return False if it is our own, or a copy."""
+        own = source in self.addresses
+        new = not own and self._seen.add((source, cargo.stream), cargo.number, self.now)
+        if new and self.wants(destination):
+            self.actions.append(Deliver(destination, cargo.packet))
+        return new
+
+    def has_room(self, table: dict[Any, Any], key: Hashable) -> bool:
+        if not (room := key in table or len(table) < self.parameters.max_destinations):
+            self.actions.append(Note("limit_reached", {"limit": "max_destinations"}))
+        return room
+
+    def _wire(self, setup: Setup) -> None:
+        self._setup, self.address = setup, setup.address
+        self.addresses = {setup.address, *setup.aliases}
+        self._mesh = PrefixSet.of_hosts(setup.prefixes)
+
+    def _serves(self, destination: Address) -> bool:
+        in_family = len(destination) == len(self.address)
+        return in_family and (is_group(destination) or destination in self._mesh)
+
+    def _hear_frame(self, neighbor: Neighbor, datagram: bytes) -> None:
+        try:
+            frame = self._codec.decode(datagram)
+        except FrameError as error:
+            self.counters[error.counter] += 1
+            self.actions.append(Note("frame_dropped", error.details(text(neighbor.address))))
+            return
+        sender = frame.sender or neighbor.address
+        for message in frame.messages:
+            origin = getattr(message, "core", None) or message.source
+            named = len(origin) == len(self.address) and is_host(origin)
+            if named and sender in self._mesh and self._serves(message.destination):
+                self.hear(neighbor, sender, message)
+            else:
+                self.counters["outside_mesh"] += 1
+        self._sweep_later()
+
+    def _sweep_later(self) -> None:
+        self.after(self.parameters.period, "sweep", self._sweep)
+
+    def _sweep(self) -> None:
+        self._seen.forget_before(self.now - 5 * self.parameters.period)
+        if self.sweep() or self._seen:
+            self._sweep_later()

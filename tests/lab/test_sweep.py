@@ -1,0 +1,108 @@
+"""`netns-lab sweep`, on this machine's cores and on a Dask cluster."""
+
+import csv
+import json
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from tests.lab.command import COMMAND, lab, run
+
+GRID = ("line:4", "--engine", "memory", "--flows", 2, "--duration", 3, "--seeds", 2)
+LOSS = ("--vary", "medium.loss=0,0.5")
+
+
+def sweep(*argv, status=0):
+    done = lab("sweep", *argv, "--json", status=status)
+    return json.loads(done.stdout), done.stderr
+
+
+def test_it_runs_every_combination_as_run_would_and_plots_them(tmp_path):
+    swept, _ = sweep(*GRID, *LOSS, "--protocol", "prime,flood", "--out", tmp_path)
+    points = {(p["values"]["medium.loss"], p["protocol"]): p["figures"] for p in swept["points"]}
+    assert list(points) == [(0, "prime"), (0, "flood"), (0.5, "prime"), (0.5, "flood")]
+    same = (*GRID[:-2], "--protocol", "flood", "--set", "medium.loss=0.5")
+    alone = [run(*same, "--seed", seed)["unicast"]["delivery"] for seed in (1, 2)]
+    figure = points[0.5, "flood"]["unicast.delivery"]
+    assert figure["mean"] == pytest.approx(sum(alone) / 2)
+    assert figure["ci95"] == pytest.approx(12.706 * abs(alone[0] - alone[1]) / 2, rel=0.001)
+    with (tmp_path / "runs.csv").open(encoding="utf-8-sig") as rows:
+        assert len(list(csv.DictReader(rows))) == 8
+    (tmp_path / "report.html").unlink()
+    lab("report", tmp_path)
+    assert (tmp_path / "report.html").read_text().count("<svg") >= 3
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_it_resumes_without_repeating_what_was_finished(tmp_path, ending):
+    argv = [*COMMAND, "sweep", *map(str, (*GRID, *LOSS, "--jobs", 1, "--out", tmp_path))]
+    with subprocess.Popen(argv, stderr=subprocess.PIPE, text=True) as first:
+        assert any(line.startswith("1 of 4") for line in first.stderr)
+        first.send_signal(ending)
+    finished = {path: path.stat().st_mtime_ns for path in (tmp_path / "runs").glob("*.json")}
+    swept, said = sweep(*GRID, *LOSS, "--out", tmp_path)
+    assert f"{len(finished)} runs are done, and {4 - len(finished)} to go" in said
+    assert finished
+    assert finished == {path: path.stat().st_mtime_ns for path in finished}
+    assert [point["figures"]["unicast.delivery"]["runs"] for point in swept["points"]] == [2, 2]
+
+
+def test_a_changed_scenario_or_a_damaged_file_is_run_again(tmp_path):
+    sweep(*GRID, "--out", tmp_path)
+    next((tmp_path / "runs").iterdir()).write_text('{"format": 1, "resu')
+    assert "1 runs are done, and 1 to go" in sweep(*GRID, "--out", tmp_path)[1]
+    assert "0 runs are done" in sweep(*GRID, "--set", "medium.loss=0.1", "--out", tmp_path)[1]
+
+
+def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
+    argv = ("mobile", "--engine", "memory", "--duration", 1, "--seeds", 1, "--out", tmp_path)
+    swept, said = sweep(*argv, "--vary", "topology.nodes=3,30", status=1)
+    (failure,) = swept["failures"]
+    assert failure["run"] == "topology.nodes=3, prime, seed 1"
+    assert "only 3 nodes" in failure["error"]
+    assert [point["figures"]["control.frames"]["runs"] for point in swept["points"]] == [0, 1]
+    assert "1 of 2 runs failed" in said
+    assert "only 3 nodes" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        (["--vary", "medium.loss"], "is not KEY=A,B,C"),
+        (["--vary", "medium.los=0,1"], "los"),
+        (["--vary", "medium.loss=0,2"], "medium.loss"),
+        (["--vary", "seed=1,2"], "varies already"),
+        (["--vary", "parameters.period=1,0"], "period"),
+        (["--protocol", "prime,aodv"], "needs --engine ns3"),
+        (["--jobs", "0"], "--jobs"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_anything_runs(tmp_path, argv, cause):
+    assert cause in lab("sweep", *GRID, *argv, "--out", tmp_path, status=2).stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_figures(tmp_path):
+    (tmp_path / "net.json").write_text('{"links": [{"source": 0, "target": 1}]}')
+    grid = (tmp_path / "net.json", *GRID[1:], *LOSS)
+    with ExitStack() as stack:
+
+        def start(role, *argv):
+            command = [sys.executable, "-m", "dask", role, *argv]
+            command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+            process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=tmp_path)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        scheduler = start("scheduler", "--port", "0", "--no-dashboard")
+        address = next(line for line in scheduler.stderr if "Scheduler at:" in line).split()[-1]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny", "--no-dashboard")
+        on_cluster, _ = sweep(*grid, "--dask", address, "--out", tmp_path / "cluster")
+    assert on_cluster == sweep(*grid, "--out", tmp_path / "local")[0]
+    assert on_cluster["points"][0]["figures"]["unicast.delivery"]["mean"] == 1
