@@ -73,24 +73,30 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def assign(table: dict[str, Any], assignment: str) -> None:
-    """Apply `a.b=value` from a command line. A value that is not TOML is taken as text.
-
-    If `a` is a list of tables it applies to each, and `a.0.b` to the first.
-    """
+    """Apply `a.b=value` from a command line. A value that is not TOML is taken as text."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise DocumentError(f"{assignment!r} is not KEY=VALUE")
-    *parents, name = (as_key(part.strip()) for part in key.split("."))
     try:
         value = parse_toml(f"value = {text}")["value"]
     except DocumentError:
         value = text.strip()
+    put(table, key, value)
+
+
+def put(table: dict[str, Any], key: str, value: object) -> None:
+    """Set `a.b`. If `a` is a list of tables, that is in each, and `a.0.b` is in the first."""
+    *parents, name = (as_key(part.strip()) for part in key.split("."))
     places: list[Any] = [table]
+    in_list = False
     for parent in parents:
-        if parent.isdecimal() and len(parent) < 9 and int(parent) < len(places):
-            places = [places[int(parent)]]
+        if in_list and parent.isdecimal():
+            if len(parent) > 9 or int(parent) >= len(places):
+                raise DocumentError(f"{key}: the entries are numbered 0 to {len(places) - 1}")
+            places, in_list = [places[int(parent)]], False
             continue
-        inner = (place.setdefault(parent, {}) for place in places)
+        inner = [place.setdefault(parent, {}) for place in places]
+        in_list = any(isinstance(one, list) for one in inner)
         places = [each for one in inner for each in (one if isinstance(one, list) else [one])]
         if not (places and all(isinstance(place, dict) for place in places)):
             raise DocumentError(f"{key}: `{parent}` is not a table")

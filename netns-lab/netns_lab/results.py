@@ -53,7 +53,7 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
         "ready_after": round(recording.ready_after, 2),
         "warmup": round(recording.warmup, 2),
         "medium": recording.medium,
-        "warnings": recording.warnings,
+        "warnings": [*recording.warnings, *_too_late(plan)],
     }
 
 
@@ -66,6 +66,11 @@ def grouped(items: Iterable[Fate], key: Callable[[Fate], Key]) -> dict[Key, list
     for item in items:
         groups[key(item)].append(item)
     return groups
+
+
+def _too_late(plan: Plan) -> list[str]:
+    late = sum(not flow.count for flow in plan.flows)
+    return [f"{late} of the flows would start after the end, and sent nothing"] if late else []
 
 
 def _ends(plan: Plan, index: int) -> Results:

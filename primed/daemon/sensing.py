@@ -18,6 +18,15 @@ class _Look(NamedTuple):
     station: Station | None
 
 
+def verdict(before: Station, after: Station, seconds: float) -> bool | None:
+    """Whether frames got through between two looks. A busy link that works still loses some."""
+    sent, failed = after.sent - before.sent, after.failed - before.failed
+    # Some drivers never count a failure, so we also want to have heard from it just now.
+    if sent > 2 * failed >= 0 and after.inactive <= seconds:
+        return True
+    return False if failed > 0 else None
+
+
 class Sensing:
     def __init__(self, datapath: Datapath, link_addresses: LinkAddresses) -> None:
         self._datapath = datapath
@@ -38,12 +47,8 @@ class Sensing:
         self._looks[neighbor] = _Look(now, station)
         if not (station and before and before.station and now - before.time < _RECENT):
             return None
-        if station.failed != before.station.failed:
-            return LinkEvidence(neighbor, delivered=False)
-        # Some drivers never count a failure, so we also want to have heard from it just now.
-        if station.sent != before.station.sent and station.inactive <= now - before.time:
-            return LinkEvidence(neighbor, delivered=True)
-        return None
+        delivered = verdict(before.station, station, now - before.time)
+        return None if delivered is None else LinkEvidence(neighbor, delivered)
 
     def read(self, interface: str) -> RadioRead:
         netlink, port = self._datapath.netlink, self._datapath.ports[interface]

@@ -83,6 +83,13 @@ def test_a_killed_node_relays_nothing_for_ns3s_protocols_either(simulate):
 
 
 @slow
+def test_radios_that_are_off_are_not_counted(simulate):
+    dead = PAIR + "event = [{ at = 0, kill = 0 }, { at = 0, kill = 1 }]"
+    results = simulate(dead, "--protocol", "aodv")
+    assert results["total"]["frames"] == results["attempts"] == 0
+
+
+@slow
 def test_prime_does_not_jam_the_papers_network_even_without_feedback():
     argv = ("--engine", "ns3", "--duration", 6, "--set", "radio_feedback=false")
     results = run("paper-unicast", *argv)

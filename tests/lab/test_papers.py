@@ -69,6 +69,8 @@ def test_a_setting_takes_every_entry_of_a_list_or_the_one_that_it_numbers():
     scenario = {"topology": FIELD, "flow": [{"from": 0, "to": 1}, {"from": 1, "to": 2}]}
     plan = load(scenario, assignments=["flow.rate=3", "flow.1.size=99"])
     assert [(flow.rate, flow.size) for flow in plan.flows] == [(3, 256), (3, 99)]
+    with pytest.raises(UsageError, match="numbered 0 to 1"):
+        load(scenario, assignments=["flow.2.rate=3"])
 
 
 @pytest.mark.parametrize(
@@ -77,6 +79,7 @@ def test_a_setting_takes_every_entry_of_a_list_or_the_one_that_it_numbers():
         ({"team": [{"nodes": 7, "count": 2}]}, "14 nodes wanted"),
         ({"team": [{"nodes": 3, "sources": 4}]}, "too few"),
         ({"team": [{"nodes": 3, "flows": 3}]}, "too few"),
+        ({"team": [{"nodes": 3, "around": [0, 601]}]}, "outside"),
         ({"team": [{"nodes": 11}], "random_flows": [{"count": 1}]}, "in no team"),
         ({"team": [{"nodes": 2}], "topology": {"kind": "line", "nodes": 3}}, "random"),
     ],

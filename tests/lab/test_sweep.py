@@ -50,6 +50,13 @@ def test_it_resumes_without_repeating_what_was_finished(tmp_path, ending):
     assert [point["figures"]["unicast.delivery"]["runs"] for point in swept["points"]] == [2, 2]
 
 
+def test_values_may_be_tables_or_text(tmp_path):
+    axes = ("--vary", "medium={loss=0},{loss=1}", "--vary", "description=2020-01-01")
+    points = sweep(*GRID, "--seeds", 1, *axes, "--out", tmp_path)[0]["points"]
+    assert points[1]["values"] == {"medium": {"loss": 1}, "description": "2020-01-01"}
+    assert [point["figures"]["unicast.delivery"]["mean"] for point in points] == [1, 0]
+
+
 def test_a_changed_scenario_or_a_damaged_file_is_run_again(tmp_path):
     sweep(*GRID, "--out", tmp_path)
     next((tmp_path / "runs").iterdir()).write_text('{"format": 1, "resu')
@@ -77,6 +84,8 @@ def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
         (["--vary", "seed=1,2"], "varies already"),
         (["--vary", "parameters.period=1,0"], "period"),
         (["--protocol", "prime,aodv"], "needs --engine ns3"),
+        (["--vary", "Duration=1,2"], "set by --duration"),
+        (["--vary", "team.nodes=1,2"], "no such entry"),
         (["--jobs", "0"], "--jobs"),
     ],
 )

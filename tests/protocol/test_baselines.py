@@ -120,6 +120,27 @@ def test_puma_elects_another_core_when_its_own_dies():
     assert flow.missing(1, since=25) == flow.missing(3, since=25) == []
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_echo_brings_pumas_dead_core_back(seed):
+    sim = Simulation("grid:5x5", protocol="puma", seed=seed)
+    sim.join(0, 4, 20, 24)
+    sim.run(5)
+    sim.kill(24)
+    sim.run(16)
+    assert {sim.report(node).groups[0].core for node in range(24)} == {"10.0.0.21"}
+
+
+def test_pumas_core_takes_up_its_rounds_when_it_joins_again():
+    sim = Simulation("line:3", protocol="puma")
+    sim.join(2)
+    sim.run(1)
+    sim.leave(2)
+    sim.run(3)
+    sim.join(2)
+    sim.run(1)
+    assert senders(sim, puma, puma.Announcement, since=4)[0] == 1
+
+
 def test_puma_refuses_unicast():
     sim = Simulation("line:2", protocol="puma")
     sim.flow(0, 1, seconds=1)

@@ -36,9 +36,9 @@ def add_commands(commands: Any) -> None:
 def sweep(arguments: Namespace) -> None:
     """run parameters times protocols times seeds, and plot them"""
 
-    def resolve(values: list[str]) -> schema.Scenario:
+    def resolve(values: dict[str, Any]) -> schema.Scenario:
         options = {key: getattr(arguments, key) for key in ("seed", "duration", "flows")}
-        return load.resolve(arguments.scenario, assignments=[*arguments.set, *values], **options)
+        return load.resolve(arguments.scenario, assignments=arguments.set, values=values, **options)
 
     axes, engine = grid.axes_of(arguments.vary), arguments.engine
     if "duration" in axes and arguments.duration is not None:

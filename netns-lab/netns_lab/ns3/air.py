@@ -71,12 +71,15 @@ class Ns3Air(Air):
             *reports, paused = self._bridge.answer()
             reached = paused[4] + self._origin
             clock.run_until(until if reached > until - _TICK else reached)
-            for report in reports:
-                if report[0] == News.HEARD:
-                    self._hear(report[1], report[3])
-                else:
-                    self.overhear(report, report[4] + self._origin)
+            self._take(reports)
             clock.run_until(clock.now)
+
+    def _take(self, reports: list[Report]) -> None:
+        for report in reports:
+            if report[0] == News.HEARD:
+                self._hear(report[1], report[3])
+            else:
+                self.overhear(report, report[4] + self._origin)
 
     def _hear(self, node: int, number: int) -> None:
         if frame := self._frames.get(number):
@@ -89,4 +92,6 @@ class Ns3Air(Air):
 
     def _reading(self, port: int) -> Report:
         self._bridge.tell(Verb.READ, port)
-        return self._bridge.answer()[0]
+        *others, reading, _ = self._bridge.answer()
+        self._take(others)
+        return reading

@@ -210,7 +210,7 @@ private:
         uint8_t head[LLC + HEADERS + sizeof Report::stamp] = {};
         mpdu->GetPacket()->CopyData(head, sizeof head);
         const auto word = [&head](int at) { return head[at] << 8 | head[at + 1]; };
-        if (word(LLC - 2) != IPV4) return;
+        if (word(LLC - 2) != IPV4 || ether.off[node]) return;
         const bool later_fragment = word(LLC + 6) & 0x1FFF;
         const bool data = later_fragment || (head[LLC + 9] == 17 && word(LLC + 22) == DATA_PORT);
         const uint32_t size = mpdu->GetPacket()->GetSize() - LLC;

@@ -152,6 +152,6 @@ private:
 };
 
 inline void EtherPhy::StartTx(Frame frame, const ns3::WifiTxVector& vector) {
-    transmissions += frame->GetPsdu()->GetHeader(0).IsData();
+    transmissions += !ether->off[node] && frame->GetPsdu()->GetHeader(0).IsData();
     ether->send(node, frame, vector);
 }

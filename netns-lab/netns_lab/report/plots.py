@@ -92,6 +92,8 @@ def of_sweep(sweep: Sweep, metric: Metric) -> str:
     with mpl.rc_context(_STYLE):
         axes = _axes(metric.title.capitalize(), height=2.6 + 0.1 * min(len(lines), _MAX_LEGEND))
         for (label, points), marker in zip(lines.items(), cycle("osD^vP*X")):
+            if not any(isinstance(place, str) for place, _ in points):
+                points.sort(key=lambda point: point[0])
             places, figures = zip(*points, strict=True)
             means, margins = _gaps([f["mean"] for f in figures]), [f["ci95"] or 0 for f in figures]
             axes.errorbar(

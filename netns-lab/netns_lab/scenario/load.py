@@ -27,6 +27,9 @@ def built_in() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
+_LISTS = {"link", "node", "lan", "flow", "group", "team", "random_flows", "command", "event"}
+
+
 def load(
     source: Source,
     *,
@@ -49,13 +52,20 @@ def resolve(
     duration: float | None,
     flows: int,
     assignments: Sequence[str],
+    values: Mapping[str, object] | None = None,
 ) -> schema.Scenario:
     """The scenario as those options leave it, with no random choice made yet."""
     name = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     with _naming(name):
         table = copy.deepcopy(dict(source)) if isinstance(source, Mapping) else _read(name)
+        had = set(table)
         for assignment in assignments:
             documents.assign(table, assignment)
+        for key, value in (values or {}).items():
+            documents.put(table, key, copy.deepcopy(value))
+        for key in _LISTS - had:
+            if isinstance(table.get(key), dict):
+                raise DocumentError(f"{key}: the scenario has no such entry to change")
         table |= {k: v for k, v in {"seed": seed, "duration": duration}.items() if v is not None}
         scenario = _checked(table)
         if flows:

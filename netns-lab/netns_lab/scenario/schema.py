@@ -157,7 +157,7 @@ class Team(Traffic, kw_only=True):
     nodes: Count
     count: Annotated[int, Meta(ge=0, le=MAX_NODES)] = 1
     spread: Metres = 300
-    around: tuple[Metres, Metres] | None = None
+    around: tuple[float, float] | None = None
     speed: Speed = msgspec.field(default_factory=lambda: [1.0, 10.0])
     inner_speed: Speed = msgspec.field(default_factory=lambda: [1.0, 5.0])
     pause: Time = 0

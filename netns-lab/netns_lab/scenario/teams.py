@@ -39,6 +39,8 @@ def tracks(team: Team, area: Area, until: float, random: Random) -> Iterator[Tra
         )
         yield from group.move(model, [Waypoint(0, 0, 0)] * kind.nodes, area, until, random)
         return
+    if not all(0 <= at <= side for at, side in zip(kind.around, area, strict=True)):
+        raise DocumentError(f"{team.at}.around: outside the topology's area")
     yield [Waypoint(0, *kind.around)]
     square, (left, bottom) = (
         (kind.spread, kind.spread),

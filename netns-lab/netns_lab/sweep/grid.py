@@ -49,11 +49,13 @@ def axes_of(given: Sequence[str]) -> Axes:
         key, _, listed = (part.strip() for part in text.partition("="))
         try:
             values = documents.parse_toml(f"values = [{listed}]")["values"]
-        except DocumentError:
+            json.dumps(values, allow_nan=False)  # a date is only text to us
+        except (DocumentError, TypeError, ValueError):
             values = documents.listed(listed)
         if not (key and values):
             raise UsageError(f"--vary: {text!r} is not KEY=A,B,C")
-        if key in axes or documents.as_key(key) == "seed":
+        key = ".".join(documents.as_key(part.strip()) for part in key.split("."))
+        if key in axes or key == "seed":
             raise UsageError(f"--vary: {key} varies already")
         axes[key] = [value for i, value in enumerate(values) if value not in values[:i]]
     return axes
@@ -61,7 +63,7 @@ def axes_of(given: Sequence[str]) -> Axes:
 
 def jobs(
     source: str,
-    resolve: Callable[[list[str]], schema.Scenario],
+    resolve: Callable[[dict[str, Any]], schema.Scenario],
     axes: Axes,
     protocols: Sequence[str],
     seeds: range,
@@ -75,9 +77,7 @@ def jobs(
     points = []
     for chosen in product(*axes.values()):
         values = dict(zip(axes, chosen, strict=True))
-        scenario = resolve(
-            [f"{key}={json.dumps(value, default=str)}" for key, value in values.items()]
-        )
+        scenario = resolve(values)
         names = dict.fromkeys(routing.choose(name, scenario.parameters).name for name in protocols)
         text = _topology_file(scenario, Path(source).parent)
         points += [(scenario, text, name, values) for name in names]

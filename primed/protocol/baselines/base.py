@@ -118,11 +118,13 @@ class Baseline(ABC, Generic[P]):
         actions, self.actions = self.actions, []
         return actions
 
-    def after(self, delay: float, key: Hashable, call: Callable[[], None]) -> None:
-        """Nothing changes if that key's timer is set already."""
-        if key not in self._calls and (len(self._calls) < _MAX_TIMERS or key == "sweep"):
+    def after(self, delay: float, key: Hashable, call: Callable[[], None]) -> bool:
+        """Return False, and change nothing, if that key's timer is set or too many are."""
+        free = key not in self._calls and (len(self._calls) < _MAX_TIMERS or isinstance(key, str))
+        if free:
             self._calls[key] = call
             self._timers.set(key, self.now + delay)
+        return free
 
     def cancel(self, key: Hashable) -> None:
         self._calls.pop(key, None)

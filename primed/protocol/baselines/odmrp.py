@@ -182,9 +182,9 @@ class Odmrp(Baseline[OdmrpParameters]):
             and packet.hops_left
             and self._forwards(packet.destination, self.now)
             and self.has_room(self._relays, key)
+            and self.after(self.jitter(), key, partial(self._relay, key))
         ):
             self._relays[key] = _Relay(replace(packet, hops_left=packet.hops_left - 1))
-            self.after(self.jitter(), key, partial(self._relay, key))
 
     def _relay(self, key: tuple[Address, int, int]) -> None:
         relay, suppression = self._relays.pop(key), self.parameters.suppression

@@ -67,6 +67,7 @@ class Puma(Baseline[PumaParameters]):
         super().__init__(setup, parameters, NUMBER, [Announcement])
         self._groups: dict[Address, _Group] = {}
         self._due: set[Address] = set()
+        self._expired: dict[Address, _Group] = {}  # so that an echo cannot bring a dead core back
 
     def originate(self, packet: Packet) -> None:
         if not is_group(packet.destination):
@@ -82,22 +83,25 @@ class Puma(Baseline[PumaParameters]):
 
     def membership_changed(self, group: Address) -> None:
         known = self._groups.get(group)
-        if known is None and group in self.joined:
+        if group in self.joined and (known is None or known.core in self.addresses):
             self._stand(group)
         elif known:
             self._announce_any_change(known)
 
     def sweep(self) -> int:
+        since = self.now - _CORE_LIFE * self.parameters.period
+        long_since = since - _CORE_LIFE * self.parameters.period
+        self._expired = {a: old for a, old in self._expired.items() if old.renewed > long_since}
         for address, group in list(self._groups.items()):
-            if self.now - group.renewed > _CORE_LIFE * self.parameters.period:
-                del self._groups[address]  # the core has left, or the network has split
+            if group.renewed < since:  # the core has left, or the network has split
+                self._expired[address] = self._groups.pop(address)
                 self.membership_changed(address)
             else:
                 self._announce_any_change(group)
-        return len(self._groups)
+        return len(self._groups) + len(self._expired)
 
     def tables(self) -> dict[str, int]:
-        return {"destinations": len(self._groups)}
+        return {"destinations": len(self._groups), "expired": len(self._expired)}
 
     def groups(self, now: float) -> list[GroupReport]:
         return [
@@ -117,7 +121,9 @@ class Puma(Baseline[PumaParameters]):
 
     def _stand(self, address: Address) -> None:
         if self.has_room(self._groups, address):
-            group = self._groups[address] = _Group(address, self.address, 0, self.now)
+            last = self._groups.get(address) or self._expired.get(address)
+            sequence = last.sequence if last and last.core in self.addresses else 0
+            group = self._groups[address] = _Group(address, self.address, sequence, self.now)
             self.cancel(("round", address))
             self._issue(group)
 
@@ -131,7 +137,9 @@ class Puma(Baseline[PumaParameters]):
 
     def _hear_announcement(self, sender: Address, said: Announcement) -> None:
         address, group = said.destination, self._groups.get(said.destination)
-        ours = said.core in self.addresses
+        ours, dead = said.core in self.addresses, self._expired.get(address)
+        if dead and dead.core == said.core and said.sequence <= dead.sequence:
+            return
         if not ours and (group is None or said.core > group.core):
             if not self.has_room(self._groups, address):
                 return

@@ -44,6 +44,7 @@ def hear_radio(node: Node, reading: RadioRead) -> None:
     context = node.context
     then, before = context.readings.get(reading.interface, (node.now, reading))
     context.readings[reading.interface] = node.now, reading
+    over_loss = context.over_loss.pop(reading.interface, 0)
     if node.now == then:
         return
     # Some drivers report a busy time that never moves, which is no report.
@@ -55,13 +56,12 @@ def hear_radio(node: Node, reading: RadioRead) -> None:
         sending = (reading.size - before.size) * 8 / (node.parameters.channel_mbps * 1e6)
         busy = (sending + (reading.frames - before.frames) * _FRAME_TIME) / (node.now - then)
         # We do not hear our neighbours' unicast. If the loss is from collisions, all have as much.
-        unheard = context.over_loss * len(node.links) * _COPY_TIME / (node.now - then)
-    context.over_loss = 0
+        unheard = over_loss * len(node.links) * _COPY_TIME / (node.now - then)
     periods = (node.now - then) / node.parameters.period
-    context.busy, context.backlog = min(1, max(0, busy)), reading.queue
+    busy = context.busy[reading.interface] = min(1, max(0, busy))
     context.queue = _averaged(node, context.queue, reading.queue, periods)
-    context.contention = _averaged(node, context.contention, context.busy, periods)
-    feared = max(context.busy, min(busy + unheard, _MOST_FEARED)) if _collides(node) else 0
+    context.contention = _averaged(node, context.contention, busy, periods)
+    feared = max(busy, min(busy + unheard, _MOST_FEARED)) if _collides(node) else 0
     context.peak = max(feared, _averaged(node, context.peak, feared, periods))
 
 
@@ -70,8 +70,19 @@ def is_crowded(node: Node) -> bool:
     return node.context.peak >= node.parameters.crowded_load and _may_crowd(node)
 
 
-def radio_tells(node: Node) -> bool:
-    return node.now - node.context.told < node.parameters.memory_time
+def has_room(node: Node, full: float) -> bool:
+    """By the latest readings, no interface was that busy or had a queue."""
+    context = node.context
+    return all(
+        context.busy[name] < full and context.readings[name][1].queue <= 1
+        for name in node.interfaces
+        if name in context.busy
+    )
+
+
+def radio_tells(node: Node, link: Link) -> bool:
+    told = node.context.told.get(link.neighbor.interface, -math.inf)
+    return node.now - told < node.parameters.memory_time
 
 
 def parents_wanted(node: Node) -> int:

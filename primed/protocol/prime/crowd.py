@@ -6,6 +6,7 @@ that hears a packet only once relays it too, while the channel has room.
 """
 
 from primed.protocol.contract import Channel
+from primed.protocol.prime import context
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import Data
 from primed.protocol.prime.node import Node, Timer
@@ -17,6 +18,7 @@ _MAX_BATCH = 16
 
 
 def relay(node: Node, data: Data) -> None:
+    node.spare.pop((data.source, data.cargo.stream, data.cargo.number), None)
     node.batch.append(data)
     if len(node.batch) >= _MAX_BATCH:
         send_batch(node)
@@ -26,13 +28,13 @@ def relay(node: Node, data: Data) -> None:
 
 def overhear(node: Node, group: Destination, data: Data) -> None:
     """A packet came that is not ours to relay."""
-    stream, number, context = (data.source, data.cargo.stream), data.cargo.number, node.context
+    stream, number = (data.source, data.cargo.stream), data.cargo.number
     if not node.overheard.add(stream, number, node.now):
         node.spare.pop((*stream, number), None)
-    elif data.hops_left and context.busy < _FULL and len(node.spare) < _MAX_WAITING:
+    elif data.hops_left and len(node.spare) < _MAX_WAITING and context.has_room(node, _FULL):
         since = node.now - node.parameters.current_time
         near = sum(offer.heard > since for offer in group.offers.values() if not offer.remoteness)
-        if near >= _NEAR_MESH and context.backlog <= 1:
+        if near >= _NEAR_MESH and not node.relayed.has(stream, number):
             copy = Data(data.source, data.destination, data.hops_left - 1, data.cargo)
             node.spare[*stream, number] = node.now + node.parameters.batch_delay, copy
             _schedule(node)

@@ -33,7 +33,7 @@ def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
     follow the packets: one for every few, and one for each while links nearby are breaking.
     """
     parameters, crowded = node.parameters, context.is_crowded(node)
-    if per_packet and crowded and context.radio_tells(node):
+    if per_packet and crowded and context.radio_tells(node, link):
         link.relied = min(link.relied, node.now)
         if node.now - link.relied < parameters.period / 3:
             return  # the packet is its own probe
@@ -58,7 +58,7 @@ def check(node: Node, link: Link, *, per_packet: bool = False) -> None:
 
 def adopted(node: Node, link: Link, *, unicast: bool) -> None:
     """It is a new next hop. We have heard it; does it hear us?"""
-    if not (unicast and context.is_crowded(node) and context.radio_tells(node)):
+    if not (unicast and context.is_crowded(node) and context.radio_tells(node, link)):
         probe(node, link)
 
 
@@ -169,11 +169,9 @@ def hear_radio(node: Node, link: Link, *, delivered: bool) -> bool:
     if not node.parameters.yielding:
         (confirm if delivered else probe)(node, link)
         return False
-    node.context.told = node.now
+    node.context.told[link.neighbor.interface] = node.now
     if delivered:
         link.vouched = node.now
-        if link.unacked_since <= node.now:
-            link.unacked.clear()
         confirm(node, link)
         return False
     link.failures += 1
@@ -216,7 +214,8 @@ def _probe(node: Node, link: Link) -> None:
     # A busy link is slow, not broken.
     round_trip = node.round_trip if link.round_trip is None else link.round_trip
     wait = max(node.parameters.probe_retry * context.slowdown(node), 2 * round_trip)
-    if context.is_crowded(node) or context.radio_tells(node):  # the last may still be in its queue
+    if context.is_crowded(node) or context.radio_tells(node, link):
+        # The last may still be in the queue.
         wait = min(wait * 2 ** (link.probes - 1), max(wait, _MAX_ROUND_TRIP))
     node.timers.set((Timer.PROBE, link), node.now + wait)
 

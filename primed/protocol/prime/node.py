@@ -218,7 +218,7 @@ class Node:
 
     def send(self, to: Neighbor, *messages: Message, channel: Channel = Channel.CONTROL) -> None:
         interface, link = self.interfaces[to.interface], self.links.get(to)
-        self.context.over_loss += bool(link and link.quality.is_lossy)
+        self.context.over_loss[to.interface] += bool(link and link.quality.is_lossy)
         self._send(interface, to.address, messages, channel, self.narrow.get(to))
 
     def _send(

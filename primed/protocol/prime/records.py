@@ -71,14 +71,14 @@ class Waiting:
 @dataclass(slots=True)
 class Context:
     contention: float = 0.0
-    busy: float = 0.0  # its latest reading
     peak: float = 0.0  # which rises at once, and falls as the average does
-    backlog: int = 0  # the latest reading of the queue
-    over_loss: int = 0  # unicast frames that we have sent over lossy links since then
-    told: float = NEVER  # when the radio last said how a frame fared
     asked: float = NEVER  # for a reading
     mobility: float = 0.0
     queue: float = 0.0
     source: str = "none"  # of the contention: "radio", or an estimate from "traffic"
     neighbors: frozenset[Neighbor] = frozenset()
+    # By interface.
     readings: dict[str, tuple[float, RadioRead]] = field(default_factory=dict)
+    busy: dict[str, float] = field(default_factory=dict)  # between the last two
+    over_loss: Counter[str] = field(default_factory=Counter)  # unicast on lossy links since then
+    told: dict[str, float] = field(default_factory=dict)  # when it last said how a frame fared
