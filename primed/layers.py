@@ -19,7 +19,9 @@ from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
 
 from primed.protocol import seal, wire
 from primed.protocol.baselines import flood, odmrp, puma
+from primed.protocol.camp import messages as camp
 from primed.protocol.lan import election
+from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
 
@@ -28,6 +30,13 @@ __all__ = [
     "Announcement",
     "Ask",
     "Beacon",
+    "CampData",
+    "CampFound",
+    "CampHeartbeat",
+    "CampJoin",
+    "CampJoinAck",
+    "CampQuit",
+    "CampSearch",
     "Cargo",
     "Data",
     "Flooded",
@@ -36,6 +45,13 @@ __all__ = [
     "Handshake",
     "JoinQuery",
     "JoinReply",
+    "LpbrAck",
+    "LpbrCall",
+    "LpbrData",
+    "LpbrError",
+    "LpbrProbe",
+    "LpbrReply",
+    "LpbrRequest",
     "Offer",
     "Probe",
     "PumaAnnouncement",
@@ -59,8 +75,12 @@ _ADDRESSES = {
     "parents",
     "spans",
     "wanted",
+    "target",
+    "path",
+    "tree",
+    "vectors",
+    "lost",
 }
-_PRIME, _FLOOD = 1, 2
 FLAGS = {
     "request": (
         "persistent",
@@ -76,9 +96,11 @@ FLAGS = {
 }
 _BLANKS = {
     "version": wire.VERSION,
-    "protocol": _PRIME,
+    "protocol": messages.NUMBER,
     "source": "0.0.0.0",
     "destination": "0.0.0.0",
+    "target": "0.0.0.0",
+    "path": ["0.0.0.0"],
 }
 
 
@@ -195,6 +217,20 @@ Flooded = _layer("Flooded", flood.Packet, cargo=Cargo())
 JoinQuery = _layer("JoinQuery", odmrp.Query, cargo=Cargo())
 JoinReply = _layer("JoinReply", odmrp.Reply)
 PumaAnnouncement = _layer("PumaAnnouncement", puma.Announcement, core="0.0.0.0", member=False)
+CampData = _layer("CampData", camp.Data, cargo=Cargo())
+CampJoin = _layer("CampJoin", camp.Join)
+CampJoinAck = _layer("CampJoinAck", camp.JoinAck)
+CampHeartbeat = _layer("CampHeartbeat", camp.Heartbeat)
+CampQuit = _layer("CampQuit", camp.Quit)
+CampSearch = _layer("CampSearch", camp.Search)
+CampFound = _layer("CampFound", camp.Found)
+LpbrData = _layer("LpbrData", lpbr.Data, cargo=Cargo(), tree=[])
+LpbrRequest = _layer("LpbrRequest", lpbr.Request, vectors=[["0.0.0.0", False, None]])
+LpbrCall = _layer("LpbrCall", lpbr.Call)
+LpbrReply = _layer("LpbrReply", lpbr.Reply)
+LpbrError = _layer("LpbrError", lpbr.Error)
+LpbrProbe = _layer("LpbrProbe", lpbr.Probe)
+LpbrAck = _layer("LpbrAck", lpbr.Ack)
 Frame = _layer("Frame", wire.Frame[Any])
 Handshake = _layer("Handshake", seal.Handshake, link_address=b"")
 Sealed = _layer(
@@ -219,10 +255,17 @@ class Unknown(Layer):
     fields_desc = (_Value("extra", []),)  # type: ignore[assignment]
 
 
-_KINDS = {(_PRIME, layer.kind): layer for layer in (Request, Announcement, Probe, Ack, Data, Gap)}
-_KINDS |= {(number, Flooded.kind): Flooded for number in (_FLOOD, odmrp.NUMBER, puma.NUMBER)}
-_KINDS |= {(odmrp.NUMBER, layer.kind): layer for layer in (JoinQuery, JoinReply)}
-_KINDS[puma.NUMBER, PumaAnnouncement.kind] = PumaAnnouncement
+_PRIME = (Request, Announcement, Probe, Ack, Data, Gap)
+_PROTOCOLS = {
+    messages.NUMBER: _PRIME,
+    flood.NUMBER: (Flooded,),
+    odmrp.NUMBER: (Flooded, JoinQuery, JoinReply),
+    puma.NUMBER: (Flooded, PumaAnnouncement),
+    camp.NUMBER: (CampData, CampJoin, CampJoinAck, CampHeartbeat, CampQuit, CampSearch, CampFound),
+    camp.UNICAST_NUMBER: _PRIME,
+    lpbr.NUMBER: (LpbrData, LpbrRequest, LpbrCall, LpbrReply, LpbrError, LpbrProbe, LpbrAck),
+}
+_KINDS = {(number, layer.kind): layer for number, some in _PROTOCOLS.items() for layer in some}
 _NOT_FRAMES = {wire.SEALED: Sealed, wire.TUNNEL: Tunnelled, wire.LAN: Beacon}
 
 

@@ -18,7 +18,14 @@ from netns_lab.memory.packet import Packet
 from netns_lab.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPort, Start
 from netns_lab.scenario.load import load
 from primed.protocol import addresses
-from primed.protocol.contract import FrameHeard, Neighbor, RadioRead
+from primed.protocol.contract import (
+    METRES_PER_DEGREE,
+    Fix,
+    FrameHeard,
+    Located,
+    Neighbor,
+    RadioRead,
+)
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"
@@ -140,6 +147,11 @@ class Simulation:
         if keys:
             self.hosts[node].stack.set_keys(keys, self._secrets, self.now)
 
+    def locate(self, node, x, y, east=0.0, north=0.0):
+        """In metres, and metres a second."""
+        fix = Fix(y / METRES_PER_DEGREE, x / METRES_PER_DEGREE, east, north)
+        self.hosts[node].handle(Located(fix))
+
     def report_load(self, node, busy=0.0, queue=0):
         """Make the node's radio report a busy share from now on, as a driver with a survey does."""
         read = self.network.read_radio
@@ -162,9 +174,9 @@ class Simulation:
         return self.hosts[node].protocol.report(self.now)
 
     def tables(self, node):
-        """PRIME's own state, or None if the daemon is down."""
+        """PRIME's own state, which CAMP has too, or None if the daemon is down."""
         stack = self.hosts[node].stack
-        return stack and stack.base.node
+        return stack and getattr(stack.base, "unicast", stack.base).node
 
     def counted(self, counter):
         up = (host.node for host in self.hosts if host.protocol)
@@ -224,6 +236,15 @@ class Simulation:
             for message in codec().decode(frame.content).messages
             if isinstance(message, kind)
         ]
+
+    def carriers(self, stream, since=-math.inf):
+        """For each packet of a flow that was sent since then, the senders of its data frames."""
+        found = {number: [] for number, time in enumerate(stream.sent) if time >= since}
+        mark = re.compile(rb"%d (\d+) \.{8}" % stream.label)
+        for frame in self.frames:
+            for number in () if frame.control else map(int, mark.findall(frame.content)):
+                found.get(number, []).append(frame.sender)
+        return list(found.values())
 
     def duplicates(self):
         """Packets that one daemon delivered twice. After a restart it is another daemon."""

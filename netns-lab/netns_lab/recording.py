@@ -63,6 +63,7 @@ class Recording:
     hops: dict[tuple[int, int], set[tuple[int, int | None]]] = field(
         default_factory=lambda: defaultdict(set)
     )
+    counters: Counter[str] = field(default_factory=Counter)  # the daemons' own, at the end
     snapshots: list[tuple[float, Snapshot]] = field(default_factory=list)
     commands: list[dict[str, Any]] = field(default_factory=list)
     ready_after: float = 0.0  # seconds from the start until every daemon ran

@@ -44,6 +44,7 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
         },
         "total": {"frames": recording.total.frames, "bytes": recording.total.bytes},
         "attempts": recording.attempts,
+        "counters": dict(sorted(recording.counters.items())),
         "flows": [
             {**_ends(plan, i), **figures([i]), "paths": _paths(recording, i)}
             for i in range(len(plan.flows))

@@ -69,7 +69,7 @@ class Commands:
         return {"error": f"this daemon has no command {command!r}"}
 
     def _status(self, sessions: list[Session], reports: list[Report]) -> dict[str, Any]:
-        config = self._service.config
+        config, fix = self._service.config, self._service.locator.fix
         return {
             "version": __version__,
             "pid": os.getpid(),
@@ -90,6 +90,7 @@ class Commands:
             "troubles": self._service.troubles,
             "ports": {"control": config.control_port, "data": config.data_port},
             "keys": len(config.keys),
+            "position": fix._asdict() if fix else None,
             "uptime": round(trio.current_time() - self._started, 1),
             "context": max((r.context for r in reports), key=lambda c: c.get("contention", 0)),
             "tables": _summed(report.tables for report in reports),

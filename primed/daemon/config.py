@@ -12,9 +12,11 @@ from msgspec import Meta
 
 from primed import documents
 from primed.daemon import keys, prefixes
+from primed.daemon.position import Gpsd, source_of
 from primed.documents import DocumentError, listed
 from primed.protocol.addresses import Address, Prefix
 from primed.protocol.catalog import PROTOCOLS
+from primed.protocol.contract import Fix
 from primed.protocol.prefixes.layer import TIMEOUT
 from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
@@ -53,6 +55,7 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     groups: Texts = "224.0.0.0/4, ff00::/8"
     key_file: str = ""
     greet: bool = False
+    position: list[float] | str = ""
     log_level: str = "info"
     radio: RadioSettings = RadioSettings()
     parameters: dict[str, Any] = {}
@@ -75,6 +78,7 @@ class Config:
     key_file: Path | None
     keys: tuple[bytes, ...] = field(repr=False)
     greet: bool
+    position: Fix | Gpsd | None
     log_level: str
     radio: RadioSettings
     parameters: msgspec.Struct
@@ -153,6 +157,7 @@ def _checked(table: dict[str, Any]) -> Config:
         key_file=key_file,
         keys=keys.read(key_file) if key_file else (),
         greet=document.greet,
+        position=source_of(document.position),
         log_level=documents.choose("log_level", document.log_level, LOG_LEVELS),
         radio=_radio(document.radio),
         parameters=parameters_of(protocol, document.parameters),

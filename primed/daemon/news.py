@@ -32,6 +32,8 @@ EVENTS = {
     "limit_reached": (WARNING, "shedding load at the limit `{limit}`"),
     "kernel_refused": (WARNING, "the kernel refused a packet or a route: {reason}"),
     "no_way_back": (WARNING, "we cannot answer {source}; add its prefix to `reach` here"),
+    "position_found": (INFO, "gpsd has a fix"),
+    "position_lost": (WARNING, "routing without a position, because {reason}"),
     "link_lost": (INFO, "neighbour {neighbor} on {interface} does not answer"),
     "link_back": (INFO, "neighbour {neighbor} on {interface} answers again"),
     "neighbor_restarted": (INFO, "neighbour {neighbor} on {interface} has restarted"),

@@ -12,6 +12,7 @@ from primed.daemon import keys, prefixes, systemd
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
 from primed.daemon.news import News
+from primed.daemon.position import Locator
 from primed.daemon.session import Session
 from primed.documents import DocumentError
 from primed.linux import attachment, changes, ports
@@ -21,6 +22,7 @@ from primed.linux.errors import HostError
 from primed.linux.families import FAMILIES, Family
 from primed.linux.journal import Journal
 from primed.linux.netlink import Netlink
+from primed.protocol.contract import Fix, Located
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,7 @@ class Service:
         self.config = config
         self.news = News()
         self.sessions: dict[Family, Session] = {}
+        self.locator = Locator(self.news, self._locate)
         self.waiting_for: str | None = "it is starting"  # None while we are ready to route
         self.troubles: list[str] = []  # what keeps us from routing in full
         self._netlink = netlink
@@ -57,6 +60,7 @@ class Service:
         with changes.watch(self._netlink) as changed:
             self._check(self.config, self._survey(self.config))
             async with trio.open_nursery() as self._nursery:
+                self._nursery.start_soon(self.locator.run)
                 try:
                     while True:
                         self._look()
@@ -88,6 +92,7 @@ class Service:
 
     def _adopt(self, config: Config) -> None:
         logging.getLogger("primed").setLevel(config.log_level.upper())
+        self.locator.follow(config.position)
         if config.key_file and keys.is_exposed(config.key_file):
             log.warning("every user can get at the key in %s; use `chmod o-rw`", config.key_file)
 
@@ -184,6 +189,11 @@ class Service:
 
         assert self._nursery
         self._nursery.start_soon(drive)
+        driver.submit(Located(self.locator.fix))
+
+    def _locate(self, fix: Fix | None) -> None:
+        for session in self.sessions.values():
+            session.driver.submit(Located(fix))
 
     def _tell_of(self, found: list[Attachment], failures: list[str]) -> None:
         absent = attachment.absences(found)

@@ -9,7 +9,11 @@ import msgspec
 from primed.protocol.baselines.flood import Flood, FloodParameters
 from primed.protocol.baselines.odmrp import Odmrp, OdmrpParameters
 from primed.protocol.baselines.puma import Puma, PumaParameters
+from primed.protocol.camp.parameters import CampParameters
+from primed.protocol.camp.router import Camp
 from primed.protocol.contract import Protocol, Setup
+from primed.protocol.lpbr.parameters import LpbrParameters
+from primed.protocol.lpbr.router import Lpbr
 from primed.protocol.prime import presets
 from primed.protocol.prime.router import Prime
 
@@ -19,12 +23,15 @@ class Entry:
     create: Callable[[Setup, Any], Protocol]
     defaults: msgspec.Struct  # what `[parameters]` in the configuration overrides
     letters: bool = True  # whether it carries them, which prefixes need
+    positions: bool = False  # whether it has a use for them
 
 
 PROTOCOLS = {
     "prime": Entry(Prime, presets.PRIME),
     "prime-2011": Entry(Prime, presets.PRIME_2011),
     "carom": Entry(Prime, presets.CAROM),
+    "camp": Entry(Camp, CampParameters()),
+    "lpbr": Entry(Lpbr, LpbrParameters(), letters=False, positions=True),
     "odmrp": Entry(Odmrp, OdmrpParameters(), letters=False),
     "puma": Entry(Puma, PumaParameters(), letters=False),
     "flood": Entry(Flood, FloodParameters()),

@@ -17,6 +17,7 @@ from primed.protocol.addresses import Address, Prefix, PrefixSet
 from primed.protocol.report import Report
 
 ETHERNET_MTU = 1500
+METRES_PER_DEGREE = 111_195.0  # of latitude
 
 
 class Neighbor(NamedTuple):
@@ -70,6 +71,15 @@ class Lan(NamedTuple):
     port: int  # on which the LAN's nodes agree who serves it
 
 
+class Fix(NamedTuple):
+    """Where a node is, in degrees, and how it moves, in metres a second."""
+
+    latitude: float
+    longitude: float
+    east: float = 0.0
+    north: float = 0.0
+
+
 # Events and actions are made for every packet, and a Struct costs a tenth of a dataclass.
 
 
@@ -90,6 +100,18 @@ class FlowSeen(Struct, frozen=True):
     """Unicast left for this destination on one of our routes or, if it is us, arrived."""
 
     destination: Address
+
+
+class RouteWanted(Struct, frozen=True):
+    """Find or keep up the route to a host, as if a packet had gone there. It may be our own."""
+
+    destination: Address
+
+
+class Located(Struct, frozen=True):
+    """We are here now, or no longer know where we are."""
+
+    fix: Fix | None
 
 
 class GroupJoined(Struct, frozen=True):
@@ -172,6 +194,8 @@ Event: TypeAlias = (
     FrameHeard
     | PacketCaught
     | FlowSeen
+    | RouteWanted
+    | Located
     | GroupJoined
     | GroupLeft
     | LinkEvidence
@@ -249,6 +273,13 @@ class DropRoute(Struct, frozen=True):
     destination: Address
 
 
+class Distance(Struct, frozen=True):
+    """The answer to `RouteWanted`, if there is a route already. A perfect link counts 1."""
+
+    destination: Address
+    distance: float
+
+
 class ReadRadio(Struct, frozen=True):
     """Ask for a `RadioRead` of each interface. Asking keeps an idle daemon from polling."""
 
@@ -277,6 +308,7 @@ Action: TypeAlias = (
     | Reject
     | SetRoute
     | DropRoute
+    | Distance
     | ReadRadio
     | Vouch
     | Note

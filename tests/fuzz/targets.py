@@ -21,53 +21,17 @@ from primed.documents import DocumentError
 from primed.packets import icmp, ip, membership
 from primed.packets.flows import Flows
 from primed.protocol import contract, seal
-from primed.protocol.addresses import PrefixSet, is_group, parse
+from primed.protocol.addresses import PrefixSet
 from primed.protocol.baselines import flood, odmrp, puma
+from primed.protocol.camp import messages as camp_messages
+from primed.protocol.lpbr import messages as lpbr_messages
 from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
-from primed.protocol.wire import Cargo, Codec
+from primed.protocol.wire import Codec
+from tests.fuzz.script import HOSTS, ODD, Script
 from tests.simulation import GROUP, Simulation
 
 KEY = bytes(range(32))
-HOSTS = [parse(f"10.0.0.{n}") for n in (1, 2, 3, 9)]
-ODD = [parse(a) for a in (GROUP, "224.0.0.1", "10.0.255.255", "0.0.0.0", "fd00::1", "ff02::1")]
-
-
-class Script:
-    def __init__(self, data):
-        self._bytes = iter(data)
-        self.left = len(data)
-
-    def byte(self):
-        self.left -= 1
-        return next(self._bytes, 0)
-
-    def pick(self, *choices):
-        return choices[self.byte() % len(choices)]
-
-    def number(self, most):
-        return self.pick(0, 1, 2, 3, 8, 9, 16, most // 2, most // 2 + 1, most - 8, most - 1, most)
-
-    def address(self):
-        return self.pick(*HOSTS, *HOSTS, ODD[0], ODD[0], ODD[0], *ODD, b"seven b")
-
-    def message(self):
-        to, host, small = self.address(), self.pick(*HOSTS), self.number(255)
-        core = self.address() if is_group(to) else None
-        cargo = Cargo(self.pick(0, 1), self.number(2**63 - 1), bytes(28))
-        match self.byte() % 7:
-            case 0 | 1:
-                numbers = self.number(65535), self.number(65535), small, self.byte(), self.byte()
-                return messages.Announcement(to, *numbers, core, self.number(255), (host,))
-            case 2:
-                known = self.pick((None, None), (self.number(65535), core))
-                request_id, rest = self.byte(), (self.byte(), small, self.number(255), *known)
-                return messages.Request(host, request_id, to, *rest, self.pick(None, cargo))
-            case 3:
-                return messages.Data(host, to, small, cargo, self.pick(None, *HOSTS), host)
-            case 4:
-                return messages.Gap(host, to, cargo.stream, (cargo.number, small))
-        return self.pick(messages.Probe, messages.Ack)(small, self.number(100))
 
 
 def network(script, **options):
@@ -105,7 +69,7 @@ def winds_down(sim):
 
 def frame(data):
     """Any datagram, to each protocol, with and without a key."""
-    others = ({"protocol": name} for name in ("flood", "odmrp", "puma"))
+    others = ({"protocol": name} for name in ("flood", "odmrp", "puma", "camp", "lpbr"))
     for options in ({}, *others, {"keys": [KEY]}):
         sim = Simulation("line:2", **options)
         sim.inject(0, 1, raw=data)
@@ -142,30 +106,48 @@ def protocol(data):
 def baselines(data):
     script = Script(data)
     name, module = script.pick(("odmrp", odmrp), ("puma", puma))
-    sim = Simulation("line:3", protocol=name)
-    codec = Codec(module.NUMBER, [flood.Packet])
+    _play(script, name, module.NUMBER, script.baseline_message)
+
+
+def camp(data):
+    script = Script(data)
+    cores = script.pick([], ["10.0.0.2"], ["10.0.0.1", "10.0.0.9"])
+    _play(script, "camp", camp_messages.NUMBER, script.camp_message, cores=cores)
+
+
+def lpbr(data):
+    script = Script(data)
+    _play(
+        script,
+        "lpbr",
+        lpbr_messages.NUMBER,
+        script.lpbr_message,
+        multipath=script.pick(True, False),
+    )
+
+
+def _play(script, name, number, message, **parameters):
+    sim = Simulation("line:3", protocol=name, **parameters)
+    for host in sim.hosts:
+        _check_actions(host)
+    codec = Codec(number, [flood.Packet])
     while script.left > 0:
         node, sender = script.pick(0, 1, 2), script.pick(0, 1, 2, "10.0.0.9")
-        source, to, host, small = *(script.address() for _ in range(3)), script.number(255)
-        cargo = Cargo(script.pick(0, 1), script.number(2**63 - 1), bytes(28))
-        match script.byte() % 6:
+        match script.byte() % 9:
             case 0:
                 sim.run(script.pick(0.001, 0.02, 0.4, 3, 16))
             case 1:
                 sim.flow(node, script.pick(GROUP, (node + 2) % 3), script.pick(0, 1))
             case 2:
                 script.pick(sim.join, sim.leave)(node)
+            case 3:
+                script.pick(sim.cut, sim.link)(1, script.pick(0, 2), one_way=script.pick(0, 1))
+            case 4:
+                sim.locate(node, script.number(500), 0, east=script.number(2000))
             case _:
-                sequence = script.number(2**32 - 1)
-                message = script.pick(
-                    flood.Packet(source, to, small, cargo),
-                    odmrp.Query(source, to, small, cargo),
-                    odmrp.Reply(source, to, cargo.number, host),
-                    puma.Announcement(to, source, sequence, small, small % 2 == 0, host),
-                )
-                sim.inject(node, sender, raw=codec.encode([message], 7, None, 1472)[0])
+                sim.inject(node, sender, raw=codec.encode([message()], 7, None, 1472)[0])
     for node in sim.nodes:
-        sim.leave(node)  # PUMA's receivers signal without traffic
+        sim.leave(node)  # PUMA's and CAMP's receivers signal without traffic
     winds_down(sim)
 
 
@@ -272,5 +254,5 @@ def packet(data):
 
 TARGETS = {
     target.__name__: target
-    for target in (frame, protocol, baselines, handshake, networks, files, packet)
+    for target in (frame, protocol, baselines, camp, lpbr, handshake, networks, files, packet)
 }

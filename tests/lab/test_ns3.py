@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from netns_lab import routing
 from tests.lab.command import lab, run
 
 slow = pytest.mark.slow
@@ -36,14 +37,16 @@ def test_a_run_repeats_exactly_and_has_the_results_and_report_of_any_other(tmp_p
 
 
 @slow
-@pytest.mark.parametrize("protocol", ["prime", "aodv", "aodv-nohello", "olsr", "aodv+odmrp"])
+@pytest.mark.parametrize(
+    "protocol", ["prime", "camp", "lpbr", "aodv", "aodv-nohello", "olsr", "aodv+odmrp"]
+)
 def test_every_protocols_unicast_is_carried_and_counted_alike(simulate, protocol):
     results = simulate(CHAIN, "--protocol", protocol)
     assert results["unicast"]["delivery"] > 0.95
     assert results["unicast"]["transmissions_per_packet"] == pytest.approx(3, abs=0.15)
     assert results["flows"][0]["paths"][-1]["nodes"] == ["0", "1", "2", "3"]
     assert results["control"]["frames"] > 0
-    assert (results["multicast"]["delivery"] > 0.8) == (protocol in ("prime", "aodv+odmrp"))
+    assert (results["multicast"]["delivery"] > 0.8) == (protocol not in routing.NATIVE)
 
 
 @slow

@@ -169,7 +169,9 @@ async def test_overload_sheds_data_and_signalling_goes_on(netns_mesh):
     assert source.wait(30) == 0
 
 
-@pytest.mark.parametrize("protocol", ["prime-2011", "carom", "odmrp", "puma", "flood"])
+@pytest.mark.parametrize(
+    "protocol", ["prime-2011", "carom", "camp", "lpbr", "odmrp", "puma", "flood"]
+)
 async def test_the_other_protocols_carry_real_traffic(netns_mesh, protocol):
     mesh = netns_mesh("line:3", protocol=protocol)
     if protocol != "puma":  # which has no unicast

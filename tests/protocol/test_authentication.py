@@ -21,7 +21,7 @@ def recorded(sim, sender, *, since=0.0):
     ]
 
 
-@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "flood"])
+@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "camp", "lpbr", "flood"])
 def test_the_first_packet_is_not_lost_and_an_idle_network_is_silent(protocol):
     sim = Simulation("line:5", keys=[KEY], protocol=protocol)
     sim.run(100)

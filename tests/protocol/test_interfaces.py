@@ -26,7 +26,7 @@ def interfaces(sim):
     return {sim.tables(node).destinations[to].next_hop.interface for node, to in ends}
 
 
-@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "flood"])
+@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "camp", "lpbr", "flood"])
 def test_a_cable_joins_two_islands(protocol):
     scenario = {
         "topology": {"kind": "links", "links": [[0, 1], [2, 3]]},

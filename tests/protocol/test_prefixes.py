@@ -33,7 +33,7 @@ def network(size, gateways, *, kind="line", family="ipv4", more=(), tables=None,
 
 
 @pytest.mark.parametrize("family", FAR_AWAY)
-@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "flood"])
+@pytest.mark.parametrize("protocol", ["prime", "prime-2011", "camp", "flood"])
 def test_the_nearest_gateway_serves_and_no_first_packet_is_lost(protocol, family):
     sim = network(8, [0, 7], family=family, protocol=protocol)
     sim.run(10)

@@ -26,6 +26,15 @@ VARIANTS = {
     "with a key": {"keys": [bytes(32)]},
     "suppression": {"suppression": "adaptive", "adaptive_size": True, "unicast_copies": 0},
 }
+OTHERS = {
+    "camp": {"protocol": "camp"},
+    "camp with three cores": {"protocol": "camp", "cores": "10.0.0.1, 10.0.0.2, 10.0.0.3"},
+    "camp with no core": {"protocol": "camp", "cores": []},
+    "camp with a key": {"protocol": "camp", "keys": [bytes(32)]},
+    "lpbr": {"protocol": "lpbr"},
+    "lpbr-m and nr-mlpbr": {"protocol": "lpbr", "multipath": True, "multicast": "nr-mlpbr"},
+    "lpbr with a key": {"protocol": "lpbr", "keys": [bytes(32)]},
+}
 
 
 class Trial:
@@ -36,11 +45,16 @@ class Trial:
         size = random.randint(5, 16)
         graph = nx.random_geometric_graph(size, random.uniform(0.35, 0.55), seed=seed)
         topology = {"kind": "links", "nodes": list(graph), "links": list(graph.edges)}
-        sim = self.sim = Simulation(self.scenario(topology), seed=seed, **VARIANTS[variant])
+        options = (VARIANTS | OTHERS)[variant]
+        sim = self.sim = Simulation(self.scenario(topology), seed=seed, **options)
+        self.has_next_hops = options.get("protocol") != "lpbr"
         self.restarts = restarts
         self.loops = []  # (time, path)
-        for host in sim.hosts:
+        for host in sim.hosts if self.has_next_hops else ():
             host.after_event = self.look_for_loops
+        for node, (x, y) in graph.nodes(data="pos"):
+            if node != 4:  # which has no fix. The storm makes liars of the rest
+                sim.locate(node, 550 * x, 550 * y, east=node % 3)
         self._checked = {}
         for a, b in graph.edges:
             self.impair(a, b)
@@ -110,7 +124,7 @@ def assert_no_loops(trial):
     assert trial.lasting_loops() == []
 
 
-def assert_recovered(trial):
+def assert_one_core(trial):
     sim = trial.sim
     sources = {source for source, to in trial.flows if to == GROUP}
     for island in nx.connected_components(sim.graph()):
@@ -118,6 +132,11 @@ def assert_recovered(trial):
         if island & sources and island & trial.members:
             assert len(cores) == 1, f"{island} has the cores {cores}"
             assert cores <= trial.members
+
+
+def assert_recovered(trial):
+    sim = trial.sim
+    for island in nx.connected_components(sim.graph()):
         for (source, to), stream in trial.flows.items():
             receivers = trial.members - {source} if to == GROUP else {to}
             for receiver in receivers & island if source in island else ():
@@ -142,6 +161,7 @@ def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
     trial.storm()
     trial.calm()
     assert_no_loops(trial)
+    assert_one_core(trial)
     assert_recovered(trial)
     assert_falls_silent(trial.sim)
 
@@ -154,8 +174,26 @@ def test_every_preset_is_loop_free_and_falls_silent(seed, variant):
     trial.calm()
     assert_no_loops(trial)
     if variant == "with a key":
+        assert_one_core(trial)
         assert_recovered(trial)
     assert_falls_silent(trial.sim)
+
+
+@pytest.mark.parametrize("variant", OTHERS)
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 4])
+def test_camp_and_lpbr_are_loop_free_recover_and_fall_silent(seed, variant):
+    trial = Trial(seed, restarts=seed % 2 == 1, variant=variant)
+    sim = trial.sim
+    trial.storm()
+    trial.calm()
+    if trial.has_next_hops:
+        assert_no_loops(trial)
+    for stream in trial.flows.values():
+        assert max(map(len, sim.carriers(stream, since=STORM + 3))) <= len(sim.nodes)
+    assert_recovered(trial)
+    for member in trial.members:
+        sim.leave(member)  # CAMP's receivers keep their mesh up without traffic
+    assert_falls_silent(sim)
 
 
 def test_the_search_for_loops_finds_them_once_feasibility_is_taken_away(monkeypatch):

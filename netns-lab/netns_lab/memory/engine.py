@@ -51,6 +51,9 @@ class Player:
             for slot in range(math.ceil(end / SLOT) + 1):
                 self._air.run_until(slot * SLOT)
                 reached(clock.now)
+        for host in (host for network in self.networks.values() for host in network.hosts):
+            if host.protocol:
+                self.recording.counters.update(host.protocol.report(clock.now).counters)
 
     def take(self, step: Step) -> None:
         for network in self.networks.values():

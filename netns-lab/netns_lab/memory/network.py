@@ -4,6 +4,7 @@ from functools import partial
 from random import Random
 from typing import Protocol
 
+from netns_lab import supplies
 from netns_lab.memory.air import Air, fragments
 from netns_lab.memory.cables import Cable, Client
 from netns_lab.memory.daemons import Daemon
@@ -21,11 +22,20 @@ from netns_lab.plan import (
     Settings,
     Start,
     Step,
+    Track,
 )
 from netns_lab.routing import Routing
 from primed.protocol import addresses
 from primed.protocol.addresses import Address, Prefix, is_group
-from primed.protocol.contract import Channel, FrameHeard, Neighbor, RadioRead, Returned, Send
+from primed.protocol.contract import (
+    Channel,
+    FrameHeard,
+    Located,
+    Neighbor,
+    RadioRead,
+    Returned,
+    Send,
+)
 
 _NOBODY = -1
 
@@ -50,7 +60,7 @@ class Network:
         self._nodes = {host.address: host.node for host in self.hosts}
         self._ports = {port: n for n, port in enumerate(plan.ports) if n not in plan.segment_at}
         self._headers = headers(self.hosts[0].address)
-        self._routing = routing
+        self._routing = supplies.with_parameters(routing, plan, [mesh])
         self._observer = observer
         self._seeds = Random(f"{seed} daemons")
         self._lay_cables(mesh.version)
@@ -60,6 +70,8 @@ class Network:
         ]
         for host in self.hosts:
             self.take(Start(host.node))
+        if tracks := supplies.tracks_for(routing, plan):
+            self._locate(tracks)
 
     def take(self, step: Step) -> None:
         match step:
@@ -105,6 +117,11 @@ class Network:
 
     def arrived(self, node: int, payload: bytes) -> None:
         self._observer.arrived(self.clock.now, node, payload)
+
+    def _locate(self, tracks: list[Track]) -> None:
+        for host, track in zip(self.hosts, tracks, strict=True):
+            host.handle(Located(supplies.fix_at(track, self.clock.now)))
+        self.clock.at(self.clock.now + supplies.FIX_INTERVAL, self._locate, tracks)
 
     def _end(self, node: int) -> Host | Client:
         return self.hosts[node] if node < len(self.hosts) else self.clients[node]

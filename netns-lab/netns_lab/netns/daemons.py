@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from netns_lab import supplies
 from netns_lab.errors import UsageError
-from netns_lab.plan import INTERFACE, Plan, Settings, address_of
+from netns_lab.plan import INTERFACE, MESHES, Plan, Settings, address_of
 from netns_lab.routing import PEERS, Routing
 from primed.protocol.catalog import PROTOCOLS
 
@@ -34,6 +35,7 @@ class Daemon:
     is_primed: bool = False
     host_prefixes: bool = False
     sysctls: dict[str, int] = field(default_factory=dict)
+    positions: list[str] = field(default_factory=list)  # each node's setting, if they have any
 
     def command_for(self, plan: Plan, node: int) -> list[str]:
         if node >= len(plan.nodes):
@@ -41,10 +43,12 @@ class Daemon:
         address = str(address_of(node, plan.versions[0]))
         values = {"interface": INTERFACE, "name": plan.nodes[node], "address": address}
         argv = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.argv]
+        argv += [f"--set=position={self.positions[node]}"] if self.positions else []
         return argv + list(_own_arguments(plan, node)) if self.is_primed else argv
 
 
-def daemon_for(routing: Routing, plan: Plan) -> Daemon:
+def daemon_for(routing: Routing, plan: Plan, *, played: bool) -> Daemon:
+    """Nodes move only if the plan is `played`."""
     if routing.native:
         raise UsageError(f"{routing.name} needs --engine ns3")
     if routing.name in PEERS and not plan.is_plain:
@@ -54,6 +58,7 @@ def daemon_for(routing: Routing, plan: Plan) -> Daemon:
     if routing.argv:
         # With a wider prefix, babeld would be charged the ARP for each host that it cannot reach.
         return Daemon(list(routing.argv), host_prefixes=routing.name in PEERS, sysctls=_ROUTER)
+    routing = supplies.with_parameters(routing, plan, (MESHES[v] for v in plan.versions))
     if routing.parameters is None:
         return Daemon([])
     argv = [sys.executable, "-Pm", "primed.cli.primed", INTERFACE, "--protocol", routing.name]
@@ -61,7 +66,9 @@ def daemon_for(routing: Routing, plan: Plan) -> Daemon:
     for name, value in msgspec.structs.asdict(routing.parameters).items():
         if value != getattr(defaults, name):
             argv += ["--set", f"parameters.{name}={json.dumps(value)}"]
-    return Daemon(argv, is_primed=True)
+    starts = (supplies.fix_at(track, 0) for track in supplies.tracks_for(routing, plan))
+    positions = ["gpsd" if played else f"{fix.latitude},{fix.longitude}" for fix in starts]
+    return Daemon(argv, is_primed=True, positions=positions)
 
 
 def _own_arguments(plan: Plan, node: int) -> Iterator[str]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import trio
 
-from netns_lab import snapshots
+from netns_lab import snapshots, supplies
 from netns_lab.errors import LabError
-from netns_lab.netns import equipment, taps
+from netns_lab.netns import equipment, gps, taps
 from netns_lab.netns.capture import Capture
 from netns_lab.netns.mesh import Mesh
 from netns_lab.netns.process import Process
@@ -22,21 +22,24 @@ _OUTPUT = 4000  # characters of a command's output, from the end, that go in the
 
 
 def run(plan: Plan, routing: Routing, options: Options) -> Recording:
-    with Mesh.for_plan(plan, routing, options) as mesh, ExitStack() as stack:
-        player = _Player(plan, mesh, options, stack)
+    with Mesh.for_plan(plan, routing, options, played=True) as mesh, ExitStack() as stack:
+        player = _Player(plan, routing, mesh, options, stack)
         try:
-            trio.run(player.play, options.replay and routing.parameters is not None)
+            trio.run(player.play)
         except BaseExceptionGroup as group:
             raise _first_of(group) from None
         return player.finish()
 
 
 class _Player:
-    def __init__(self, plan: Plan, mesh: Mesh, options: Options, stack: ExitStack) -> None:
+    def __init__(
+        self, plan: Plan, routing: Routing, mesh: Mesh, options: Options, stack: ExitStack
+    ) -> None:
         self._recording = Recording(
             plan, ready_after=mesh.ready_after, warmup=mesh.warmed_for + SETTLE
         )
         self._plan = plan
+        self._routing = routing
         self._mesh = mesh
         self._options = options
         self._clock = Timekeeping()
@@ -46,7 +49,7 @@ class _Player:
         self._killed: set[int] = set()
         self._commands: list[tuple[Run, Process]] = []
 
-    async def play(self, take_snapshots: bool) -> None:
+    async def play(self) -> None:
         plan, clock = self._plan, self._clock
         for join in plan.members:
             self._take(join)
@@ -55,7 +58,9 @@ class _Player:
         async with trio.open_nursery() as nursery:
             for task in (self._capture.run, self._traffic.run, self._take_steps, clock.watch_load):
                 nursery.start_soon(task)
-            if take_snapshots:
+            for node, track in enumerate(supplies.tracks_for(self._routing, plan)):
+                nursery.start_soon(gps.serve, self._mesh.nodes[node], track, clock.now)
+            if self._options.replay and self._routing.parameters is not None:
                 nursery.start_soon(self._take_snapshots)
             with self._options.progress.stage("running the traffic", end) as reached:
                 while clock.now() < end or len(self._recording.sent) < packets:
@@ -79,6 +84,9 @@ class _Player:
         for number, node in enumerate(self._mesh):
             if number not in self._killed and (failure := node.failure()):
                 recording.warnings.append(failure)
+            elif self._routing.parameters is not None:
+                with suppress(LabError):  # it is down
+                    recording.counters.update(node.primectl("status")["counters"])
         recording.commands = [
             {
                 "node": self._plan.names[step.node],

@@ -45,9 +45,11 @@ class Mesh(Switchboard):
         self._open(plan, routing, options, start=start)
 
     @classmethod
-    def for_plan(cls, plan: Plan, routing: Routing, options: Options) -> Self:
+    def for_plan(
+        cls, plan: Plan, routing: Routing, options: Options, *, played: bool = False
+    ) -> Self:
         mesh = cls.__new__(cls)
-        mesh._open(plan, routing, options, start=True)
+        mesh._open(plan, routing, options, start=True, played=played)
         return mesh
 
     def __enter__(self) -> Self:
@@ -71,9 +73,11 @@ class Mesh(Switchboard):
         for node in self.everyone:
             node.close()
 
-    def _open(self, plan: Plan, routing: Routing, options: Options, *, start: bool) -> None:
+    def _open(
+        self, plan: Plan, routing: Routing, options: Options, *, start: bool, played: bool = False
+    ) -> None:
         began = time.monotonic()
-        daemon = daemon_for(routing, plan)
+        daemon = daemon_for(routing, plan, played=played)
         machine.check(plan, daemon)
         logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
         super().__init__(Owner(equipment.of(plan, daemon)), plan.names, plan.ports)

@@ -35,6 +35,8 @@ from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, WireAddre
 
 _MEMORY = 15.0  # seconds for which a silent source's numbers are kept
 
+NUMBER = 2
+
 
 class FloodParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     horizon: Annotated[int, Meta(ge=1, le=255)] = 64
@@ -55,7 +57,7 @@ class Flood:
     def __init__(self, setup: Setup, parameters: FloodParameters) -> None:
         self._wire(setup)
         self._parameters = parameters
-        self._codec = Codec(2, [Packet])
+        self._codec = Codec(NUMBER, [Packet])
         self._boot = setup.random.getrandbits(32)
         self._sent = 0
         self._groups: set[Address] = set()

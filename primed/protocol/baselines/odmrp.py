@@ -13,11 +13,11 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, is_group, text
-from primed.protocol.baselines.base import Baseline, BaseParameters
 from primed.protocol.baselines.flood import Packet
-from primed.protocol.contract import Neighbor, Setup
+from primed.protocol.contract import Channel, Neighbor, Setup
 from primed.protocol.counter import FEW, LinkDurations
 from primed.protocol.report import GroupReport
+from primed.protocol.skeleton import BaseParameters, Skeleton
 from primed.protocol.wire import U8, Cargo, Record, WireAddress
 
 NUMBER = 3
@@ -67,23 +67,23 @@ class _Relay:
     copies: int = 1
 
 
-class Odmrp(Baseline[OdmrpParameters]):
+class Odmrp(Skeleton[OdmrpParameters]):
     def __init__(self, setup: Setup, parameters: OdmrpParameters) -> None:
-        super().__init__(setup, parameters, NUMBER, [Query, Reply])
+        super().__init__(setup, parameters, NUMBER, [Packet, Query, Reply])
         self._upstreams: dict[tuple[Address, Address], _Upstream] = {}  # by source and group
         self._forwarding: dict[Address, float] = {}  # by group: when a reply last named us
         self._replies: list[Reply] = []
         self._relays: dict[tuple[Address, int, int], _Relay] = {}
         self._durations, self._adapted = LinkDurations(), FEW
 
-    def originate(self, packet: Packet) -> None:
-        key = packet.source, packet.destination
+    def originate(self, destination: Address, cargo: Cargo) -> None:
+        key, hops_left = (self.address, destination), self.parameters.horizon - 1
         last = self._upstreams.get(key)
         if last and self.now - last.heard < self.parameters.period:
-            self.broadcast(packet)
+            self.broadcast(Packet(*key, hops_left, cargo), channel=Channel.DATA)
         elif self.has_room(self._upstreams, key):
-            self._upstreams[key] = _Upstream(packet.cargo.number, None, self.now)
-            self.broadcast(Query(*key, packet.hops_left, packet.cargo))
+            self._upstreams[key] = _Upstream(cargo.number, None, self.now)
+            self.broadcast(Query(*key, hops_left, cargo))
 
     def hear(self, neighbor: Neighbor, sender: Address, message: Packet | Query | Reply) -> None:
         match message:
@@ -190,6 +190,6 @@ class Odmrp(Baseline[OdmrpParameters]):
         relay, suppression = self._relays.pop(key), self.parameters.suppression
         enough = self._adapted if suppression == "adaptive" else self.parameters.suppression_count
         if suppression == "off" or relay.copies < enough:
-            self.broadcast(relay.packet)
+            self.broadcast(relay.packet, channel=Channel.DATA)
         else:
             self.counters["relays_suppressed"] += 1

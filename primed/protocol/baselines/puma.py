@@ -12,11 +12,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, is_group, text
-from primed.protocol.baselines.base import Baseline, BaseParameters
 from primed.protocol.baselines.flood import Packet
-from primed.protocol.contract import Neighbor, Reject, Setup
+from primed.protocol.contract import Channel, Neighbor, Reject, Setup
 from primed.protocol.report import GroupReport
-from primed.protocol.wire import U8, U32, Record, WireAddress
+from primed.protocol.skeleton import BaseParameters, Skeleton
+from primed.protocol.wire import U8, U32, Cargo, Record, WireAddress
 
 NUMBER = 4
 _GATHER = 1 / 30  # of a period, to hear a round from every neighbour before passing it on
@@ -62,18 +62,19 @@ class _Group:
         return min(self.entries, key=rank, default=None)
 
 
-class Puma(Baseline[PumaParameters]):
+class Puma(Skeleton[PumaParameters]):
     def __init__(self, setup: Setup, parameters: PumaParameters) -> None:
-        super().__init__(setup, parameters, NUMBER, [Announcement])
+        super().__init__(setup, parameters, NUMBER, [Packet, Announcement])
         self._groups: dict[Address, _Group] = {}
         self._due: set[Address] = set()
         self._expired: dict[Address, _Group] = {}  # so that an echo cannot bring a dead core back
 
-    def originate(self, packet: Packet) -> None:
-        if not is_group(packet.destination):
-            self.actions.append(Reject(packet.cargo.packet))
-        elif group := self._groups.get(packet.destination):
-            self._transmit(group, packet)
+    def originate(self, destination: Address, cargo: Cargo) -> None:
+        if not is_group(destination):
+            self.actions.append(Reject(cargo.packet))
+        elif group := self._groups.get(destination):
+            hops_left = self.parameters.horizon - 1
+            self._transmit(group, Packet(self.address, destination, hops_left, cargo))
 
     def hear(self, neighbor: Neighbor, sender: Address, message: Packet | Announcement) -> None:
         if isinstance(message, Packet):
@@ -215,7 +216,7 @@ class Puma(Baseline[PumaParameters]):
             self.after(self.jitter(), key, partial(self._transmit, group, onward))
 
     def _transmit(self, group: _Group, packet: Packet) -> None:
-        self.broadcast(packet)
+        self.broadcast(packet, channel=Channel.DATA)
         if group.said and group.said.parent and not group.said.member:
             lost = partial(self._lose_parent, group, group.said.parent)
             self.after(_ACKNOWLEDGED * self.parameters.period, ("parent", group.address), lost)

@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
-from primed.protocol.contract import Channel, PacketCaught, Release
+from primed.protocol.contract import Channel, Distance, PacketCaught, Release
 from primed.protocol.prime import bundling, core, exploration, holding, links, repair
 from primed.protocol.prime.destination import Destination
-from primed.protocol.prime.messages import Data
+from primed.protocol.prime.messages import HOP, Data
 from primed.protocol.prime.node import Node
 from primed.protocol.wire import is_letter
 
@@ -17,6 +17,12 @@ def flow_seen(node: Node, address: Address) -> None:
             core.traffic_arrived(node, host)
         else:
             _carried(node, host)
+
+
+def route_wanted(node: Node, address: Address) -> None:
+    flow_seen(node, address)
+    if (host := node.destinations.get(address)) and host.route:
+        node.actions.append(Distance(address, host.route.distance / HOP))
 
 
 def packet_caught(node: Node, host: Destination, caught: PacketCaught) -> None:

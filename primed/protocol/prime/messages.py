@@ -7,6 +7,8 @@ from msgspec import Meta
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, WireAddress
 
+NUMBER = 1
+
 # Flags of a request.
 PERSISTENT = 1  # build a mesh; without it the request only delivers its packet
 JOIN = 2  # from a receiver, so it is no sign of traffic
@@ -106,8 +108,8 @@ class Gap(Record, frozen=True, tag=6):
 Message: TypeAlias = Request | Announcement | Probe | Ack | Data | Gap
 
 
-def codec() -> Codec[Message]:
-    return Codec(1, (Request, Announcement, Probe, Ack, Data, Gap))
+def codec(number: int = NUMBER) -> Codec[Message]:
+    return Codec(number, (Request, Announcement, Probe, Ack, Data, Gap))
 
 
 def _check_core(destination: Address, core: Address | None) -> None:

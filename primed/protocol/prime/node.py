@@ -75,13 +75,13 @@ class Limits(NamedTuple):
 
 
 class Node:
-    def __init__(self, setup: Setup, parameters: Parameters) -> None:
+    def __init__(self, setup: Setup, parameters: Parameters, number: int) -> None:
         self.address = setup.address
         self._numbers: dict[str, Iterator[int]] = {}
         self.wire(setup)
         self.random = setup.random
         self.boot = setup.random.getrandbits(32)
-        self.codec = codec()
+        self.codec = codec(number)
         self.now = NEVER
         self.actions: list[Action] = []
         self.counters: Counter[str] = Counter()

@@ -20,6 +20,7 @@ from primed.protocol.contract import (
     Retuned,
     Returned,
     Rewired,
+    RouteWanted,
     Setup,
     Survey,
     Tick,
@@ -46,7 +47,16 @@ from primed.protocol.prime import (
     suppression,
 )
 from primed.protocol.prime.destination import Destination
-from primed.protocol.prime.messages import Ack, Announcement, Data, Gap, Message, Probe, Request
+from primed.protocol.prime.messages import (
+    NUMBER,
+    Ack,
+    Announcement,
+    Data,
+    Gap,
+    Message,
+    Probe,
+    Request,
+)
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.prime.records import Link
@@ -84,8 +94,9 @@ _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
 
 
 class Prime:
-    def __init__(self, setup: Setup, parameters: Parameters) -> None:
-        self.node = Node(setup, parameters)
+    def __init__(self, setup: Setup, parameters: Parameters, number: int = NUMBER) -> None:
+        """Under another `number` it is another protocol on the wire."""
+        self.node = Node(setup, parameters, number)
 
     @property
     def flow_interval(self) -> float:
@@ -108,6 +119,8 @@ class Prime:
                 self._catch(event)
             case FlowSeen(address) if address in node.mesh:
                 forwarding.flow_seen(node, address)
+            case RouteWanted(address) if address in node.mesh:
+                forwarding.route_wanted(node, address)
             case GroupJoined(group):
                 membership.join(node, group)
             case GroupLeft(group):

@@ -1,6 +1,7 @@
-"""What ODMRP and PUMA share: frames, timers, numbered packets and local members."""
+"""What a small protocol builds on: frames, timers, numbered packets and local members."""
 
 import math
+import typing
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
@@ -10,7 +11,6 @@ import msgspec
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_host, text
-from primed.protocol.baselines.flood import Packet
 from primed.protocol.contract import (
     Action,
     Channel,
@@ -19,6 +19,7 @@ from primed.protocol.contract import (
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    Interface,
     Neighbor,
     Note,
     PacketCaught,
@@ -45,12 +46,25 @@ class BaseParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     max_streams: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
 
 
-P = TypeVar("P", bound=BaseParameters)
+class _Parameters(typing.Protocol):
+    """`BaseParameters`, or any others that have as much."""
+
+    @property
+    def period(self) -> float: ...
+    @property
+    def jitter(self) -> float: ...
+    @property
+    def max_destinations(self) -> int: ...
+    @property
+    def max_groups(self) -> int: ...
+    @property
+    def max_streams(self) -> int: ...
 
 
-class Baseline(ABC, Generic[P]):
-    flow_interval = 60.0  # it makes no routes, so there are no flows to hear of
+P = TypeVar("P", bound=_Parameters)
 
+
+class Skeleton(ABC, Generic[P]):
     def __init__(self, setup: Setup, parameters: P, number: int, kinds: Sequence[type]) -> None:
         self.parameters = parameters
         self.now = -math.inf
@@ -58,14 +72,15 @@ class Baseline(ABC, Generic[P]):
         self.actions: list[Action] = []
         self.counters: Counter[str] = Counter(malformed=0, other_version=0, other_protocol=0)
         self._wire(setup)
-        self._codec: Codec[Any] = Codec(number, [Packet, *kinds])
+        self._codec: Codec[Any] = Codec(number, kinds)
         self._boot, self._numbered = setup.random.getrandbits(32), 0
         self._seen = DuplicateFilter(parameters.max_streams)
+        self._handled = DuplicateFilter(parameters.max_streams)
         self._timers: Timers[Hashable] = Timers()
         self._calls: dict[Hashable, Callable[[], None]] = {}
 
     @abstractmethod
-    def originate(self, packet: Packet) -> None: ...
+    def originate(self, destination: Address, cargo: Cargo) -> None: ...
 
     @abstractmethod
     def hear(self, neighbor: Neighbor, sender: Address, message: Any) -> None:
@@ -84,12 +99,21 @@ class Baseline(ABC, Generic[P]):
     @abstractmethod
     def groups(self, now: float) -> list[GroupReport]: ...
 
+    def notice(self, event: Event) -> None:
+        """Any event, once we have done our part."""
+
+    @property
+    def flow_interval(self) -> float:
+        return 60.0  # we make no routes, so there are no flows to hear of
+
     def deadline(self) -> float:
         return self._timers.earliest()
 
     def report(self, now: float) -> Report:
-        tables = self.tables() | {"streams": len(self._seen), "timers": len(self._timers)}
-        return Report([], [], self.groups(now), tables, dict(self.counters))
+        tables = self.tables() | {"streams": len(self._seen), "requests": len(self._handled)}
+        tables["timers"] = len(self._calls)
+        counters = {**self.counters, "unknown_messages": self._codec.skipped}
+        return Report([], [], self.groups(now), tables, counters)
 
     def handle(self, event: Event, now: float) -> list[Action]:
         self.now = now
@@ -98,23 +122,28 @@ class Baseline(ABC, Generic[P]):
                 self._hear_frame(neighbor, frame)
             case PacketCaught(to, packet) if self._serves(to):
                 self._numbered += 1
-                cargo = Cargo(self._boot, self._numbered, packet)
-                self.originate(Packet(self.address, to, self.parameters.horizon - 1, cargo))
+                self.originate(to, Cargo(self._boot, self._numbered, packet))
                 self._sweep_later()
             case GroupJoined(group) if len(self.joined) < self.parameters.max_groups:
                 self.joined.add(group)
                 self.membership_changed(group)
+                self._sweep_later()
             case GroupLeft(group):
                 self.joined.discard(group)
                 self.membership_changed(group)
                 self._sweep_later()
             case Retuned(parameters):
-                self.parameters, self._seen.capacity = parameters, parameters.max_streams
+                self.parameters = parameters
+                self._seen.capacity = self._handled.capacity = parameters.max_streams
             case Rewired(setup):
                 self._wire(setup)
             case Tick():
                 for key in self._timers.pop_due(now):
                     self._calls.pop(key)()
+        return self.conclude(event)
+
+    def conclude(self, event: Event) -> list[Action]:
+        self.notice(event)
         actions, self.actions = self.actions, []
         return actions
 
@@ -134,13 +163,22 @@ class Baseline(ABC, Generic[P]):
         """Neighbours that relay one frame at one instant would all collide."""
         return self._setup.random.uniform(0, self.parameters.jitter)
 
-    def broadcast(self, *messages: Any) -> None:
-        channel = Channel.DATA if isinstance(messages[0], Packet) else Channel.CONTROL
+    def new_id(self) -> int:
+        return self._setup.random.getrandbits(32)
+
+    def is_new(self, message: Hashable) -> bool:
+        """True the first time only, for whatever names a message."""
+        self._sweep_later()
+        return self._handled.add(message, 0, self.now)
+
+    def broadcast(self, *messages: Any, channel: Channel = Channel.CONTROL) -> None:
         for interface in self._setup.interfaces:
-            frames = self._codec.encode(
-                messages, self._boot, interface.identity, interface.frame_size
-            )
-            self.actions += [Send(interface.name, None, channel, frame) for frame in frames]
+            self._send(interface, None, messages, channel)
+
+    def send(self, to: Neighbor, *messages: Any, channel: Channel = Channel.CONTROL) -> None:
+        for interface in self._setup.interfaces:
+            if interface.name == to.interface:
+                self._send(interface, to.address, messages, channel)
 
     def wants(self, destination: Address) -> bool:
         return destination in self.joined or destination in self.addresses
@@ -155,17 +193,31 @@ class Baseline(ABC, Generic[P]):
 
     def has_room(self, table: dict[Any, Any], key: Hashable) -> bool:
         if not (room := key in table or len(table) < self.parameters.max_destinations):
-            self.actions.append(Note("limit_reached", {"limit": "max_destinations"}))
+            self.refuse("destinations_refused", "max_destinations")
         return room
+
+    def refuse(self, counter: str, limit: str) -> None:
+        self.counters[counter] += 1
+        self.actions.append(Note("limit_reached", {"limit": limit}))
+
+    def is_node(self, address: Address) -> bool:
+        """It may be in another prefix of a neighbour's."""
+        return len(address) == len(self.address) and is_host(address)
+
+    def _send(
+        self, interface: Interface, to: Address | None, messages: Sequence[Any], channel: Channel
+    ) -> None:
+        frames = self._codec.encode(messages, self._boot, interface.identity, interface.frame_size)
+        self.actions += [Send(interface.name, to, channel, frame) for frame in frames]
 
     def _wire(self, setup: Setup) -> None:
         self._setup, self.address = setup, setup.address
         self.addresses = {setup.address, *setup.aliases}
-        self._mesh = PrefixSet.of_hosts(setup.prefixes)
+        self.mesh = PrefixSet.of_hosts(setup.prefixes)
 
     def _serves(self, destination: Address) -> bool:
         in_family = len(destination) == len(self.address)
-        return in_family and (is_group(destination) or destination in self._mesh)
+        return in_family and (is_group(destination) or destination in self.mesh)
 
     def _hear_frame(self, neighbor: Neighbor, datagram: bytes) -> None:
         try:
@@ -176,9 +228,9 @@ class Baseline(ABC, Generic[P]):
             return
         sender = frame.sender or neighbor.address
         for message in frame.messages:
-            origin = getattr(message, "core", None) or message.source
-            named = len(origin) == len(self.address) and is_host(origin)
-            if named and sender in self._mesh and self._serves(message.destination):
+            origin = getattr(message, "core", None) or getattr(message, "source", sender)
+            about = getattr(message, "destination", sender)
+            if self.is_node(origin) and sender in self.mesh and self._serves(about):
                 self.hear(neighbor, sender, message)
             else:
                 self.counters["outside_mesh"] += 1
@@ -188,6 +240,7 @@ class Baseline(ABC, Generic[P]):
         self.after(self.parameters.period, "sweep", self._sweep)
 
     def _sweep(self) -> None:
-        self._seen.forget_before(self.now - 5 * self.parameters.period)
-        if self.sweep() or self._seen:
+        for duplicates in (self._seen, self._handled):
+            duplicates.forget_before(self.now - 5 * self.parameters.period)
+        if self.sweep() or self._seen or self._handled:
             self._sweep_later()

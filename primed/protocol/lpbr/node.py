@@ -1,0 +1,97 @@
+"""The tables that LPBR's rules share. A relay keeps nothing for a flow: data carries its path."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, field
+
+from primed.protocol.addresses import Address
+from primed.protocol.backlog import Backlog
+from primed.protocol.contract import Fix, Neighbor, Setup
+from primed.protocol.lpbr import geometry, messages
+from primed.protocol.lpbr.messages import Error, Path, Reply, Tree
+from primed.protocol.lpbr.parameters import LpbrParameters
+from primed.protocol.rate import RateLimit
+from primed.protocol.skeleton import Skeleton
+
+NEVER = -math.inf
+
+
+@dataclass(slots=True, eq=False)
+class Link:
+    address: Address
+    touched: float
+    neighbor: Neighbor | None = None  # None for a node that we know only from a path
+    heard: float = NEVER
+    confirmed: float = NEVER  # when we last knew that it hears us
+    probing: bool = False
+    one_way: bool = False  # we heard its request, and it did not hear the reply
+    # By source and destination: the paths of the data that it has yet to confirm.
+    users: dict[tuple[Address, Address], Path] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Receiver:
+    """As its source knows it."""
+
+    batch: int
+    paths: list[Path]  # shortest first. There are several only in LPBR-M
+    predicts: bool
+    patient_until: float = NEVER  # it may be giving us time to try those
+
+
+@dataclass(slots=True, eq=False)
+class Sending:
+    destination: Address
+    receivers: dict[Address, Receiver] = field(default_factory=dict)
+    awaited: set[Address] = field(default_factory=set)  # receivers to which we have no path
+    tree: Tree = ()
+    last_sent: float = NEVER
+    gap: float = 0.0  # the longest of late between packets
+    flooded: float = NEVER
+    floods: int = 0  # since we last had all that we need
+    next_flood: float = math.inf
+    acquisition: float = 0.0  # the time from a flood to its replies
+
+
+@dataclass(slots=True, eq=False)
+class Receiving:
+    """What the latest discovery of one source has taught us."""
+
+    source: Address
+    destination: Address
+    discovery: int
+    touched: float
+    fixes: dict[Address, tuple[Fix, float]] = field(default_factory=dict)  # and when each came
+    peers: set[Address] = field(default_factory=set)  # the group's other receivers
+    paths: list[Path] = field(default_factory=list)  # that requests took, from us back
+    answered: bool = False
+    replies: int = 0  # of the last batch, that have not failed
+    predicted: bool = False  # that batch was
+
+
+class Node(Skeleton[LpbrParameters]):
+    def __init__(self, setup: Setup, parameters: LpbrParameters) -> None:
+        super().__init__(setup, parameters, messages.NUMBER, messages.KINDS)
+        self.links: dict[Address, Link] = {}
+        self.unacknowledged: dict[int, Link] = {}  # by the id of what we sent
+        self.sending: dict[Address, Sending] = {}
+        self.receiving: dict[tuple[Address, Address], Receiving] = {}  # by source and destination
+        self.backlog = Backlog(self)
+        self.located: tuple[Fix, float] | None = None
+        self.tune()
+
+    @abstractmethod
+    def arrive(self, message: Reply | Error) -> None:
+        """It has reached the end of its path."""
+
+    def tune(self) -> None:
+        parameters = self.parameters
+        self.request_limit = RateLimit(parameters.request_rate, 2 * parameters.request_rate)
+        self.relay_limit = RateLimit(parameters.relay_rate, 2 * parameters.relay_rate)
+
+    @property
+    def fix(self) -> Fix | None:
+        if self.located is None:
+            return None
+        fix, when = self.located
+        return geometry.advanced(fix, self.now - when)
