@@ -53,6 +53,7 @@ __all__ = [
     "LpbrReply",
     "LpbrRequest",
     "Offer",
+    "Place",
     "Probe",
     "PumaAnnouncement",
     "Request",
@@ -213,6 +214,7 @@ Probe = _layer("Probe", messages.Probe)
 Ack = _layer("Ack", messages.Ack)
 Data = _layer("Data", messages.Data, cargo=Cargo())
 Gap = _layer("Gap", messages.Gap, numbers=[])
+Place = _layer("Place", messages.Place, fix=[0, 0, 0, 0])
 Flooded = _layer("Flooded", flood.Packet, cargo=Cargo())
 JoinQuery = _layer("JoinQuery", odmrp.Query, cargo=Cargo())
 JoinReply = _layer("JoinReply", odmrp.Reply)
@@ -255,7 +257,7 @@ class Unknown(Layer):
     fields_desc = (_Value("extra", []),)  # type: ignore[assignment]
 
 
-_PRIME = (Request, Announcement, Probe, Ack, Data, Gap)
+_PRIME = (Request, Announcement, Probe, Ack, Data, Gap, Place)
 _PROTOCOLS = {
     messages.NUMBER: _PRIME,
     flood.NUMBER: (Flooded,),

@@ -19,13 +19,13 @@ from netns_lab.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPor
 from netns_lab.scenario.load import load
 from primed.protocol import addresses
 from primed.protocol.contract import (
-    METRES_PER_DEGREE,
     Fix,
     FrameHeard,
     Located,
     Neighbor,
     RadioRead,
 )
+from primed.protocol.places import METRES_PER_DEGREE
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"

@@ -11,8 +11,8 @@ import msgspec
 from netns_lab.plan import Plan, Track
 from netns_lab.routing import Routing
 from primed.protocol.addresses import Prefix
-from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import METRES_PER_DEGREE, Fix
+from primed.protocol.contract import Fix
+from primed.protocol.places import METRES_PER_DEGREE
 
 FIX_INTERVAL = 1.0  # seconds, as from an ordinary GPS receiver
 
@@ -29,8 +29,8 @@ def with_parameters(routing: Routing, plan: Plan, meshes: Iterable[Prefix]) -> R
 
 
 def tracks_for(routing: Routing, plan: Plan) -> list[Track]:
-    """None if the protocol has no use for them, or they are a mere drawing."""
-    wanted = routing.parameters is not None and PROTOCOLS[routing.protocol].positions
+    """Positions are of use only with a range, and a mere drawing has none."""
+    wanted = getattr(routing.parameters, "radio_range", 0) != 0
     return plan.tracks if wanted and plan.radio_range else []
 
 

@@ -23,7 +23,6 @@ class Entry:
     create: Callable[[Setup, Any], Protocol]
     defaults: msgspec.Struct  # what `[parameters]` in the configuration overrides
     letters: bool = True  # whether it carries them, which prefixes need
-    positions: bool = False  # whether it has a use for them
 
 
 PROTOCOLS = {
@@ -31,7 +30,7 @@ PROTOCOLS = {
     "prime-2011": Entry(Prime, presets.PRIME_2011),
     "carom": Entry(Prime, presets.CAROM),
     "camp": Entry(Camp, CampParameters()),
-    "lpbr": Entry(Lpbr, LpbrParameters(), letters=False, positions=True),
+    "lpbr": Entry(Lpbr, LpbrParameters(), letters=False),
     "odmrp": Entry(Odmrp, OdmrpParameters(), letters=False),
     "puma": Entry(Puma, PumaParameters(), letters=False),
     "flood": Entry(Flood, FloodParameters()),

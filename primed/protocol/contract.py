@@ -17,7 +17,6 @@ from primed.protocol.addresses import Address, Prefix, PrefixSet
 from primed.protocol.report import Report
 
 ETHERNET_MTU = 1500
-METRES_PER_DEGREE = 111_195.0  # of latitude
 
 
 class Neighbor(NamedTuple):

@@ -4,6 +4,7 @@ from primed.protocol.addresses import is_group, parse
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp
 from primed.protocol.lpbr import messages as lpbr
+from primed.protocol.places import DEGREE
 from primed.protocol.prime import messages
 from primed.protocol.wire import Cargo
 from tests.simulation import GROUP
@@ -33,11 +34,15 @@ class Script:
     def cargo(self):
         return Cargo(self.pick(0, 1), self.number(2**63 - 1), bytes(28))
 
+    def fix(self):
+        pole = 90 * DEGREE, -180 * DEGREE, 99_999, 99_999
+        return self.pick((0, 9, 0, 0), (0, 22_000, 2000, 0), pole)
+
     def message(self):
         to, host, small = self.address(), self.pick(*HOSTS), self.number(255)
         core = self.address() if is_group(to) else None
         cargo = self.cargo()
-        match self.byte() % 7:
+        match self.byte() % 8:
             case 0 | 1:
                 numbers = self.number(65535), self.number(65535), small, self.byte(), self.byte()
                 return messages.Announcement(to, *numbers, core, self.number(255), (host,))
@@ -49,6 +54,8 @@ class Script:
                 return messages.Data(host, to, small, cargo, self.pick(None, *HOSTS), host)
             case 4:
                 return messages.Gap(host, to, cargo.stream, (cargo.number, small))
+            case 7:
+                return messages.Place(self.fix())
         return self.pick(messages.Probe, messages.Ack)(small, self.number(100))
 
     def baseline_message(self):
@@ -76,7 +83,7 @@ class Script:
         about = self.pick(*HOSTS, self.address()), self.pick(ODD[0], self.address())
         path = tuple(self.pick(*HOSTS) for _ in range(self.pick(1, 2, 2, 3, 4)))
         other, small, flag = self.address(), self.number(255), self.pick(True, False)
-        fix = self.pick(None, (0, 9, 0, 0), (90 * lpbr.DEGREE, -180 * lpbr.DEGREE, 99_999, 99_999))
+        fix = self.pick(None, self.fix(), self.fix())
         routed = *about, path, self.byte() % len(path), self.byte()
         tree = tuple((self.pick(1, 2, 3, 255), self.address()) for _ in range(self.pick(0, 1, 3)))
         return self.pick(

@@ -78,7 +78,8 @@ def frame(data):
 
 def protocol(data):
     script = Script(data)
-    sim = network(script)
+    sim = network(script, radio_range=script.pick(0, 250))
+    sim.locate(1, 0, 0)
     while script.left > 0:
         node = script.pick(0, 1, 2)
         match script.byte() % 12:

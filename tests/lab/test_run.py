@@ -95,3 +95,28 @@ def test_on_slow_links_a_flows_path_is_found_and_cut_for_good_and_latency_is_no_
     assert results["unicast"]["path_share"] == 0.5 >= results["unicast"]["delivery"]
     direct = run(*slow, "--protocol", "none", "--set=flow=[{from=0, to=1}]")
     assert direct["unicast"]["longest_outage"] == 0
+
+
+@pytest.mark.parametrize("protocol", ["camp", "lpbr"])
+def test_the_demo_needs_no_settings_for_camp_or_lpbr(protocol):
+    results = run("demo", "--protocol", protocol, "--engine", "memory")
+    assert min(results[kind]["delivery"] for kind in ("unicast", "multicast")) >= 0.8
+
+
+@pytest.mark.parametrize("engine", ["memory", "netns"])
+def test_the_labs_movement_lets_lpbr_predict(tmp_path, engine):
+    """The relay 1 goes out of range after 3 s."""
+    places = ["0 0 500", "0 200 500 20 200 -500", "0 200 600", "0 400 500"]
+    (tmp_path / "a.movements").write_text("\n".join(places))
+    scenario = tmp_path / "a.toml"
+    scenario.write_text(
+        """
+        duration = 5
+        topology = { kind = "file", path = "a.movements" }
+        link = [{ between = [2, 3], delay_ms = 20 }]
+        flow = [{ from = 0, to = 3 }]
+        """
+    )
+    results = run(scenario, "--protocol", "lpbr", "--engine", engine)
+    assert results["counters"]["predicted_paths"] >= 1
+    assert results["flows"][0]["paths"][-1]["nodes"] == ["0", "2", "3"]

@@ -7,8 +7,9 @@ import pytest
 
 from primed.protocol.addresses import parse
 from primed.protocol.contract import Fix
-from primed.protocol.lpbr import geometry, messages
+from primed.protocol.lpbr import messages
 from primed.protocol.lpbr.messages import Error, Reply, Request, Vector
+from primed.protocol.places import advanced, distance
 from primed.protocol.wire import Codec
 from tests.simulation import GROUP, Simulation
 
@@ -179,9 +180,9 @@ def test_an_absent_host_draws_rejections_and_few_floods():
     ],
 )
 def test_distances_hold_anywhere_on_earth(a, b, metres):
-    assert geometry.distance(a, b) == pytest.approx(metres, abs=0.1)
-    moved = geometry.advanced(a._replace(east=3, north=-4), 60)
-    assert geometry.distance(a, moved) == pytest.approx(300, abs=0.1)
+    assert distance(a, b) == pytest.approx(metres, abs=0.1)
+    moved = advanced(a._replace(east=3, north=-4), 60)
+    assert distance(a, moved) == pytest.approx(300, abs=0.1)
 
 
 def test_its_tables_floods_and_held_packets_are_bounded():

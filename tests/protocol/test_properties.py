@@ -23,6 +23,7 @@ VARIANTS = {
     "prime": {},
     "prime-2011": {"protocol": "prime-2011"},
     "carom": {"protocol": "carom"},
+    "foresight": {"radio_range": 250},
     "with a key": {"keys": [bytes(32)]},
     "suppression": {"suppression": "adaptive", "adaptive_size": True, "unicast_copies": 0},
 }
@@ -54,7 +55,7 @@ class Trial:
             host.after_event = self.look_for_loops
         for node, (x, y) in graph.nodes(data="pos"):
             if node != 4:  # which has no fix. The storm makes liars of the rest
-                sim.locate(node, 550 * x, 550 * y, east=node % 3)
+                sim.locate(node, 550 * x, 550 * y, east=node % 3 * 5)
         self._checked = {}
         for a, b in graph.edges:
             self.impair(a, b)
@@ -173,7 +174,7 @@ def test_every_preset_is_loop_free_and_falls_silent(seed, variant):
     trial.storm()
     trial.calm()
     assert_no_loops(trial)
-    if variant == "with a key":
+    if variant in ("foresight", "with a key"):
         assert_one_core(trial)
         assert_recovered(trial)
     assert_falls_silent(trial.sim)

@@ -7,8 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from primed import layers
 from primed.protocol import seal
 from primed.protocol.addresses import parse
+from primed.protocol.camp import messages as camp
+from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prime.messages import (
     LOST,
     PERSISTENT,
@@ -16,11 +19,12 @@ from primed.protocol.prime.messages import (
     Announcement,
     Data,
     Gap,
+    Place,
     Probe,
     Request,
     codec,
 )
-from primed.protocol.wire import MAX_MESSAGES, Cargo, FrameError
+from primed.protocol.wire import MAX_MESSAGES, Cargo, Codec, FrameError
 
 A, B, C, GROUP = map(parse, ["10.0.0.1", "10.0.0.2", "10.0.0.3", "239.1.1.1"])
 BOOT = 0x01020304
@@ -36,6 +40,7 @@ VECTORS = {
     "membership": ([Announcement(GROUP, 7, 16, core=C, reach=1, parents=(B,))], None),
     "data": ([Data(A, GROUP, 254, Cargo(5, 1, b"IP"), C, A)], None),
     "gap": ([Gap(A, GROUP, 5, (2, 3))], None),
+    "place": ([Probe(9), Place((1, -2, 300, 0))], None),
     "IPv6": ([Announcement(parse("fd00::3"), 1, 8)], parse("fd00::2")),
 }
 
@@ -56,6 +61,47 @@ def test_frames_are_the_bytes_that_the_specification_gives(name):
     assert list(codec().encode(messages, BOOT, sender, 1472)) == [specified()[name]]
     decoded = codec().decode(specified()[name])
     assert (decoded.boot, decoded.sender, decoded.messages) == (BOOT, sender, messages)
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "messages"),
+    [
+        (
+            "CAMP",
+            camp,
+            [
+                camp.Join(GROUP, 2, A),
+                camp.JoinAck(GROUP, 0, C, True),
+                camp.Search(A, GROUP, 9, 8, 7),
+            ],
+        ),
+        (
+            "LPBR request",
+            lpbr,
+            [
+                lpbr.Request(
+                    A, C, 9, (lpbr.Vector(A, False, (1, -2, 300, 0)), lpbr.Vector(B, False, None))
+                )
+            ],
+        ),
+        (
+            "LPBR data",
+            lpbr,
+            [lpbr.Data(A, C, Cargo(5, 1, b"IP"), (A, B), ((2, C),), 250, 0), lpbr.Probe(9, B)],
+        ),
+    ],
+)
+def test_so_are_camps_and_lpbrs(name, module, messages):
+    assert Codec(module.NUMBER, module.KINDS).decode(specified()[name]).messages == messages
+
+
+@pytest.mark.parametrize(("prefix", "module"), [("Camp", camp), ("Lpbr", lpbr)])
+def test_each_of_their_messages_has_a_layer_that_the_daemon_agrees_with(prefix, module):
+    for kind in module.KINDS:
+        layer = getattr(layers, prefix + kind.__name__)
+        datagram = bytes(layers.Frame(protocol=module.NUMBER) / layer())
+        (message,) = Codec(module.NUMBER, module.KINDS).decode(datagram).messages
+        assert (type(message), type(layers.dissect(datagram).messages[0])) == (kind, layer)
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)

@@ -35,6 +35,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no recovery": {"recovery_time": 0},
     "steady probes": {"fastest_probe": 0.25},
     "no adaptive_timers": {"adaptive_timers": False},
+    "with radio_range": {"radio_range": 250},
     "with adaptive_size": {"adaptive_size": True},
     "with adaptive_dynamics": {"adaptive_dynamics": True},
     "with context cost": dict.fromkeys(_WEIGHTS, 0.25),

@@ -1,39 +1,16 @@
 """Predicting the topology from location vectors (2.3), and finding paths in it."""
 
-import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import combinations, pairwise
 from typing import TypeAlias
 
 from primed.protocol.addresses import Address
-from primed.protocol.contract import METRES_PER_DEGREE, Fix
-from primed.protocol.lpbr.messages import DEGREE, MAX_SPEED, MAX_TREE, Path, Tree
+from primed.protocol.contract import Fix
+from primed.protocol.lpbr.messages import MAX_TREE, Path, Tree
+from primed.protocol.places import distance
 
 Graph: TypeAlias = Mapping[Address, Iterable[Address]]
-
-
-def pack(fix: Fix) -> tuple[int, int, int, int]:
-    east, north = (max(-MAX_SPEED, min(round(100 * s), MAX_SPEED)) for s in (fix.east, fix.north))
-    return round(fix.latitude * DEGREE), round(fix.longitude * DEGREE), east, north
-
-
-def unpack(packed: tuple[int, int, int, int]) -> Fix:
-    latitude, longitude, east, north = packed
-    return Fix(latitude / DEGREE, longitude / DEGREE, east / 100, north / 100)
-
-
-def advanced(fix: Fix, seconds: float) -> Fix:
-    """Where it will be, if it keeps its speed and its heading."""
-    latitude = fix.latitude + fix.north * seconds / METRES_PER_DEGREE
-    longitude = fix.longitude + fix.east * seconds / _metres_per_degree_east(fix.latitude)
-    return fix._replace(latitude=max(-90, min(latitude, 90)), longitude=_wrapped(longitude))
-
-
-def distance(a: Fix, b: Fix) -> float:
-    """In metres. Within radio range the earth is flat enough."""
-    east = _wrapped(a.longitude - b.longitude) * _metres_per_degree_east(a.latitude)
-    return math.hypot(east, (a.latitude - b.latitude) * METRES_PER_DEGREE)
 
 
 def topology(fixes: Mapping[Address, Fix], radio_range: float) -> Graph:
@@ -93,11 +70,3 @@ def _path_to(end: Address, parents: Mapping[Address, Address | None]) -> Path:
     while parent := parents[path[-1]]:
         path.append(parent)
     return tuple(reversed(path))
-
-
-def _metres_per_degree_east(latitude: float) -> float:
-    return max(1.0, METRES_PER_DEGREE * math.cos(math.radians(latitude)))
-
-
-def _wrapped(degrees: float) -> float:
-    return (degrees + 180) % 360 - 180

@@ -4,19 +4,15 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta
 
+from primed.protocol.places import WireFix
 from primed.protocol.wire import U8, U16, U32, Cargo, Record, WireAddress
 
 NUMBER = 7
 MAX_PATH, MAX_TREE = 256, 1024  # nodes
-DEGREE = 10_000_000
-MAX_SPEED = 100_000  # centimetres a second
 
 Path: TypeAlias = Annotated[tuple[WireAddress, ...], Meta(min_length=1, max_length=MAX_PATH)]
 # Depth first, each node with its hops from the source.
 Tree: TypeAlias = Annotated[tuple[tuple[U8, WireAddress], ...], Meta(max_length=MAX_TREE)]
-Latitude: TypeAlias = Annotated[int, Meta(ge=-90 * DEGREE, le=90 * DEGREE)]
-Longitude: TypeAlias = Annotated[int, Meta(ge=-180 * DEGREE, le=180 * DEGREE)]
-Speed: TypeAlias = Annotated[int, Meta(ge=-MAX_SPEED, le=MAX_SPEED)]
 
 
 class Vector(Record, frozen=True):
@@ -24,7 +20,7 @@ class Vector(Record, frozen=True):
 
     address: WireAddress
     receiver: bool
-    fix: tuple[Latitude, Longitude, Speed, Speed] | None  # the speeds are east and north
+    fix: WireFix | None
 
 
 class Data(Record, frozen=True, tag=1):

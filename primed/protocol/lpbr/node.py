@@ -4,10 +4,11 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 
+from primed.protocol import places
 from primed.protocol.addresses import Address
 from primed.protocol.backlog import Backlog
 from primed.protocol.contract import Fix, Neighbor, Setup
-from primed.protocol.lpbr import geometry, messages
+from primed.protocol.lpbr import messages
 from primed.protocol.lpbr.messages import Error, Path, Reply, Tree
 from primed.protocol.lpbr.parameters import LpbrParameters
 from primed.protocol.rate import RateLimit
@@ -94,4 +95,4 @@ class Node(Skeleton[LpbrParameters]):
         if self.located is None:
             return None
         fix, when = self.located
-        return geometry.advanced(fix, self.now - when)
+        return places.advanced(fix, self.now - when)

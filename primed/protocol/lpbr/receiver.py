@@ -3,6 +3,7 @@
 from functools import partial
 from itertools import islice
 
+from primed.protocol import places
 from primed.protocol.addresses import is_group
 from primed.protocol.lpbr import discovery, geometry, hops
 from primed.protocol.lpbr.messages import MAX_PATH, Data, Error, Path, Reply, Request
@@ -27,7 +28,7 @@ def hear_request(node: Node, request: Request, *, first: bool) -> None:
     for vector in request.vectors:
         if vector.fix and len(known.fixes) < _MAX_VECTORS:
             # Dated by our own clock: a request takes far less time than a link lasts.
-            known.fixes.setdefault(vector.address, (geometry.unpack(vector.fix), node.now))
+            known.fixes.setdefault(vector.address, (places.unpack(vector.fix), node.now))
             if vector.receiver:
                 known.peers.add(vector.address)
 
@@ -79,7 +80,7 @@ def _predict(node: Node, flow: Receiving) -> None:
     if not (_can_predict(node, flow) and node.located and node.wants(flow.destination)):
         return
     fixes = {
-        address: geometry.advanced(fix, node.now - when + _LOOK_AHEAD)
+        address: places.advanced(fix, node.now - when + _LOOK_AHEAD)
         for address, (fix, when) in (flow.fixes | {node.address: node.located}).items()
     }
     graph = geometry.topology(fixes, node.parameters.radio_range or RANGE)

@@ -5,6 +5,7 @@ from typing import Annotated, TypeAlias
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, is_group
+from primed.protocol.places import WireFix
 from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, WireAddress
 
 NUMBER = 1
@@ -105,11 +106,17 @@ class Gap(Record, frozen=True, tag=6):
     numbers: Annotated[tuple[Annotated[int, Meta(ge=0)], ...], Meta(max_length=MAX_MISSING)]
 
 
-Message: TypeAlias = Request | Announcement | Probe | Ack | Data | Gap
+class Place(Record, frozen=True, tag=7):
+    """Where the sender is. It only ever joins other messages in their frame."""
+
+    fix: WireFix
+
+
+Message: TypeAlias = Request | Announcement | Probe | Ack | Data | Gap | Place
 
 
 def codec(number: int = NUMBER) -> Codec[Message]:
-    return Codec(number, (Request, Announcement, Probe, Ack, Data, Gap))
+    return Codec(number, (Request, Announcement, Probe, Ack, Data, Gap, Place))
 
 
 def _check_core(destination: Address, core: Address | None) -> None:

@@ -6,11 +6,13 @@ from enum import IntEnum, auto
 from itertools import cycle
 from typing import NamedTuple, TypeAlias
 
+from primed.protocol import places
 from primed.protocol.addresses import Address, PrefixSet, is_group, text
 from primed.protocol.contract import (
     ETHERNET_MTU,
     Action,
     Channel,
+    Fix,
     Interface,
     Neighbor,
     Note,
@@ -20,7 +22,7 @@ from primed.protocol.contract import (
 from primed.protocol.counter import FEW, LinkDurations
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.prime.destination import NEVER, Destination
-from primed.protocol.prime.messages import HOP, Data, Message, Request, codec
+from primed.protocol.prime.messages import HOP, Data, Message, Place, Request, codec
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.prime.quality import NUMBERS
 from primed.protocol.prime.records import Context, Link, Stream, Waiting
@@ -31,6 +33,8 @@ from primed.protocol.timers import Timers
 _SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
 _LEAST_MTU = 576
 _IDS = 1 << 32
+_PLACE_INTERVAL = 1.0  # seconds, as between a GPS receiver's fixes
+_LEAVING_COST = 16 * HOP
 
 
 class Timer(IntEnum):
@@ -43,6 +47,7 @@ class Timer(IntEnum):
     PROBE = auto()
     ACK = auto()
     SURELY = auto()
+    FORESEE = auto()
     # One for each stream with a gap, and for each message that waits to be sent.
     ASK = auto()
     REPEAT = auto()
@@ -95,6 +100,8 @@ class Node:
         self.last_break = NEVER  # of a link nearby
         self.round_trip = 0.0  # the last measured on any link: a guess for those that are new
         self.context = Context()
+        self.located: tuple[Fix, float] | None = None
+        self._told_place: dict[str, float] = {}  # when we last broadcast it on each interface
         self.narrow: dict[Neighbor, int] = {}  # the MTUs that are below ours
         self.concerned_until = NEVER  # we know of a wide search or a live group, so returns matter
         self.last_return = self.last_hint = NEVER
@@ -198,7 +205,8 @@ class Node:
 
     def link_cost(self, neighbor: Neighbor) -> int:
         link = self.links[neighbor]
-        return (link.quality.cost if self.parameters.link_cost else HOP) + link.surcharge
+        cost = (link.quality.cost if self.parameters.link_cost else HOP) + link.surcharge
+        return cost + _LEAVING_COST if link.leaving else cost
 
     def is_receiver(self, address: Address) -> bool:
         return address in self.groups or address in self.addresses
@@ -211,15 +219,26 @@ class Node:
             interface = self.interfaces[name]
             mtus = [mtu for neighbor, mtu in self.narrow.items() if neighbor.interface == name]
             numbers = None  # for data: what overload makes us drop is no fault of the link
+            sent = messages
             if channel is Channel.CONTROL:
+                if messages and (place := self._place_since(self._told_place.get(name, NEVER))):
+                    sent, self._told_place[name] = [*messages, place], self.now
                 numbers = self._numbers[name]
                 mtus += [_SAFE_MTU] if interface.mtu > _SAFE_MTU else []
-            self._send(interface, None, messages, channel, min(mtus, default=None), numbers)
+            self._send(interface, None, sent, channel, min(mtus, default=None), numbers)
 
     def send(self, to: Neighbor, *messages: Message, channel: Channel = Channel.CONTROL) -> None:
         interface, link = self.interfaces[to.interface], self.links.get(to)
         self.context.over_loss[to.interface] += bool(link and link.quality.is_lossy)
+        if channel is Channel.CONTROL and link and (place := self._place_since(link.told_place)):
+            messages, link.told_place = (*messages, place), self.now
         self._send(interface, to.address, messages, channel, self.narrow.get(to))
+
+    def _place_since(self, told: float) -> Place | None:
+        if self.located and self.parameters.radio_range and self.now - told >= _PLACE_INTERVAL:
+            fix, when = self.located
+            return Place(places.pack(places.advanced(fix, self.now - when)))
+        return None
 
     def _send(
         self,

@@ -52,6 +52,8 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     yielding: bool = True
     crowded_load: Share = 0.1
     batch_delay: Annotated[float, Meta(ge=0.001, le=1)] = 0.15
+    radio_range: Annotated[float, Meta(ge=0, le=10_000_000)] = 0.0
+    foresight: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
 
     # III-I: the adaptive strategies.
     adaptive_size: bool = False

@@ -35,7 +35,7 @@ def start(node: Node, destination: Destination, *, second_hand: bool = False) ->
                 wait = max(
                     wait, destination.last_route.since + node.parameters.stale_time - node.now
                 )
-        destination.search = Search(node.now, _first_horizon(node, destination), node.now + wait)
+        destination.search = Search(node.now, first_horizon(node, destination), node.now + wait)
     node.timers.set_by((Timer.SEARCH, destination), destination.search.next_attempt)
 
 
@@ -46,8 +46,14 @@ def refresh_if_stale(node: Node, destination: Destination) -> None:
         if destination.search is None:
             # The traffic itself wakes a destination that had stopped, so give that a chance.
             soon = node.now + node.parameters.period / 6
-            destination.search = Search(node.now, _first_horizon(node, destination), soon)
+            destination.search = Search(node.now, first_horizon(node, destination), soon)
         start(node, destination)
+
+
+def forestall(node: Node, destination: Destination, horizon: int) -> None:
+    """The route is about to break, and no neighbour has another: ask for a new round now."""
+    destination.search = destination.search or Search(node.now, horizon, node.now)
+    start(node, destination)
 
 
 def overhear(node: Node, destination: Destination, request: Request) -> None:
@@ -101,7 +107,7 @@ def schedule_next(node: Node, destination: Destination, search: Search) -> None:
     start(node, destination)
 
 
-def _first_horizon(node: Node, destination: Destination) -> int:
+def first_horizon(node: Node, destination: Destination) -> int:
     parameters = node.parameters
     if last := destination.last_route:
         horizon = max(parameters.first_horizon, last.distance // HOP + _DETOUR)

@@ -13,6 +13,7 @@ from primed.protocol.contract import (
     GroupJoined,
     GroupLeft,
     LinkEvidence,
+    Located,
     Neighbor,
     PacketCaught,
     Post,
@@ -35,6 +36,7 @@ from primed.protocol.prime import (
     election,
     expiry,
     flooding,
+    foresight,
     forwarding,
     links,
     meeting,
@@ -54,6 +56,7 @@ from primed.protocol.prime.messages import (
     Data,
     Gap,
     Message,
+    Place,
     Probe,
     Request,
 )
@@ -80,6 +83,7 @@ _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
     Timer.PROBE: _probe_timed_out,
     Timer.ACK: links.acknowledge,
     Timer.SURELY: links.send_unacked,
+    Timer.FORESEE: foresight.review,
     Timer.ASK: recovery.ask,
     Timer.REPEAT: flooding.wait_ended,
     Timer.SUPPRESS: suppression.wait_ended,
@@ -130,6 +134,8 @@ class Prime:
                     routes.choose_all(node, node.links[neighbor])
             case RadioRead():
                 context.hear_radio(node, event)
+            case Located(fix):
+                foresight.locate(node, fix)
             case Survey():
                 links.survey(node)
             case CheckAddress():
@@ -223,6 +229,8 @@ class Prime:
                 activation.hear(node, link, message)
             case Gap() if self._serves(message.destination, message.source):
                 recovery.hear_gap(node, link, message)
+            case Place():
+                foresight.hear(node, link, message)
             case _:
                 node.counters["outside_mesh"] += 1  # no fault: the neighbour may be in two prefixes
 
