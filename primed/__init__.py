@@ -1,3 +1,3 @@
-"""A routing daemon for ad-hoc Wi-Fi. The commands are public; these modules are not."""
+"""A routing daemon for ad-hoc Wi-Fi. Only the commands and `primed.layers` are public."""
 
 __version__ = "0.1.0"

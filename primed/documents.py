@@ -163,6 +163,9 @@ def _explained(message: str, kind: object, at: str) -> str:
                 problem += f"; did you mean `{guess}`?"
     elif found := re.fullmatch(r"Object missing required field `(.*)`", problem):
         path, problem = f"{path}.{found[1]}", "missing"
+    elif found := re.fullmatch(r"Invalid enum value (.*)", problem, re.DOTALL):
+        choices = _choices(msgspec.inspect.type_info(kind), path.rpartition(".")[2])
+        problem = f"{found[1]} is unknown" + f"; choose from {', '.join(choices)}" * bool(choices)
     elif problem.startswith("Expected"):
         problem = re.sub(r"`([a-z |]+)`", _plain_types, "e" + problem[1:])
     return f"{path.lstrip('.')}: {problem}" if path else problem
@@ -171,6 +174,12 @@ def _explained(message: str, kind: object, at: str) -> str:
 def _plain_types(match: re.Match[str]) -> str:
     names = [name for name in match[1].split(" | ") if name != "null"] or ["null"]
     return " or ".join(_TYPE_NAMES.get(name, name) for name in names)
+
+
+def _choices(info: Any, key: str) -> list[str]:
+    """The values that a table's own key may take."""
+    types = (field.type for field in getattr(info, "fields", ()) if field.encode_name == key)
+    return [str(value) for kind in types for value in getattr(kind, "values", ())]
 
 
 def _keys(info: Any) -> set[str]:

@@ -17,9 +17,10 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
 
-from primed.protocol import seal, wire
+from primed.protocol import wire
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp
+from primed.protocol.keyed import seal
 from primed.protocol.lan import election
 from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prefixes import letters

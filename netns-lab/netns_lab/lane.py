@@ -1,4 +1,4 @@
-"""When a frame arrives, on a link that takes time. Both engines use this, so that they agree."""
+"""When a frame arrives, on a link that takes time. The memory engine and the relay share this."""
 
 from collections import deque
 from random import Random

@@ -1,1 +1,1 @@
-"""The commands `primed` and `primectl`."""
+"""The commands `primed`, `primectl` and `primed-radio`."""

@@ -53,20 +53,17 @@ def routes(arguments: Namespace) -> None:
 
 def groups(arguments: Namespace) -> None:
     """the multicast groups that we know of, and our part in each"""
-    reply = control.ask("groups")
-    _show(arguments, reply, tables.listing("groups", reply["groups"]))
+    _list(arguments, "groups")
 
 
 def prefixes(arguments: Namespace) -> None:
     """what gateways offer us, as far as our traffic has made us ask"""
-    reply = control.ask("prefixes")
-    _show(arguments, reply, tables.listing("prefixes", reply["prefixes"]))
+    _list(arguments, "prefixes")
 
 
 def lans(arguments: Namespace) -> None:
     """the LANs behind this node, who serves each, and its hosts' groups"""
-    reply = control.ask("lans")
-    _show(arguments, reply, tables.listing("lans", reply["lans"]))
+    _list(arguments, "lans")
 
 
 def monitor(arguments: Namespace) -> None:
@@ -134,6 +131,11 @@ def sniff(arguments: Namespace) -> None:
     except ModuleNotFoundError as error:
         raise CommandError("sniff needs scapy; install primed[sniff]") from error
     sniffing.run(arguments)
+
+
+def _list(arguments: Namespace, name: str) -> None:
+    reply = control.ask(name)
+    _show(arguments, reply, tables.listing(name, reply[name]))
 
 
 def _show(arguments: Namespace, reply: dict[str, Any], text: str) -> None:

@@ -10,8 +10,8 @@ from primed.cli import completion
 from primed.cli.usage import BAD_USAGE, Parser
 from primed.daemon import config
 from primed.daemon.config import RadioSettings
-from primed.doctor.findings import find_program
 from primed.documents import DocumentError, listed
+from primed.programs import find_program
 
 _EXAMPLES = """examples:
   primed-radio wlan0 --set radio.address=10.77.0.1/24     join the IBSS cell "primed" at 2412 MHz

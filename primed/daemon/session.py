@@ -14,9 +14,9 @@ from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath, Plan
 from primed.linux.families import Prefix, is_within
 from primed.linux.interfaces import Radio
-from primed.protocol import seal
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import Hosting, Interface, Lan, Retuned, Returned, Rewired, Setup
+from primed.protocol.keyed import seal
 from primed.protocol.prefixes.layer import Policy
 from primed.protocol.prefixes.letters import MAX_SPANS, TUNNEL_OVERHEAD, Span
 from primed.protocol.stack import Stack

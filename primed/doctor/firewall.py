@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from primed.doctor.findings import Finding, find_program, output_of
+from primed.doctor.findings import Finding
 from primed.linux.families import IPV4, Family
+from primed.programs import find_program, output_of
 
 
 class _Wall(NamedTuple):

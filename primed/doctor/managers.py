@@ -6,7 +6,8 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from primed.doctor.findings import Finding, output_of
+from primed.doctor.findings import Finding
+from primed.programs import output_of
 
 _UNMANAGED = "10"
 

@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_host, text
+from primed.protocol.bounds import Hops, Limit
 from primed.protocol.contract import (
     Action,
     Channel,
@@ -30,6 +31,7 @@ from primed.protocol.contract import (
     Tick,
 )
 from primed.protocol.duplicates import DuplicateFilter
+from primed.protocol.rate import RateLimit
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.timers import Timers
 from primed.protocol.wire import Cargo, Codec, FrameError
@@ -40,10 +42,10 @@ _MAX_TIMERS = 16384
 class BaseParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     period: Annotated[float, Meta(ge=0.1, le=600)] = 3.0
     jitter: Annotated[float, Meta(ge=0.001, le=1)] = 0.01
-    horizon: Annotated[int, Meta(ge=1, le=255)] = 32
-    max_destinations: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
-    max_groups: Annotated[int, Meta(ge=1, le=1 << 30)] = 1024
-    max_streams: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
+    horizon: Hops = 32
+    max_destinations: Limit = 4096
+    max_groups: Limit = 1024
+    max_streams: Limit = 4096
 
 
 class _Parameters(typing.Protocol):
@@ -128,6 +130,8 @@ class Skeleton(ABC, Generic[P]):
                 self.joined.add(group)
                 self.membership_changed(group)
                 self._sweep_later()
+            case GroupJoined():
+                self.refuse("groups_refused", "max_groups")
             case GroupLeft(group):
                 self.joined.discard(group)
                 self.membership_changed(group)
@@ -171,9 +175,19 @@ class Skeleton(ABC, Generic[P]):
         self._sweep_later()
         return self._handled.add(message, 0, self.now)
 
-    def broadcast(self, *messages: Any, channel: Channel = Channel.CONTROL) -> None:
+    def admits(self, flood: Hashable, limit: RateLimit) -> bool:
+        """Whether to act on a flood: it must be new, and within the rate."""
+        if not self.is_new(flood):
+            return False
+        if not (allowed := limit.allows(self.now)):
+            self.refuse("requests_refused", "relay_rate")
+        return allowed
+
+    def broadcast(self, *messages: Any, channel: Channel = Channel.CONTROL, but: str = "") -> None:
+        """On every interface `but` that one."""
         for interface in self._setup.interfaces:
-            self._send(interface, None, messages, channel)
+            if interface.name != but:
+                self._send(interface, None, messages, channel)
 
     def send(self, to: Neighbor, *messages: Any, channel: Channel = Channel.CONTROL) -> None:
         for interface in self._setup.interfaces:
@@ -185,8 +199,8 @@ class Skeleton(ABC, Generic[P]):
 
     def take(self, source: Address, destination: Address, cargo: Cargo) -> bool:
         """Deliver the packet if it is for us. Return False if it is our own, or a copy."""
-        own = source in self.addresses
-        new = not own and self._seen.add((source, cargo.stream), cargo.number, self.now)
+        stream = source, cargo.stream, destination  # a fast flow must not outrun a held one
+        new = source not in self.addresses and self._seen.add(stream, cargo.number, self.now)
         if new and self.wants(destination):
             self.actions.append(Deliver(destination, cargo.packet))
         return new

@@ -4,8 +4,8 @@ from collections.abc import Sequence, Set
 from random import Random
 
 from primed.protocol.addresses import Address
-from primed.protocol.authentication import Authenticated
 from primed.protocol.contract import Protocol, Setup
+from primed.protocol.keyed.layer import Authenticated
 from primed.protocol.lan.layer import Lans
 from primed.protocol.prefixes.layer import Policy, Prefixes
 

@@ -106,6 +106,7 @@ def test_a_file_saved_another_way_means_the_same(load, saved):
         ("position = [1, 2, 3]", "position: expected"),
         ('position = "gpsd://host:99999"', "position: expected"),
         ('position = "gpsd://a..b"', "position: expected"),
+        ("parameters.suppression = 'x'", "'x' is unknown; choose from adaptive, fixed, off"),
         ("contol_port = 1", "contol_port: unknown key; did you mean `control_port`?"),
         ("control_port = 70000", "control_port: expected a whole number <= 65535"),
         ('control_port = "x"', "control_port: expected a whole number, got text"),

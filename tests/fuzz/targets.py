@@ -20,10 +20,11 @@ from primed.daemon import config, control, keys, news
 from primed.documents import DocumentError
 from primed.packets import icmp, ip, membership
 from primed.packets.flows import Flows
-from primed.protocol import contract, seal
+from primed.protocol import contract
 from primed.protocol.addresses import PrefixSet
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp_messages
+from primed.protocol.keyed import seal
 from primed.protocol.lpbr import messages as lpbr_messages
 from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages

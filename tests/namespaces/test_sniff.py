@@ -9,8 +9,8 @@ import pytest
 from scapy.all import ICMP, IP, UDP, defragment, rdpcap
 
 from primed import layers
-from primed.protocol import seal
 from primed.protocol.addresses import text
+from primed.protocol.keyed import seal
 from primed.protocol.prefixes import letters
 from primed.protocol.prime.messages import codec
 from tests.namespaces.host import pings, sh

@@ -5,8 +5,8 @@ from random import Random
 
 import pytest
 
-from primed.protocol import authentication, seal
 from primed.protocol.addresses import parse
+from primed.protocol.keyed import layer, seal
 from primed.protocol.prime.messages import Announcement, codec
 from tests.simulation import GROUP, Simulation
 
@@ -172,7 +172,7 @@ def test_replays_of_an_earlier_life_are_bounded_and_a_flow_goes_on():
         sim.inject(0, 1, raw=asking)
         sim.run(0.001)
         most = max(most, sim.report(0).tables["unproven_frames"])
-    assert (most, flow.missing(0)) == (authentication.MAX_HELD, [])
+    assert (most, flow.missing(0)) == (layer.MAX_HELD, [])
     assert parse("10.0.9.9") not in sim.hosts[0].routes
     assert sum(frame.sender == 0 for frame in sim.frames) < 150
     assert sim.counted("held_overflow")[0] > 0

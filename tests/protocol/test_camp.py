@@ -52,7 +52,7 @@ def test_a_member_on_the_way_answers_a_join():
     assert [sender for sender, _ in sent(sim, messages.JoinAck, since=5)] == [1]
 
 
-def test_paths_become_the_shortest_and_leave_the_core_out():
+def test_a_push_join_brings_the_short_way_in_beside_the_one_by_the_core():
     sim = camp("ring:12", 8)  # by the core it is eight hops, and the other way four
     sim.join(4)
     sim.run(2)
@@ -96,6 +96,31 @@ def test_delivery_goes_on_with_every_core_dead_and_a_new_receiver_still_joins(co
     assert flow.missing(7, since=1) == flow.missing(13, since=1) == []
     assert flow.missing(15, since=44) == []
     assert sim.duplicates() == []
+
+
+@pytest.mark.parametrize("cores", [(0,), ()], ids=["dead core", "no core"])
+def test_a_new_source_with_lone_packets_finds_the_mesh_without_a_core(cores):
+    sim = camp("line:12", *cores)
+    sim.join(11)
+    sim.run(5)
+    sim.kill(0)
+    sim.run(40)
+    flow = sim.flow(1, GROUP, seconds=60, rate=0.1)
+    sim.run(60)
+    assert flow.received(11) == list(range(6))
+
+
+def test_a_join_that_found_the_table_full_takes_effect_when_there_is_room():
+    sim = camp("line:2", 0, max_destinations=3)
+    for n in range(3):
+        sim.flow(1, f"239.0.0.{n}", seconds=0)
+    sim.run(0.1)
+    sim.join(1)
+    assert GROUP not in [group.group for group in sim.report(1).groups]
+    sim.run(20)
+    flow = sim.flow(0, GROUP, seconds=1)
+    sim.run(2)
+    assert flow.missing(1) == []
 
 
 def test_a_branch_that_only_sends_gets_no_traffic():

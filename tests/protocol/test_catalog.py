@@ -44,3 +44,22 @@ def test_both_kinds_of_traffic_arrive_in_either_family(protocol, families):
     flows = sim.flow(0, group, seconds=2), sim.flow(0, 3, seconds=2)
     sim.run(3)
     assert [flow.missing(3) for flow in flows] == [[], []]
+
+
+@pytest.mark.parametrize("protocol", DIALECTS[:-1])
+def test_a_join_past_the_limit_is_counted(protocol):
+    sim = Simulation("line:2", protocol=protocol, max_groups=1)
+    sim.join(0)
+    sim.join(0, group="239.0.0.2")
+    assert sim.counted("groups_refused") == {0: 1}
+
+
+def test_a_fast_flow_does_not_make_held_packets_look_like_copies():
+    sim = Simulation("line:2", protocol="lpbr", group_hold_time=3)
+    sim.flow(0, 1, seconds=1, rate=5000)
+    sim.run(0.1)
+    held = sim.flow(0, GROUP, seconds=0)
+    sim.run(0.9)
+    sim.join(1)
+    sim.run(1)
+    assert held.received(1) == [0]

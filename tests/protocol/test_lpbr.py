@@ -163,6 +163,32 @@ def test_a_short_cut_that_works_one_way_is_left_out():
     assert flow.missing(3) == []
 
 
+def test_a_one_way_radio_does_not_hide_a_cable_to_the_same_neighbour():
+    cable = {"between": [0, 1], "interface": "eth0"}
+    for delays in ((5, 0), (0, 5)):
+        sim = Simulation(
+            {"topology": {"kind": "line", "nodes": 2}, "link": [cable]}, protocol="lpbr"
+        )
+        for name, delay in zip(("wlan0", "eth0"), delays, strict=True):
+            sim.link(0, 1, on=name, delay_ms=delay)
+        sim.cut(1, 0, one_way=True)
+        flow = sim.flow(0, 1, seconds=3)
+        sim.run(4)
+        assert flow.missing(1) == []
+
+
+def test_a_receiver_that_the_first_flood_misses_is_soon_found():
+    sim = Simulation("line:5", protocol="lpbr")
+    sim.join(1, 4)
+    sim.run(1)
+    sim.cut(3, 4)
+    flow = sim.flow(0, GROUP, seconds=5)
+    sim.run(0.1)
+    sim.link(3, 4)
+    sim.run(6)
+    assert flow.missing(4, since=2.3) == []
+
+
 def test_an_absent_host_draws_rejections_and_few_floods():
     sim = Simulation("line:3", protocol="lpbr")
     sim.flow(0, "10.0.0.99", seconds=60)

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from primed import layers
-from primed.protocol import seal
 from primed.protocol.addresses import parse
 from primed.protocol.camp import messages as camp
+from primed.protocol.keyed import seal
 from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prime.messages import (
     LOST,

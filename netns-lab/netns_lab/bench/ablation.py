@@ -46,21 +46,16 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def run(
-    rows: Sequence[Row],
-    seeds: Sequence[int],
-    progress: Progress,
-    variants: dict[str, dict[str, Any]] = VARIANTS,
-) -> Table:
+def run(rows: Sequence[Row], seeds: Sequence[int], progress: Progress) -> Table:
     """Virtual time does not mind a busy machine, so this uses every core."""
     table = Table()
     plans = [(row, row.plan(seed)) for row in rows for seed in seeds]
-    jobs = [(row, plan, name) for row, plan in plans for name in variants]
+    jobs = [(row, plan, name) for row, plan in plans for name in VARIANTS]
     with (
         ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool,
         progress.stage(f"simulating {len(jobs)} runs", len(jobs)) as reached,
     ):
-        done = pool.map(_simulate, [job[1] for job in jobs], [variants[job[2]] for job in jobs])
+        done = pool.map(_simulate, [job[1] for job in jobs], [VARIANTS[job[2]] for job in jobs])
         for count, ((row, plan, name), figures) in enumerate(zip(jobs, done, strict=True), 1):
             for title, form, measure, _ in row.figures:
                 table.add(row.name, title, form, name, measure(figures, plan))

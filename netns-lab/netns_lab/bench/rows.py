@@ -88,7 +88,7 @@ ROWS = [
 ]
 
 # No peer carries these in the lab, and the ablation leaves them out.
-NETWORKS = [
+PREFIX_ROWS = [
     Row(
         "gateway",
         "gateway",

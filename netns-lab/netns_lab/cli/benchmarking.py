@@ -18,7 +18,12 @@ from netns_lab.options import Options
 from netns_lab.progress import Progress
 from netns_lab.summary import printable
 
-_NAMES = [*(row.name for row in (*rows.ROWS, *rows.NETWORKS)), "community", "sparse", *speed.ROWS]
+_NAMES = [
+    *(row.name for row in (*rows.ROWS, *rows.PREFIX_ROWS)),
+    "community",
+    "sparse",
+    *speed.ROWS,
+]
 
 
 def add_commands(commands: Any) -> None:
@@ -56,7 +61,7 @@ def bench(arguments: Namespace) -> None:
             chosen += [rows.SPARSE] if "sparse" in wanted else []
             table = ablation.run([row for row in chosen if row.name != "idle"], seeds, Progress())
         else:
-            for row in [*chosen, *(row for row in rows.NETWORKS if row.name in wanted)]:
+            for row in [*chosen, *(row for row in rows.PREFIX_ROWS if row.name in wanted)]:
                 for seed in seeds if row.by_chance else seeds[:1]:
                     _run_row(row, seed, peers, table, arguments.out)
             for name in filter(wanted.__contains__, speed.ROWS):

@@ -71,7 +71,7 @@ class Node:
         return self._client.open_socket(self._number, family, kind, protocol)
 
     def primectl(self, command: str) -> dict[str, Any]:
-        """What `primectl COMMAND --json` prints in this node."""
+        """What `primectl COMMAND --json` prints here, for a command that the daemon answers."""
         try:
             return control.ask(command, self.socket(socket.AF_UNIX, socket.SOCK_STREAM))
         except control.ControlError as error:

@@ -1,16 +1,16 @@
 """Classic flooding with duplicate detection: the baseline that a mesh has to beat.
 
-Every node broadcasts each packet once, unicast and multicast alike. There is no signalling.
+Every node broadcasts each packet once, unicast and multicast alike. There is no signalling. It does
+not build on `Skeleton`, since its frames name no sender and it carries letters.
 """
 
 import math
 from collections import Counter
-from typing import Annotated
 
 import msgspec
-from msgspec import Meta
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.protocol.bounds import Hops, Limit
 from primed.protocol.contract import (
     Action,
     Channel,
@@ -39,9 +39,9 @@ NUMBER = 2
 
 
 class FloodParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    horizon: Annotated[int, Meta(ge=1, le=255)] = 64
-    max_streams: Annotated[int, Meta(ge=1, le=1 << 30)] = 4096
-    max_groups: Annotated[int, Meta(ge=1, le=1 << 30)] = 1024
+    horizon: Hops = 64
+    max_streams: Limit = 4096
+    max_groups: Limit = 1024
 
 
 class Packet(Record, frozen=True, tag=1):

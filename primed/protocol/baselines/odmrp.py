@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
 from primed.protocol.contract import Channel, Neighbor, Setup
-from primed.protocol.counter import FEW, LinkDurations
+from primed.protocol.link_durations import FEW, LinkDurations
 from primed.protocol.report import GroupReport
 from primed.protocol.skeleton import BaseParameters, Skeleton
 from primed.protocol.wire import U8, Cargo, Record, WireAddress

@@ -119,11 +119,7 @@ def _target_for(node: Node, group: Group, search: Search) -> Address | None:
 
 
 def _is_news(node: Node, message: Search | Found) -> bool:
-    if not node.is_new((type(message), message.source, message.id)):
-        return False
-    if not (allowed := node.relay_limit.allows(node.now)):
-        node.refuse("requests_refused", "relay_rate")
-    return allowed
+    return node.admits((type(message), message.source, message.id), node.relay_limit)
 
 
 def _flood(node: Node, message: Search | Found) -> None:

@@ -33,7 +33,7 @@ def hear(node: Node, neighbor: Neighbor, group: Group, data: Data) -> None:
     if pushed and neighbor == pushed.anchor:
         pushed.gap = 0.0 if pushed.fed == NEVER else node.now - pushed.fed
         pushed.fed, pushed.below_duplex = node.now, data.duplex
-    stream, number = (data.source, data.cargo.stream), data.cargo.number
+    stream, number = (data.source, data.cargo.stream, group.address), data.cargo.number
     if (
         data.hops_left
         and _is_anchor_for(node, neighbor, group, data)

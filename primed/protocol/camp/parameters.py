@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_host
+from primed.protocol.bounds import Seconds
 from primed.protocol.prime.parameters import Parameters
 
 MAX_CORES = 64
@@ -19,6 +20,7 @@ class Core(NamedTuple):
 
 class CampParameters(Parameters, frozen=True):
     cores: Annotated[list[str], Meta(max_length=MAX_CORES)] | str | None = None
+    group_hold_time: Seconds = 4.0  # to give the cores up, search, and join
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from functools import partial
 from typing import Any
 
 from primed.protocol.addresses import Address, is_group, text
@@ -97,6 +98,7 @@ class Camp(Node):
             self.counters["outside_mesh"] += 1
             return
         group = self.mesh_groups.get(message.destination)
+        core = group and group.core
         match message:
             case Data() if group:
                 forwarding.hear(self, neighbor, group, message)
@@ -110,6 +112,8 @@ class Camp(Node):
                 cores.hear_search(self, message)
             case Found():
                 cores.hear_found(self, message)
+        if group and group.core and group.core != core:
+            self._tend(group)
 
     def membership_changed(self, group: Address) -> None:
         if state := self.group(group):
@@ -144,6 +148,12 @@ class Camp(Node):
             self._tend(group)
             if not (group.ways or self.is_hub(group) or self.is_source(group, self.now)):
                 del self.mesh_groups[group.address]
+        for address in sorted(self.joined - self.mesh_groups.keys()):  # there was no room
+            self.membership_changed(address)
+
+    def _widen_search(self, address: Address) -> None:
+        if group := self.mesh_groups.get(address):
+            self._tend(group)
 
     def _tend(self, group: Group) -> None:
         since = self.now - self.parameters.stale_time
@@ -154,6 +164,10 @@ class Camp(Node):
             cores.forget(group)
         ways.keep(self, group, self._needed(group))
         forwarding.release(self, group)
+        if 0 < (wait := group.next_search - self.now) < self.parameters.tick:
+            self.after(
+                wait + 1e-6, ("ring", group.address), partial(self._widen_search, group.address)
+            )
 
     def _needed(self, group: Group) -> set[tuple[int, Address]]:
         hub, needed = self.is_hub(group), set()

@@ -86,7 +86,8 @@ def _find(node: Node, group: Group, purpose: int, target: Address) -> Way | None
 def _ask(node: Node, group: Group, way: Way, pause: float) -> None:
     """Ask again if `pause` has passed, or much less if something is wrong."""
     tick, silence = node.parameters.tick, node.now - way.fed
-    quiet = max(tick, 2 * way.gap) < silence < node.parameters.period  # VI: the reverse path is
+    # VI: data has stopped coming by the reverse shortest path.
+    quiet = max(tick, 2 * way.gap) < silence < node.parameters.period
     if node.now - way.asked >= (tick / 2 if quiet or _lacks_anchor(node, way) else pause):
         way.asked = node.now
         node.want_route(way.target)

@@ -39,11 +39,7 @@ def is_credible(node: Node, neighbor: Neighbor, message: Request) -> bool:
 
 
 def is_first(node: Node, message: Request | Call) -> bool:
-    if not node.is_new((message.source, message.id)):
-        return False
-    if not (allowed := node.relay_limit.allows(node.now)):
-        node.refuse("requests_refused", "relay_rate")
-    return allowed
+    return node.admits((message.source, message.id), node.relay_limit)
 
 
 def relay(node: Node, message: Request | Call) -> None:

@@ -16,7 +16,7 @@ from primed.protocol.lpbr.node import Link, Node
 
 def heard(node: Node, neighbor: Neighbor, address: Address) -> Link | None:
     if link := _link_to(node, address):
-        link.neighbor, link.heard = neighbor, node.now
+        link.neighbor, link.heard = link.neighbor or neighbor, node.now
     return link
 
 
@@ -74,7 +74,7 @@ def hear_probe(node: Node, neighbor: Neighbor, message: Probe) -> None:
 def hear_ack(node: Node, neighbor: Neighbor, ack: Ack) -> None:
     if asked := node.unacknowledged.pop(ack.id, None):
         node.cancel(("ack", ack.id))
-        asked.probing = False
+        asked.probing, asked.neighbor = False, neighbor  # that interface works both ways
     if link := heard(node, neighbor, ack.source):
         _confirm(node, link)
 
@@ -139,6 +139,8 @@ def _timed_out(
     spent = tries >= node.parameters.probe_misses
     if not (needless or spent) and _await_ack(node, link, message, tries + 1):
         _transmit(node, link, message)
+        if link.neighbor:
+            node.broadcast(message, but=link.neighbor.interface)
         return
     link.probing = False
     if not needless:

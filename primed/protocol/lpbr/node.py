@@ -50,6 +50,7 @@ class Sending:
     gap: float = 0.0  # the longest of late between packets
     flooded: float = NEVER
     floods: int = 0  # since we last had all that we need
+    reminders: int = 0  # early floods for a group, whose first may have missed a receiver
     next_flood: float = math.inf
     acquisition: float = 0.0  # the time from a flood to its replies
 

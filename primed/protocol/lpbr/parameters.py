@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from primed.protocol.prime.parameters import Limit, Seconds, Small
+from primed.protocol.bounds import Limit, Seconds, Small
 from primed.protocol.skeleton import BaseParameters
 
 RANGE = 250.0  # metres, as in the chapter

@@ -14,6 +14,7 @@ from primed.protocol.wire import Cargo
 _MAX_RECEIVERS = 256
 _FIRST_PAUSE = 0.5  # seconds after a flood. Each further one is twice as long
 _GROUP_TRIES = 6  # floods for a receiver that has gone, while others are served
+_REMINDERS = (1.0, 3.0)  # seconds between a new group's first floods
 _LONGEST_GAP = 10.0  # seconds. Packets further apart are no stream
 _FADING = 0.9  # of the gap, with each packet
 
@@ -29,8 +30,14 @@ def originate(node: Node, destination: Address, cargo: Cargo) -> None:
         _send(node, flow, cargo)
     else:
         node.backlog.hold(destination, cargo)
-    stale = is_group(destination) and node.now - flow.flooded >= node.parameters.refresh
-    if (stale or not flow.tree) and flow.next_flood == math.inf:
+    if flow.next_flood < math.inf:
+        return
+    age, group = node.now - flow.flooded, is_group(destination)
+    if not flow.tree or (group and age >= node.parameters.refresh):
+        _flood(node, flow)
+    elif group and flow.reminders < len(_REMINDERS) and age >= _REMINDERS[flow.reminders]:
+        flow.reminders += 1
+        flow.floods = 1  # it is a retry, and no new discovery
         _flood(node, flow)
 
 

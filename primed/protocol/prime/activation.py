@@ -159,7 +159,7 @@ def _hear_persistent(node: Node, link: Link, destination: Destination, request: 
     known = Round.known_to(request)
     trail = _lay_trail(node, link, destination, request)
     route = destination.route
-    current = destination.route_age(node.now) <= node.parameters.current_time
+    current = destination.route_age(node.now) <= node.parameters.fresh_time
     in_touch = current and enclave.in_extended_enclave(node, destination)
     leads_on = in_touch and destination.next_hop != link.neighbor
 

@@ -88,7 +88,7 @@ def _hear_neighbor_request(
     if (
         route
         and message.remoteness == 0
-        and destination.route_age(node.now) <= node.parameters.current_time
+        and destination.route_age(node.now) <= node.parameters.fresh_time
         and is_closer(route.round, route.distance, Round.of(message), message.distance)
     ):
         bundling.announce(node, destination)

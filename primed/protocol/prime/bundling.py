@@ -124,7 +124,7 @@ def _has_routine_news(node: Node, destination: Destination) -> bool:
         return False
     shorter = route.distance <= said.feasible_distance - max(HOP, route.distance // 8)
     changed = route.round != said.round or shorter
-    current = destination.route_age(node.now) <= node.parameters.current_time
+    current = destination.route_age(node.now) <= node.parameters.fresh_time
     return changed and current and enclave.relays(node, destination)
 
 

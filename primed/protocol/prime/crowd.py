@@ -32,7 +32,7 @@ def overhear(node: Node, group: Destination, data: Data) -> None:
     if not node.overheard.add(stream, number, node.now):
         node.spare.pop((*stream, number), None)
     elif data.hops_left and len(node.spare) < _MAX_WAITING and context.has_room(node, _FULL):
-        since = node.now - node.parameters.current_time
+        since = node.now - node.parameters.fresh_time
         near = sum(offer.heard > since for offer in group.offers.values() if not offer.remoteness)
         if near >= _NEAR_MESH and not node.relayed.has(stream, number):
             copy = Data(data.source, data.destination, data.hops_left - 1, data.cargo)

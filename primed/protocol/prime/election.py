@@ -49,7 +49,7 @@ def resign(node: Node, group: Destination) -> None:
 
 def hear_loser(node: Node, group: Destination) -> None:
     """A neighbour follows a core that is behind ours. Correct it, unless we have just spoken."""
-    if group.route_age(node.now) <= node.parameters.current_time:
+    if group.route_age(node.now) <= node.parameters.fresh_time:
         said = group.announced
         if said is None or node.now - said.at > node.parameters.election_wait:
             bundling.announce(node, group)

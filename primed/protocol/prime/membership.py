@@ -27,7 +27,7 @@ def seek(node: Node, address: Address) -> None:
         # Long enough to ask the whole network twice. If no one answers, there is no source, and
         # the request of the first one will find us.
         _want(node, group, 1.5 * repair.timeout(node, node.parameters.horizon))
-        if group.route_age(node.now) > node.parameters.current_time:
+        if group.route_age(node.now) > node.parameters.fresh_time:
             repair.start(node, group)
         elif group.next_hop:
             links.check(node, node.links[group.next_hop])
@@ -78,8 +78,8 @@ def watch_parent(node: Node, group: Destination) -> None:
         if silent or node.now - link.confirmed >= parameters.period:  # it may work one way only
             links.check(node, link)
         # A core outlasts its traffic. If rounds stopped along with the data, we were cut off.
-        overdue = group.route_age(node.now) > parameters.current_time
-        if overdue and parameters.probe_interval < quiet < parameters.current_time:
+        overdue = group.route_age(node.now) > parameters.fresh_time
+        if overdue and parameters.probe_interval < quiet < parameters.fresh_time:
             repair.start(node, group)
     pause = max(parameters.probe_interval, min(quiet, parameters.period / 3))
     node.after(pause, Timer.WATCH, group)

@@ -19,8 +19,8 @@ from primed.protocol.contract import (
     Send,
     Setup,
 )
-from primed.protocol.counter import FEW, LinkDurations
 from primed.protocol.duplicates import DuplicateFilter
+from primed.protocol.link_durations import FEW, LinkDurations
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP, Data, Message, Place, Request, codec
 from primed.protocol.prime.parameters import Parameters

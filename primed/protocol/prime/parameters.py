@@ -1,16 +1,12 @@
 """PRIME's timers and limits. docs/configuration.md describes each."""
 
 import math
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
 
-Seconds: TypeAlias = Annotated[float, Meta(ge=0.001, le=3600)]
-Hops: TypeAlias = Annotated[int, Meta(ge=1, le=255)]
-Small: TypeAlias = Annotated[int, Meta(ge=1, le=16)]
-Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
-Limit: TypeAlias = Annotated[int, Meta(ge=1, le=1 << 30)]
+from primed.protocol.bounds import Hops, Limit, Seconds, Share, Small
 
 
 class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -105,7 +101,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     # The lifetimes of soft state. Their order matters, so they all follow from the period.
 
     @property
-    def current_time(self) -> float:
+    def fresh_time(self) -> float:
         """A round younger than this is the latest: the next one is not yet overdue."""
         return 1.5 * self.period
 

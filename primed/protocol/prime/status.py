@@ -21,6 +21,7 @@ COUNTERS = (
     "requests_delayed",
     "requests_refused",
     "links_lost",
+    "breaks_foreseen",
     "probes_sent",
     "radio_evidence",
     "packets_resent",

@@ -11,7 +11,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from random import Random
 
-from primed.protocol import seal
 from primed.protocol.addresses import Address, text
 from primed.protocol.contract import (
     Action,
@@ -27,9 +26,10 @@ from primed.protocol.contract import (
     Tick,
     Vouch,
 )
-from primed.protocol.holders import RENEW, TRUST, Challenge, Holder
+from primed.protocol.keyed import seal
+from primed.protocol.keyed.holders import RENEW, TRUST, Challenge, Holder
+from primed.protocol.keyed.seal import Handshake, ReplayError, Sealed
 from primed.protocol.report import Report
-from primed.protocol.seal import Handshake, ReplayError, Sealed
 from primed.protocol.timers import Timers
 from primed.protocol.wire import FrameError
 

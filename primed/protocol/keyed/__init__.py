@@ -1,0 +1,1 @@
+"""Any protocol with a key."""
