@@ -36,6 +36,7 @@ class Air:
         in_range = self.links[sender]
         pieces = len(list(fragments(size)))
         self.count(sender, pieces, size)
+        arrivals: dict[float, list[tuple[Pair, Lane]]] = {}  # most share one time, and one event
         for hearer in in_range if to is None else (to,):
             quality = in_range.get(hearer)
             if quality is None:
@@ -43,13 +44,15 @@ class Air:
             loss = quality.loss_of(broadcast=to is None)
             if loss and self._random.random() >= (1 - loss) ** pieces:
                 continue
-            lane = self._lanes[sender, hearer]
+            lane = self._lanes[pair := (sender, hearer)]
             arrival: float | None = self.clock.now
             if quality.takes_time:
                 arrival = lane.arrival(self.clock.now, size, quality, self._random)
             if arrival is not None:
                 self.count(hearer, pieces, size)
-                self.clock.at(arrival + HOP_TIME, self._arrive, (sender, hearer), lane, hear)
+                arrivals.setdefault(arrival + HOP_TIME, []).append((pair, lane))
+        for time, lanes in arrivals.items():
+            self.clock.at(time, self._arrive, lanes, hear)
 
     def read(self, port: int, interface: str) -> RadioRead:
         lanes = (self._lanes.get((port, hearer)) for hearer in self.links[port])
@@ -59,9 +62,10 @@ class Air:
     def run_until(self, time: float) -> None:
         self.clock.run_until(time)
 
-    def _arrive(self, pair: Pair, lane: Lane, hear: Callable[[int], None]) -> None:
-        if self._lanes.get(pair) is lane and self.down.isdisjoint(pair):
-            hear(pair[1])
+    def _arrive(self, lanes: list[tuple[Pair, Lane]], hear: Callable[[int], None]) -> None:
+        for pair, lane in lanes:
+            if self._lanes.get(pair) is lane and self.down.isdisjoint(pair):
+                hear(pair[1])
 
     def count(self, port: int, frames: int, size: int) -> None:
         self.frames[port] += frames
