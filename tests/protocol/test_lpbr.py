@@ -6,7 +6,7 @@ from math import dist
 import pytest
 
 from primed.protocol.addresses import parse
-from primed.protocol.contract import Fix
+from primed.protocol.contract import Fix, LinkEvidence, Neighbor
 from primed.protocol.lpbr import messages
 from primed.protocol.lpbr.messages import Error, Reply, Request, Vector
 from primed.protocol.places import advanced, distance
@@ -187,6 +187,21 @@ def test_a_receiver_that_the_first_flood_misses_is_soon_found():
     sim.link(3, 4)
     sim.run(6)
     assert flow.missing(4, since=2.3) == []
+
+
+def test_where_the_radio_reports_a_long_queue_is_no_break_and_three_failures_are():
+    sim = Simulation("line:2", protocol="lpbr")
+    flow = sim.flow(0, 1, seconds=9)
+    sim.run(1)
+    sim.hosts[0].handle(LinkEvidence(Neighbor("wlan0", sim.address(1)), delivered=True))
+    sim.link(0, 1, delay_ms=400)
+    sim.run(5)
+    assert (sim.counted("links_lost"), flow.missing(1, until=5)) == ({}, [])
+    sim.cut(0, 1)
+    sim.run(0.15)
+    for _ in range(3):
+        sim.hosts[0].handle(LinkEvidence(Neighbor("wlan0", sim.address(1)), delivered=False))
+    assert sim.counted("links_lost") == {0: 1}
 
 
 def test_an_absent_host_draws_rejections_and_few_floods():

@@ -13,6 +13,8 @@ from primed.protocol.contract import Channel, Neighbor, Note
 from primed.protocol.lpbr.messages import Ack, Data, Error, Path, Probe, Reply
 from primed.protocol.lpbr.node import Link, Node
 
+_FAILURES = 3  # of frames in a row, by the radio's account, that end a link
+
 
 def heard(node: Node, neighbor: Neighbor, address: Address) -> Link | None:
     if link := _link_to(node, address):
@@ -80,11 +82,13 @@ def hear_ack(node: Node, neighbor: Neighbor, ack: Ack) -> None:
 
 
 def hear_radio(node: Node, neighbor: Neighbor, *, delivered: bool) -> None:
+    node.radio_told = node.now
     for link in [link for link in node.links.values() if link.neighbor == neighbor]:
+        link.failures += not delivered
         if delivered:
             _confirm(node, link)
-        elif link.users:
-            probe(node, link)
+        elif link.failures >= _FAILURES:
+            _give_up(node, link)
 
 
 def _link_to(node: Node, address: Address) -> Link | None:
@@ -99,6 +103,7 @@ def _link_to(node: Node, address: Address) -> Link | None:
 
 def _confirm(node: Node, link: Link) -> None:
     link.confirmed, link.one_way = node.now, False
+    link.failures = 0
     link.users.clear()
 
 
@@ -122,7 +127,7 @@ def _begin_probe(node: Node, link: Link) -> Probe | None:
 
 
 def _await_ack(node: Node, link: Link, message: Probe | Reply | Error, tries: int) -> bool:
-    wait = node.parameters.probe_retry * 2 ** (tries - 1)
+    wait = max(node.parameters.probe_retry * 2 ** (tries - 1), node.queue_time)
     timed_out = partial(_timed_out, node, link, message, tries, node.now)
     if waiting := node.has_room(node.unacknowledged, message.id) and node.after(
         wait, ("ack", message.id), timed_out
@@ -147,7 +152,7 @@ def _timed_out(
         _give_up(node, link, message)
 
 
-def _give_up(node: Node, link: Link, message: Probe | Reply | Error) -> None:
+def _give_up(node: Node, link: Link, message: Probe | Reply | Error | None = None) -> None:
     users, link.users = link.users, {}
     if users and link.neighbor:
         node.counters["links_lost"] += 1

@@ -15,6 +15,7 @@ from primed.protocol.rate import RateLimit
 from primed.protocol.skeleton import Skeleton
 
 NEVER = -math.inf
+_QUEUE_TIME = 0.5  # seconds
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +26,7 @@ class Link:
     heard: float = NEVER
     confirmed: float = NEVER  # when we last knew that it hears us
     probing: bool = False
+    failures: int = 0  # in a row, that the radio has told of
     one_way: bool = False  # we heard its request, and it did not hear the reply
     # By source and destination: the paths of the data that it has yet to confirm.
     users: dict[tuple[Address, Address], Path] = field(default_factory=dict)
@@ -80,6 +82,7 @@ class Node(Skeleton[LpbrParameters]):
         self.receiving: dict[tuple[Address, Address], Receiving] = {}  # by source and destination
         self.backlog = Backlog(self)
         self.located: tuple[Fix, float] | None = None
+        self.radio_told = NEVER  # how a frame fared
         self.tune()
 
     @abstractmethod
@@ -90,6 +93,19 @@ class Node(Skeleton[LpbrParameters]):
         parameters = self.parameters
         self.request_limit = RateLimit(parameters.request_rate, 2 * parameters.request_rate)
         self.relay_limit = RateLimit(parameters.relay_rate, 2 * parameters.relay_rate)
+
+    @property
+    def queue_time(self) -> float:
+        """What we allow for queues. We can afford to only where the radio tells us of a break."""
+        return _QUEUE_TIME if self.now - self.radio_told < 5 * self.parameters.period else 0.0
+
+    def patience(self, gap: float, spares: int = 0) -> float:
+        """How long after a packet the next is overdue (2.2), with time to try spare paths (6.3)."""
+        parameters = self.parameters
+        to_find_a_break = gap + parameters.probe_retry * (2.0**parameters.probe_misses - 1)
+        return (
+            gap + max(gap / 2, parameters.gather_time, self.queue_time) + spares * to_find_a_break
+        )
 
     @property
     def fix(self) -> Fix | None:

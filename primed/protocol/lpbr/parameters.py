@@ -31,8 +31,3 @@ class LpbrParameters(BaseParameters, frozen=True):
     max_held_bytes: Limit = 2 << 20
     request_rate: Limit = 50
     relay_rate: Limit = 500
-
-    def patience(self, gap: float, spares: int = 0) -> float:
-        """How long after a packet the next is overdue (2.2), with time to try spare paths (6.3)."""
-        to_find_a_break = gap + self.probe_retry * (2.0**self.probe_misses - 1)
-        return gap + max(gap / 2, self.gather_time) + spares * to_find_a_break

@@ -41,7 +41,7 @@ def hear_data(node: Node, data: Data) -> None:
         return
     flow.touched = node.now
     if flow.answered and data.gap and _can_predict(node, flow):
-        overdue = node.parameters.patience(data.gap / 1000, data.spares)
+        overdue = node.patience(data.gap / 1000, data.spares)
         node.cancel(("receiving", key))
         node.after(overdue, ("receiving", key), partial(_predict, node, flow))
 

@@ -95,7 +95,7 @@ def _lose_link(node: Node, flow: Sending, a: Address, b: Address) -> None:
         spares = len(known.paths) - 1
         known.paths = [path for path in known.paths if not geometry.uses(path, a, b)]
         if len(known.paths) <= spares and node.now > known.patient_until:
-            known.patient_until = node.now + node.parameters.patience(flow.gap, spares)
+            known.patient_until = node.now + node.patience(flow.gap, spares)
         if not known.paths:
             del flow.receivers[address]
             flow.awaited.add(address)
@@ -106,7 +106,7 @@ def _predicted_by(node: Node, flow: Sending, known: Receiver) -> float:
     """2.4: the time by which a predicted reply will have come, if any does."""
     if not (known.predicts and flow.gap):
         return node.now
-    overdue = max(known.patient_until, node.now + node.parameters.patience(flow.gap))
+    overdue = max(known.patient_until, node.now + node.patience(flow.gap))
     return min(overdue + flow.acquisition, node.now + node.parameters.hold_time / 2)
 
 
