@@ -156,11 +156,14 @@ class Service:
         try:
             (session or self._begin(found)).follow(found, config)
         except (HostError, OSError) as error:
-            self._end(family)
-            if session:
-                log.warning("starting again: %s", error)
-            elif attachment.survey(self._netlink, family, config.interfaces) == found:
+            # An interface may have gone as we were taking it up, which is no fault of the others.
+            unchanged = attachment.survey(self._netlink, family, config.interfaces) == found
+            if unchanged or not session:
+                self._end(family)
+            if unchanged and not session:
                 raise
+            if unchanged:
+                log.warning("starting again: %s", error)
             self._follow(attachment.survey(self._netlink, family, config.interfaces))
 
     def _begin(self, found: Attachment) -> Session:

@@ -40,6 +40,7 @@ class Session:
         self._datapath = datapath
         self._news = news
         self._launch = launch
+        self._launched: Driver | None = None
         self._plan: Plan | None = None
         self._attached: dict[Prefix, int] = {}
         self.driver = self._new_driver()
@@ -75,7 +76,8 @@ class Session:
         live, self.live = self.live, [radio for radio in attachment.radios if radio.carrier]
         if not planned or live != self.live:
             self._take(plan)
-        if starting:
+        if self._launched is not self.driver:  # even if an earlier try failed before this
+            self._launched = self.driver
             self._launch(self, self.driver)
         parts = self.driver.mend()
         if parts and planned and live == self.live and live:

@@ -81,6 +81,7 @@ def test_the_example_configuration_is_valid_as_it_is_and_uncommented(tmp_path):
     (tmp_path / "primed.toml").write_text(re.sub(r"(?m)^#(\w)", r"\1", example.read_text()))
     given = ["greet=true", "radio.address=10.77.0.1/24", f"key_file={tmp_path}/mesh.key"]
     given += ["announce=192.168.5.0/24", "reach=192.168.0.0/16, 0.0.0.0/0"]
+    given += ["position=gpsd", "parameters.radio_range=180"]
     assert config.load(tmp_path / "primed.toml") == config.load(None, given)
 
 

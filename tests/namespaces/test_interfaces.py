@@ -125,6 +125,19 @@ async def test_an_interface_comes_and_goes_and_the_rest_go_on(netns_mesh):
     assert (node.stop(), system(node)) == (0, before)
 
 
+def test_an_interface_that_goes_while_it_is_being_taken_up_restarts_nothing(netns_mesh):
+    node = netns_mesh("line:2", start=False)[0]
+    node.daemon = node.spawn("primed", "wlan0", "usb0")
+    node.wait_until_ready()
+    plug = "ip link add usb0 link wlan0 up type macvlan; ip address add 10.0.7.7/16 dev usb0"
+    # `ip` is running already, so that it goes the moment that the daemon has begun to change it.
+    taken = "until read on </proc/sys/net/ipv4/conf/usb0/accept_local; [ $on = 1 ]; do :; done"
+    for _ in range(5):
+        sh(node, f"{plug}; ({taken}; echo link del usb0) | ip -batch -")
+        wait_for(lambda: len(node.primectl("status")["interfaces"]) == 1)
+    assert "starting again" not in node.daemon.stderr
+
+
 def test_a_node_goes_on_under_another_address_when_its_first_goes(netns_mesh):
     mesh = netns_mesh(doubled(), start=False)
     sh(mesh[2], "ip address flush dev eth0; ip address add 10.0.7.7/16 dev eth0")
