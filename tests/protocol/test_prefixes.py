@@ -11,7 +11,15 @@ from netns_lab.memory.packet import Packet
 from primed.packets import ip
 from primed.packets.flows import Flows
 from primed.protocol.addresses import PrefixSet, parse
-from primed.protocol.contract import FrameHeard, Neighbor, Note, Returned, Rewired
+from primed.protocol.contract import (
+    FrameHeard,
+    Neighbor,
+    Note,
+    PacketCaught,
+    Returned,
+    Rewired,
+    Tunnel,
+)
 from primed.protocol.prefixes import directory, letters
 from primed.protocol.prefixes.layer import Policy
 from primed.protocol.prefixes.letters import Span
@@ -50,6 +58,17 @@ def test_the_nearest_gateway_serves_and_no_first_packet_is_lost(protocol, family
         assert flow.missing(sim.number("outside")) == []
         assert flow.delay(sim.number("outside"), 0) < (0.5 if protocol == "prime" else 1.5)
     assert sim.duplicates() == []
+
+
+def test_a_packet_that_comes_before_a_late_tick_goes_after_those_that_were_held():
+    sim = network(5, [0, 4])
+    host, away = sim.hosts[1], parse(AWAY)
+    first, second = (Packet(host.address, away, 64, payload) for payload in (b"0", b"1"))
+    host.route(first)
+    sim.run(0.25)  # the answers are in, and the wait for more has yet to end
+    actions = host.protocol.handle(PacketCaught(away, second.pack(), 64), sim.now + 0.1)
+    sent = [letters.unwrap(a.frame).packet for a in actions if isinstance(a, Tunnel)]
+    assert sent == [first.pack(), second.pack()]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -26,7 +26,7 @@ from primed.protocol.contract import (
     Tunnel,
 )
 from primed.protocol.prefixes import letters, watch
-from primed.protocol.prefixes.directory import Directory, Gateway, Ranks
+from primed.protocol.prefixes.directory import Choice, Directory, Gateway, Ranks
 from primed.protocol.prefixes.letters import MAX_SPANS, Ask, Offer, Span
 from primed.protocol.prefixes.watch import FRESH, Watch
 from primed.protocol.rate import RateLimit
@@ -70,6 +70,7 @@ class Prefixes:
         self._directory, self._flows = Directory(), Flows()
         self._watch = Watch(self._directory, policy.timeout, self._ask, self._note)
         self._held: deque[_Held] = deque()
+        self._held_flows: set[Flow] = set()
         self._held_bytes = 0
         self._release = self._sweep = self._offer = math.inf  # when each is due
         self._now = self._last_asked = -math.inf
@@ -172,7 +173,10 @@ class Prefixes:
             return
         self._watch.traffic(self._now)
         flow = self._flows.of(packet, header)
-        if self._send(flow, packet):
+        if choice := self._way_for(flow):
+            if flow in self._held_flows:
+                self._send_held()  # their tick has not come yet, and they go first
+            self._send(flow, choice, packet)
             return
         if self._held_bytes + len(packet) + _OVERHEAD > MAX_HELD_BYTES:
             self._counters["held_overflow"] += 1
@@ -180,10 +184,11 @@ class Prefixes:
             return
         own_rank = self._directory.own.of(destination)
         self._held.append(_Held(self._now + self._policy.hold_time, flow, packet, own_rank))
+        self._held_flows.add(flow)
         self._held_bytes += len(packet) + _OVERHEAD
         self._release_soon()
 
-    def _send(self, flow: Flow, packet: bytes) -> bool:
+    def _way_for(self, flow: Flow) -> Choice | None:
         now = self._now
         settled = now >= self._watch.settled  # or a longer prefix may be on its way
         choice = self._directory.choose(flow, now, new=settled)
@@ -192,26 +197,29 @@ class Prefixes:
                 self._watch.wanting(now)
             elif likely := self._directory.best(flow.destination):
                 self._watch.use(likely.gateway, now)  # so that its route is ready
-            return False
-        if not self._watch.use(choice.gateway, now):
-            return False
+            return None
+        return choice if self._watch.use(choice.gateway, now) else None
+
+    def _send(self, flow: Flow, choice: Choice, packet: bytes) -> None:
         idle = _IDLE_CONNECTION if flow.protocol == ip.TCP else _IDLE_FLOW
-        self._directory.keep(flow, choice, until=now + idle)
+        self._directory.keep(flow, choice, until=self._now + idle)
         self._counters["tunnelled_out"] += 1
         self._actions.append(Tunnel(choice.gateway.address, letters.wrap(choice.rank, packet)))
-        return True
 
     def _send_held(self) -> None:
         waiting, self._held, self._release = self._held, deque(), math.inf
         for held in waiting:
             withdrawn = self._directory.own.of(held.flow.destination) < held.own_rank
-            if withdrawn or not self._send(held.flow, held.packet):
-                if held.expires > self._now and not withdrawn:
-                    self._held.append(held)
-                    continue
+            if not withdrawn and (choice := self._way_for(held.flow)):
+                self._send(held.flow, choice, held.packet)
+            elif not withdrawn and held.expires > self._now:
+                self._held.append(held)
+                continue
+            else:
                 self._counters["held_expired"] += 1
                 self._actions.append(Reject(held.packet))
             self._held_bytes -= len(held.packet) + _OVERHEAD
+        self._held_flows = {held.flow for held in self._held}
         if self._held:
             self._release_soon()
 
