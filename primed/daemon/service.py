@@ -158,11 +158,12 @@ class Service:
         except (HostError, OSError) as error:
             # An interface may have gone as we were taking it up, which is no fault of the others.
             unchanged = attachment.survey(self._netlink, family, config.interfaces) == found
-            if unchanged or not session:
+            if session is None:
                 self._end(family)
-            if unchanged and not session:
-                raise
-            if unchanged:
+                if unchanged:
+                    raise
+            elif unchanged:
+                self._end(family)
                 log.warning("starting again: %s", error)
             self._follow(attachment.survey(self._netlink, family, config.interfaces))
 

@@ -1,7 +1,7 @@
 """Positions: their form on the wire, dead reckoning, and distances."""
 
 import math
-from typing import Annotated, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 from msgspec import Meta
 
@@ -15,6 +15,16 @@ Latitude: TypeAlias = Annotated[int, Meta(ge=-90 * DEGREE, le=90 * DEGREE)]
 Longitude: TypeAlias = Annotated[int, Meta(ge=-180 * DEGREE, le=180 * DEGREE)]
 Speed: TypeAlias = Annotated[int, Meta(ge=-MAX_SPEED, le=MAX_SPEED)]
 WireFix: TypeAlias = tuple[Latitude, Longitude, Speed, Speed]  # the speeds are east and north
+
+
+class Sighting(NamedTuple):
+    """A fix, and when we had it by our own clock."""
+
+    fix: Fix
+    when: float
+
+    def at(self, time: float) -> Fix:
+        return advanced(self.fix, time - self.when)
 
 
 def pack(fix: Fix) -> WireFix:

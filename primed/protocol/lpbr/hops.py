@@ -156,8 +156,8 @@ def _give_up(node: Node, link: Link, message: Probe | Reply | Error | None = Non
     users, link.users = link.users, {}
     if users and link.neighbor:
         node.counters["links_lost"] += 1
-        where = {"neighbor": text(link.address), "interface": link.neighbor.interface}
-        node.actions.append(Note("link_lost", {**where}))
+        neighbor, interface = text(link.address), link.neighbor.interface
+        node.actions.append(Note("link_lost", {"neighbor": neighbor, "interface": interface}))
     link.neighbor = None  # it may be in range of another interface
     for flow, path in users.items():
         complain(node, flow, path, link.address)

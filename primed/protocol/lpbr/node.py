@@ -4,13 +4,13 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 
-from primed.protocol import places
 from primed.protocol.addresses import Address
 from primed.protocol.backlog import Backlog
 from primed.protocol.contract import Fix, Neighbor, Setup
 from primed.protocol.lpbr import messages
 from primed.protocol.lpbr.messages import Error, Path, Reply, Tree
 from primed.protocol.lpbr.parameters import LpbrParameters
+from primed.protocol.places import Sighting
 from primed.protocol.rate import RateLimit
 from primed.protocol.skeleton import Skeleton
 
@@ -65,7 +65,7 @@ class Receiving:
     destination: Address
     discovery: int
     touched: float
-    fixes: dict[Address, tuple[Fix, float]] = field(default_factory=dict)  # and when each came
+    fixes: dict[Address, Sighting] = field(default_factory=dict)
     peers: set[Address] = field(default_factory=set)  # the group's other receivers
     paths: list[Path] = field(default_factory=list)  # that requests took, from us back
     answered: bool = False
@@ -81,7 +81,7 @@ class Node(Skeleton[LpbrParameters]):
         self.sending: dict[Address, Sending] = {}
         self.receiving: dict[tuple[Address, Address], Receiving] = {}  # by source and destination
         self.backlog = Backlog(self)
-        self.located: tuple[Fix, float] | None = None
+        self.located: Sighting | None = None
         self.radio_told = NEVER  # how a frame fared
         self.tune()
 
@@ -109,7 +109,4 @@ class Node(Skeleton[LpbrParameters]):
 
     @property
     def fix(self) -> Fix | None:
-        if self.located is None:
-            return None
-        fix, when = self.located
-        return places.advanced(fix, self.now - when)
+        return self.located.at(self.now) if self.located else None

@@ -28,7 +28,9 @@ def hear_request(node: Node, request: Request, *, first: bool) -> None:
     for vector in request.vectors:
         if vector.fix and len(known.fixes) < _MAX_VECTORS:
             # Dated by our own clock: a request takes far less time than a link lasts.
-            known.fixes.setdefault(vector.address, (places.unpack(vector.fix), node.now))
+            known.fixes.setdefault(
+                vector.address, places.Sighting(places.unpack(vector.fix), node.now)
+            )
             if vector.receiver:
                 known.peers.add(vector.address)
 
@@ -79,10 +81,8 @@ def _can_predict(node: Node, flow: Receiving) -> bool:
 def _predict(node: Node, flow: Receiving) -> None:
     if not (_can_predict(node, flow) and node.located and node.wants(flow.destination)):
         return
-    fixes = {
-        address: places.advanced(fix, node.now - when + _LOOK_AHEAD)
-        for address, (fix, when) in (flow.fixes | {node.address: node.located}).items()
-    }
+    sightings = flow.fixes | {node.address: node.located}
+    fixes = {address: seen.at(node.now + _LOOK_AHEAD) for address, seen in sightings.items()}
     graph = geometry.topology(fixes, node.parameters.radio_range or RANGE)
     paths = list(islice(geometry.disjoint_paths(graph, node.address, flow.source), MAX_PATHS))
     if is_group(flow.destination) and node.parameters.multicast == "r-mlpbr":  # 4.7

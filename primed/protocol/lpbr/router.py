@@ -18,6 +18,7 @@ from primed.protocol.lpbr import discovery, forwarding, hops, receiver, source, 
 from primed.protocol.lpbr.messages import Ack, Call, Data, Error, Probe, Reply, Request
 from primed.protocol.lpbr.node import Node
 from primed.protocol.lpbr.parameters import LpbrParameters
+from primed.protocol.places import Sighting
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import Cargo
 
@@ -34,7 +35,7 @@ class Lpbr(Node):
             case LinkEvidence(neighbor, delivered):
                 hops.hear_radio(self, neighbor, delivered=delivered)
             case Located(fix):
-                self.located = (fix, self.now) if fix else None
+                self.located = Sighting(fix, self.now) if fix else None
             case Survey() if self.request_limit.allows(self.now):
                 self.broadcast(Probe(0))
             case Returned():

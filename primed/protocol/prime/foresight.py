@@ -8,6 +8,7 @@ import math
 
 from primed.protocol import places
 from primed.protocol.contract import Fix
+from primed.protocol.places import Sighting
 from primed.protocol.prime import repair, routes
 from primed.protocol.prime.messages import Place
 from primed.protocol.prime.node import Node, Timer
@@ -19,7 +20,7 @@ _SHORTEST_WAIT = 0.05
 
 
 def locate(node: Node, fix: Fix | None) -> None:
-    node.located = (fix, node.now) if fix else None
+    node.located = Sighting(fix, node.now) if fix else None
     for link in node.links.values():
         if link.located:
             node.after(0, Timer.FORESEE, link)
@@ -27,24 +28,23 @@ def locate(node: Node, fix: Fix | None) -> None:
 
 def hear(node: Node, link: Link, place: Place) -> None:
     if node.located and node.parameters.radio_range:
-        link.located = places.unpack(place.fix), node.now
+        link.located = Sighting(places.unpack(place.fix), node.now)
         node.after(0, Timer.FORESEE, link)
 
 
 def review(node: Node, link: Link) -> None:
     ours, theirs, reach = node.located, link.located, node.parameters.radio_range
-    if not (ours and theirs and reach and node.now - theirs[1] < _LIFETIME):
+    if not (ours and theirs and reach and node.now - theirs.when < _LIFETIME):
         link.located = None
         _set_leaving(node, link, leaving=False)
         return
 
     def apart(ahead: float) -> float:
-        ends = (places.advanced(fix, node.now + ahead - when) for fix, when in (ours, theirs))
-        return places.distance(*ends)
+        return places.distance(ours.at(node.now + ahead), theirs.at(node.now + ahead))
 
     soon = apart(node.parameters.foresight)
     _set_leaving(node, link, leaving=apart(-_GRACE) <= reach < soon)
-    speed = math.hypot(ours[0].east - theirs[0].east, ours[0].north - theirs[0].north)
+    speed = math.hypot(ours.fix.east - theirs.fix.east, ours.fix.north - theirs.fix.north)
     if link.leaving:
         node.after(_GRACE / 2, Timer.FORESEE, link)
     elif 0 <= reach - soon < speed * _LIFETIME:

@@ -12,7 +12,6 @@ from primed.protocol.contract import (
     ETHERNET_MTU,
     Action,
     Channel,
-    Fix,
     Interface,
     Neighbor,
     Note,
@@ -21,6 +20,7 @@ from primed.protocol.contract import (
 )
 from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.link_durations import FEW, LinkDurations
+from primed.protocol.places import Sighting
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP, Data, Message, Place, Request, codec
 from primed.protocol.prime.parameters import Parameters
@@ -100,7 +100,7 @@ class Node:
         self.last_break = NEVER  # of a link nearby
         self.round_trip = 0.0  # the last measured on any link: a guess for those that are new
         self.context = Context()
-        self.located: tuple[Fix, float] | None = None
+        self.located: Sighting | None = None
         self._told_place: dict[str, float] = {}  # when we last broadcast it on each interface
         self.narrow: dict[Neighbor, int] = {}  # the MTUs that are below ours
         self.concerned_until = NEVER  # we know of a wide search or a live group, so returns matter
@@ -236,8 +236,7 @@ class Node:
 
     def _place_since(self, told: float) -> Place | None:
         if self.located and self.parameters.radio_range and self.now - told >= _PLACE_INTERVAL:
-            fix, when = self.located
-            return Place(places.pack(places.advanced(fix, self.now - when)))
+            return Place(places.pack(self.located.at(self.now)))
         return None
 
     def _send(

@@ -5,7 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from primed.protocol.addresses import Address
-from primed.protocol.contract import Fix, Neighbor, RadioRead
+from primed.protocol.contract import Neighbor, RadioRead
+from primed.protocol.places import Sighting
 from primed.protocol.prime.destination import NEVER
 from primed.protocol.prime.messages import Announcement, Data, Request
 from primed.protocol.prime.quality import Quality
@@ -35,7 +36,7 @@ class Link:
     round_trip: float | None = None
     packets: int = 0  # sent over it since it last proved itself
     quality: Quality = field(default_factory=Quality)
-    located: tuple[Fix, float] | None = None  # its place, and when it told us
+    located: Sighting | None = None  # where it said it was
     told_place: float = NEVER  # when we last sent it ours
     leaving: bool = False  # it is about to go out of range
     unacked: dict[Address, Announcement] = field(default_factory=dict)
