@@ -14,6 +14,7 @@ from primed.documents import DocumentError
 
 RESULTS, REPLAY, COMPARISON = "results.json", "replay.json", "comparison.json"
 SWEEP = "sweep.json"
+RUNS = "runs"  # a sweep's folder of single runs
 _MAX_SIZE = 1 << 30
 
 

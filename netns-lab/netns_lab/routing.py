@@ -44,11 +44,14 @@ def names() -> list[str]:
 def choose(name: str, parameters: dict[str, Any]) -> Routing:
     try:
         name = documents.choose("protocol", name, names())
-        native, _, ours = name.rpartition("+")
-        if ours in PROTOCOLS:
-            return Routing(name, parameters_of(ours, parameters), native=native)
     except DocumentError as error:
         raise UsageError(str(error)) from error
+    native, _, ours = name.rpartition("+")
+    if ours in PROTOCOLS:
+        try:
+            return Routing(name, parameters_of(ours, parameters), native=native)
+        except DocumentError as error:
+            raise UsageError(f"for {ours}, {error}") from error
     return Routing(name, argv=PEERS.get(name, ()), native=name if name in NATIVE else "")
 
 

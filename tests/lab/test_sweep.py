@@ -43,6 +43,7 @@ def test_it_resumes_without_repeating_what_was_finished(tmp_path, ending):
         assert any(line.startswith("1 of 4") for line in first.stderr)
         first.send_signal(ending)
     finished = {path: path.stat().st_mtime_ns for path in (tmp_path / "runs").glob("*.json")}
+    assert "unfinished sweep" in lab("report", tmp_path, status=2).stderr
     swept, said = sweep(*GRID, *LOSS, "--out", tmp_path)
     assert f"{len(finished)} runs are done, and {4 - len(finished)} to go" in said
     assert finished
@@ -75,6 +76,12 @@ def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
     assert "only 3 nodes" in (tmp_path / "report.html").read_text()
 
 
+def test_a_scenario_need_only_make_sense_with_the_varied_values(tmp_path):
+    beyond = ("--set", "flow=[{from=0,to=5}]", "--vary", "topology.nodes=6")
+    (point,) = sweep(*GRID, *beyond, "--out", tmp_path)[0]["points"]
+    assert point["figures"]["unicast.delivery"]["mean"] == 1
+
+
 @pytest.mark.parametrize(
     ("argv", "cause"),
     [
@@ -86,6 +93,8 @@ def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
         (["--protocol", "prime,aodv"], "needs --engine ns3"),
         (["--vary", "Duration=1,2"], "set by --duration"),
         (["--vary", "team.nodes=1,2"], "no such entry"),
+        (["--protocol", "prime,odmrp", "--vary", "parameters.yielding=true"], "for odmrp, param"),
+        (["--vary", "flow=[{from=0,to=8}],[{from=0,to=9}]"], "no node '8'"),
         (["--jobs", "0"], "--jobs"),
     ],
 )

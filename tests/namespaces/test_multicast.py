@@ -68,8 +68,9 @@ async def test_a_group_joined_before_the_daemon_started_is_served(netns_mesh):
     with member(mesh[2], interface=mesh[2].address) as sink:
         for node in mesh:
             node.start()
-        async with streaming(mesh[0], GROUP):
-            assert each_once(await receive_until(sink, b"0"))
+        async with streaming(mesh[0], GROUP) as sent:
+            first = await receive_until(sink, b"0")  # it rides in a request, and may be overtaken
+            assert each_once(first + await catches_up(sink, sent))
 
 
 async def test_the_stream_goes_on_after_a_break_and_after_the_core_is_killed(netns_mesh):

@@ -29,7 +29,7 @@ def add_commands(commands: Any) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="give the same again to resume")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--jobs", type=int, metavar="N", help="runs at once: one for each core, or on netns 1")
-    where("--dask", metavar="ADDRESS", help="of a scheduler, whose workers have primed[lab]")
+    where("--dask", metavar="ADDRESS", help="of a scheduler, whose workers have primed[cluster]")
     shared.add_json(parser)
 
 
@@ -46,13 +46,16 @@ def sweep(arguments: Namespace) -> None:
     if arguments.jobs is not None and not 1 <= arguments.jobs <= 1024:
         raise UsageError("--jobs must be from 1 to 1024")
     names = [name for listed in arguments.protocol or ["prime"] for name in listed.split(",")]
-    plan, options = shared.plan_of(arguments), Options(warmup=arguments.warmup)
-    for name in names:
-        check_engine(engine, plan, routing.choose(name, {}), options)
-    seeds = shared.seeds_of(arguments, plan.seed)
+    first = resolve({key: values[0] for key, values in axes.items()})
+    seeds, options = shared.seeds_of(arguments, first.seed), Options(warmup=arguments.warmup)
     jobs = grid.jobs(
         arguments.scenario, resolve, axes, names, seeds, engine=engine, warmup=options.warmup
     )
+    plan = grid.first_plan(
+        [job for job in jobs if job.scenario.seed == seeds[0]], arguments.scenario
+    )
+    for name in names:
+        check_engine(engine, plan, routing.choose(name, {}), options)
 
     at_once = arguments.jobs or (1 if engine == "netns" else len(os.sched_getaffinity(0)))
     with running.cluster(arguments.dask) if arguments.dask else running.cores(at_once) as executor:

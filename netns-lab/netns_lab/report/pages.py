@@ -31,6 +31,8 @@ def write(folder: Path) -> Path:
     }
     if present := [path for path in writers if path.exists()]:
         return writers[max(present, key=lambda path: path.stat().st_mtime)](folder)
+    if (folder / files.RUNS).is_dir():
+        raise UsageError(f"{folder} has an unfinished sweep; give its command again to finish it")
     raise UsageError(f"{folder} has no results; make some with `netns-lab run --out {folder}`")
 
 

@@ -41,6 +41,11 @@ def load(
     """`source` is a built-in name, a shape such as `ring:6`, a file, or a scenario's tables."""
     name = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     scenario = resolve(source, seed=seed, duration=duration, flows=flows, assignments=assignments)
+    return planned(name, scenario)
+
+
+def planned(name: str, scenario: schema.Scenario) -> Plan:
+    """Make the random choices of what `resolve` made of `name`."""
     with _naming(name):
         return build(Path(name).name.removesuffix(".toml"), scenario, Path(name).parent)
 

@@ -12,7 +12,8 @@ import msgspec
 
 from netns_lab import formats, routing
 from netns_lab.errors import UsageError
-from netns_lab.scenario import schema
+from netns_lab.plan import Plan
+from netns_lab.scenario import load, schema
 from primed import __version__, documents
 from primed.documents import DocumentError
 
@@ -95,6 +96,17 @@ def jobs(
         for seed in seeds
         for scenario, text, protocol, values in points
     ]
+
+
+def first_plan(jobs: Sequence[Job], source: str) -> Plan:
+    """Of the first run that can be planned. A large plan takes minutes, so no more are made."""
+    errors = []
+    for job in jobs:
+        try:
+            return load.planned(source, job.scenario)
+        except UsageError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _topology_file(scenario: schema.Scenario, folder: Path) -> str | None:

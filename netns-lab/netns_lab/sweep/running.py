@@ -47,8 +47,8 @@ def cluster(address: str) -> Iterator[Executor]:
 
 def complete(jobs: Sequence[Job], folder: Path, executor: Executor) -> list[dict[str, Any]]:
     """Return each job's outcome. One that failed before is tried again."""
-    (folder / "runs").mkdir(parents=True, exist_ok=True)
-    paths = [folder / "runs" / f"{job.key}.json" for job in jobs]
+    (folder / files.RUNS).mkdir(parents=True, exist_ok=True)
+    paths = [folder / files.RUNS / f"{job.key}.json" for job in jobs]
     outcomes = {path: kept for path in paths if (kept := _finished(path))}
     missing = {path: job for path, job in zip(paths, jobs, strict=True) if path not in outcomes}
     print(f"{len(outcomes)} runs are done, and {len(missing)} to go", file=sys.stderr)
