@@ -72,6 +72,17 @@ def test_senders_that_cannot_hear_each_other_collide(simulate):
 
 
 @slow
+@pytest.mark.parametrize("protocol", ["prime-2011", "carom", "camp", "odmrp", "puma"])
+def test_relays_that_hear_a_packet_together_do_not_all_send_it_at_once(simulate, protocol):
+    """1 and 2 must both relay, for 3 and 4. Then 5, which hears both, would get only noise."""
+    links = [[0, 1], [0, 2], [1, 2], [1, 3], [2, 4], [1, 5], [2, 5]]
+    group = '{ address = "239.1.1.1", sources = [0], members = [3, 4, 5] }'
+    scenario = f'topology = {{ kind = "links", links = {links} }}\ngroup = [{group}]'
+    results = simulate(scenario, "--protocol", protocol, "--duration", 10)
+    assert results["multicast"]["delivery"] > 0.9
+
+
+@slow
 def test_the_radios_feedback_spares_probes_unless_it_is_withheld(simulate):
     flow = PAIR + "flow = [{ from = 0, to = 1, rate = 50 }]"
     told, withheld = simulate(flow), simulate(flow, "--set", "radio_feedback=false")

@@ -42,6 +42,7 @@ class Timer(IntEnum):
 
     BUNDLE = auto()
     BATCH = auto()
+    RELAY = auto()
     SWEEP = auto()
     # One for each link.
     PROBE = auto()
@@ -115,6 +116,7 @@ class Node:
         self.waiting: dict[Hashable, Waiting] = {}
         self.forwarders = LinkDurations()
 
+        self.to_relay: list[tuple[Data, str]] = []  # with its interface, after `relay_jitter`
         # In a crowd: the next frame of data, and packets that join it unless we hear them again.
         self.batch: list[Data] = []
         self.spare: dict[tuple[Address, int, int], tuple[float, Data]] = {}

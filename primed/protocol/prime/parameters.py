@@ -13,6 +13,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     period: Annotated[float, Meta(ge=0.1, le=600)] = 3.0
     bundle_delay: Seconds = 0.05
     jitter: Seconds = 0.01
+    relay_jitter: Annotated[float, Meta(ge=0, le=0.1)] = 0.0
 
     first_horizon: Hops = 3
     horizon: Hops = 32

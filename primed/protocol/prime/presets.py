@@ -13,6 +13,8 @@ PRIME_2011 = replace(
     first_horizon=PRIME.horizon,
     hop_time=PRIME.bundle_delay,
     election_wait=1.0,
+    # All multicast is broadcast and none is recovered, so relays must not send at one instant.
+    relay_jitter=PRIME.jitter,
     # Probes stand in for implicit acknowledgements, at one steady rate.
     fastest_probe=PRIME.probe_interval,
     probe_retry=0.04,

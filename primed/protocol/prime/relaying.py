@@ -93,6 +93,13 @@ def release(node: Node, group: Destination) -> None:
             _transmit(node, group, replace(data, previous_hop=None), _onward(group, None))
 
 
+def send_delayed(node: Node) -> None:
+    due, node.to_relay = node.to_relay, []
+    for data, interface in due:
+        if interface in node.interfaces:
+            node.broadcast([data], Channel.DATA, on=interface)
+
+
 def _note_data(node: Node, group: Destination) -> None:
     node.keep(group)
     group.last_data = node.now
@@ -162,4 +169,14 @@ def _transmit(
             needed = {neighbor.interface for neighbor in onward}
             for name in node.interfaces:
                 if name in needed or not parameters.pruned_relays:
-                    node.broadcast([data], Channel.DATA, on=name)
+                    _broadcast(node, data, name)
+
+
+def _broadcast(node: Node, data: Data, interface: str) -> None:
+    jitter = node.parameters.relay_jitter
+    if not jitter or data.source == node.address:
+        node.broadcast([data], Channel.DATA, on=interface)
+        return
+    if not node.to_relay:
+        node.after(node.random.uniform(0, jitter), Timer.RELAY)
+    node.to_relay.append((data, interface))

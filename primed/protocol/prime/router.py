@@ -79,6 +79,7 @@ def _release(node: Node, destination: Destination) -> None:
 _ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
     Timer.BUNDLE: lambda node, _: bundling.send_bundle(node),
     Timer.BATCH: lambda node, _: crowd.send_batch(node),
+    Timer.RELAY: lambda node, _: relaying.send_delayed(node),
     Timer.SWEEP: lambda node, _: expiry.sweep(node),
     Timer.PROBE: _probe_timed_out,
     Timer.ACK: links.acknowledge,
