@@ -82,18 +82,8 @@ def run(script, folder, timeout=900, *, systemd=False):
     booted = subprocess.run(
         [
             *qemu,
-            *(
-                "-accel",
-                "tcg",
-                "-nic",
-                "none",
-                "-smp",
-                "2",
-                "-m",
-                "2048",
-                "-nographic",
-                "-no-reboot",
-            ),
+            *("-accel", "tcg", "-nic", "none", "-m", "2048", "-nographic", "-no-reboot"),
+            *("-smp", "1"),  # two emulated processors can lock up together while a module loads
             *("-kernel", next(root.glob("boot/vmlinuz-*")), "-initrd", initramfs),
             *("-append", f"console={console} quiet panic=-1 mitigations=off"),
             *("-virtfs", f"{share},path=/,mount_tag=host,readonly=on"),
