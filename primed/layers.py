@@ -20,10 +20,10 @@ from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
 from primed.protocol import wire
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp
-from primed.protocol.keyed import seal
-from primed.protocol.lan import election
+from primed.protocol.layers.authentication import seal
+from primed.protocol.layers.gateways import messages
+from primed.protocol.layers.lan import election
 from primed.protocol.lpbr import messages as lpbr
-from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
 
 __all__ = [
@@ -181,8 +181,8 @@ class Layer(Packet):
             return [_message(self.protocol, array) for array in value]
         if name == "cargo" and value is not None:
             return _made(Cargo, value)
-        if name == "packet" and isinstance(value, bytes) and wire.is_letter(value):
-            return _letter(value)
+        if name == "packet" and isinstance(value, bytes) and wire.is_control_payload(value):
+            return _control_payload(value)
         if name == "packet" and isinstance(value, bytes) and value:
             return (IPv6 if value[0] >> 4 == 6 else IP)(value) if len(value) >= 20 else value
         if name == "content" and isinstance(value, bytes):
@@ -246,9 +246,9 @@ Sealed = _layer(
     content=b"",
     tags=[],
 )
-Ask = _layer("Ask", letters.Ask, wanted=[])
-Offer = _layer("Offer", letters.Offer, spans=[])
-Tunnelled = _layer("Tunnelled", letters.Tunnelled, protocol=wire.TUNNEL, packet=b"")
+Ask = _layer("Ask", messages.Ask, wanted=[])
+Offer = _layer("Offer", messages.Offer, spans=[])
+Tunnelled = _layer("Tunnelled", messages.Tunnelled, protocol=wire.TUNNEL, packet=b"")
 Beacon = _layer("Beacon", election.Beacon, protocol=wire.LAN, asking=False, isolated=False)
 
 
@@ -300,12 +300,12 @@ def _message(protocol: Any, array: Any) -> Any:
     return _made(_KINDS.get((protocol, array[0]), Unknown) if known else Unknown, array)
 
 
-def _letter(letter: bytes) -> Any:
+def _control_payload(payload: bytes) -> Any:
     for layer in (Ask, Offer):
         with suppress(ValueError, TypeError):
-            if letter[1:2] == bytes([layer.kind]):
-                return layer(letter)
-    return letter
+            if payload[1:2] == bytes([layer.kind]):
+                return layer(payload)
+    return payload
 
 
 def _made(layer: Any, array: Any) -> Any:

@@ -18,6 +18,7 @@ from netns_lab.memory.packet import Packet
 from netns_lab.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPort, Start
 from netns_lab.scenario.load import load
 from primed.protocol import addresses
+from primed.protocol.common.positions import METRES_PER_DEGREE
 from primed.protocol.contract import (
     Fix,
     FrameHeard,
@@ -25,7 +26,6 @@ from primed.protocol.contract import (
     Neighbor,
     RadioRead,
 )
-from primed.protocol.places import METRES_PER_DEGREE
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"
@@ -145,7 +145,9 @@ class Simulation:
 
     def give_keys(self, node, keys):
         if keys:
-            self.hosts[node].stack.set_keys(keys, self._secrets, self.now)
+            daemon = self.network.daemons[node]
+            daemon.keys, daemon.secret = keys, self._secrets
+            daemon.follow()
 
     def locate(self, node, x, y, east=0.0, north=0.0):
         """In metres, and metres a second."""

@@ -28,7 +28,7 @@ from netns_lab.plan import INTERFACE
 from netns_lab.recording import Recording
 from netns_lab.scenario.load import load
 from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import CheckAddress, LinkEvidence, Neighbor, Retuned, Survey
+from primed.protocol.contract import CheckAddress, LinkEvidence, Neighbor, ParametersChanged, Survey
 from tests.protocol.test_properties import OTHERS, STORM, VARIANTS, Trial
 
 SEEDS = (1, 2, 3)
@@ -71,7 +71,7 @@ def storm(variant, seed):
         event = LinkEvidence(Neighbor(INTERFACE, other.address), random.random() < 0.6)
         sim.network.clock.at(random.uniform(0, STORM), host.handle, event)
     defaults = PROTOCOLS[(VARIANTS | OTHERS)[variant].get("protocol", "prime")].defaults
-    for event in (Survey(), CheckAddress(), Retuned(replace(defaults, jitter=0.02))):
+    for event in (Survey(), CheckAddress(), ParametersChanged(replace(defaults, jitter=0.02))):
         sim.network.clock.at(random.uniform(0, STORM), random.choice(sim.hosts).handle, event)
     trial.storm()
     reports = [sim.report(node) for node in sim.nodes]
@@ -86,7 +86,7 @@ def storm(variant, seed):
 def cases():
     for seed in SEEDS:
         for protocol, entry in PROTOCOLS.items():
-            for name in (*SCENARIOS, *(NETWORKS if entry.letters else ())):
+            for name in (*SCENARIOS, *(NETWORKS if entry.carries_prefixes else ())):
                 yield f"{protocol} on {name}, {seed}", partial(scenario, name, protocol, {}, seed)
     for title, (protocol, changes) in TUNINGS.items():
         for name in ("lossy", "mobile"):

@@ -30,7 +30,11 @@ def check_engine(engine: str, plan: Plan, routing: Routing, options: Options) ->
         if needed and engine != "netns":
             raise UsageError(f"{what} needs --engine netns")
     prefixes = any(each.announce or each.reach for each in plan.settings.values())
-    if prefixes and routing.parameters is not None and not PROTOCOLS[routing.protocol].letters:
+    if (
+        prefixes
+        and routing.parameters is not None
+        and not PROTOCOLS[routing.protocol].carries_prefixes
+    ):
         raise UsageError(f"{routing.protocol} carries no prefixes")
     if routing.native and engine != "ns3":
         raise UsageError(f"{routing.name} needs --engine ns3")

@@ -11,8 +11,8 @@ import msgspec
 from netns_lab.plan import Plan, Track
 from netns_lab.routing import Routing
 from primed.protocol.addresses import Prefix
+from primed.protocol.common.positions import METRES_PER_DEGREE
 from primed.protocol.contract import Fix
-from primed.protocol.places import METRES_PER_DEGREE
 
 FIX_INTERVAL = 1.0  # seconds, as from an ordinary GPS receiver
 

@@ -17,7 +17,7 @@ from primed.documents import DocumentError, listed
 from primed.protocol.addresses import Address, Prefix
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import Fix
-from primed.protocol.prefixes.layer import TIMEOUT
+from primed.protocol.layers.gateways.layer import TIMEOUT
 from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 FORMAT = 1
@@ -124,7 +124,9 @@ def _checked(table: dict[str, Any]) -> Config:
     if document.control_port == document.data_port:
         raise DocumentError("data_port: must differ from control_port")
     protocol = documents.choose("protocol", document.protocol, PROTOCOLS)
-    if not PROTOCOLS[protocol].letters and (listed(document.announce) or listed(document.reach)):
+    if not PROTOCOLS[protocol].carries_prefixes and (
+        listed(document.announce) or listed(document.reach)
+    ):
         raise DocumentError(f"protocol: {protocol} carries no prefixes, for `announce` or `reach`")
     key_file = Path(document.key_file) if document.key_file else None
     interfaces = _interfaces(listed(document.interfaces), "interfaces")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from primed import documents
 from primed.documents import DocumentError
-from primed.protocol.keyed.seal import KEY_SIZE, MAX_KEYS
+from primed.protocol.layers.authentication.seal import KEY_SIZE, MAX_KEYS
 
 MAX_SIZE = 16 << 10
 

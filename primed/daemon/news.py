@@ -12,7 +12,7 @@ from typing import Any
 import trio
 
 from primed.documents import printable
-from primed.protocol.rate import RateLimit
+from primed.protocol.common.rate import RateLimit
 
 log = logging.getLogger(__name__)
 

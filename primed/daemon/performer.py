@@ -17,13 +17,13 @@ from primed.protocol.contract import (
     Emit,
     Neighbor,
     Note,
+    PinLinkAddress,
     ReadRadio,
     Reject,
     Release,
     Send,
     SetRoute,
     Tunnel,
-    Vouch,
 )
 
 
@@ -102,7 +102,7 @@ class Performer:
             case DropRoute(destination):
                 self._news.tell("route_dropped", destination=text(destination))
                 self._routes.drop(destination)
-            case Vouch(neighbor, link_address):
+            case PinLinkAddress(neighbor, link_address):
                 self._link_addresses.vouch(neighbor, link_address)
             case Note(event, details):
                 self._news.tell(event, **details)

@@ -9,7 +9,7 @@ from primed import documents
 from primed.documents import DocumentError
 from primed.linux.families import collapsed, is_within
 from primed.protocol.addresses import Address, Prefix
-from primed.protocol.prefixes.letters import Span
+from primed.protocol.layers.gateways.messages import Span
 
 MAX_PREFIXES = 32
 

@@ -14,12 +14,18 @@ from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath, Plan
 from primed.linux.families import Prefix, is_within
 from primed.linux.interfaces import Radio
-from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import Hosting, Interface, Lan, Retuned, Returned, Rewired, Setup
-from primed.protocol.keyed import seal
-from primed.protocol.prefixes.layer import Policy
-from primed.protocol.prefixes.letters import MAX_SPANS, TUNNEL_OVERHEAD, Span
-from primed.protocol.stack import Stack
+from primed.protocol.contract import (
+    BackOnAir,
+    Interface,
+    Lan,
+    LansChanged,
+    ParametersChanged,
+    Setup,
+)
+from primed.protocol.layers.authentication import seal
+from primed.protocol.layers.gateways.layer import Policy
+from primed.protocol.layers.gateways.messages import MAX_SPANS, TUNNEL_OVERHEAD, Span
+from primed.protocol.stack import Stack, StackSettings
 
 
 class Session:
@@ -68,7 +74,7 @@ class Session:
             self.driver.stop()
             self.driver, self.live, self.was_away = self._new_driver(self.driver.stack), [], True
         elif config.parameters != before[1].parameters:
-            self.driver.submit(Retuned(config.parameters))
+            self.driver.submit(ParametersChanged(config.parameters))
 
         plan = self._make_plan()
         planned = not starting and (plan, config) == (self._plan, before[1])
@@ -86,8 +92,8 @@ class Session:
 
     def _new_driver(self, before: Stack | None = None) -> Driver:
         setup = self._setup(self.attachment.addresses[0].packed, random.Random())
-        protocol = PROTOCOLS[self.config.protocol].create(setup, self.config.parameters)
-        return Driver(Stack(protocol, setup, before), self._datapath, self._news)
+        stack = Stack(self.config.protocol, self.config.parameters, setup, before)
+        return Driver(stack, self._datapath, self._news)
 
     def _must_start_again(self, before: Attachment) -> bool:
         """Neighbours learn an interface's address and MTU only from a new boot id."""
@@ -149,31 +155,28 @@ class Session:
         self._plan = plan
         self._datapath.take(plan)
         driver.follow()
-        if (setup := self._setup(stack.setup.address, stack.setup.random)) != stack.setup:
-            stack.setup = setup
-            driver.submit(Rewired(setup))
-        stack.set_keys(config.keys, random.SystemRandom(), trio.current_time())
-        if not config.keys:
-            driver.link_addresses.distrust()
-        stack.set_policy(
-            Policy(tuple(self.offers), family.only(config.reach), config.gateway_timeout)
-        )
-
         port = config.control_port
         lans = tuple(
             Lan(lan.name, lan.address.packed, lan.prefixes, port) for lan in plan.hinterland.lans
         )
         joins = tuple(group for group in config.joins if len(group) == family.size)
-        if lans or joins:
-            stack.add_lans(driver.joined)
-        driver.submit(Hosting(lans, plan.groups, joins))
+        settings = StackSettings(
+            self._setup(stack.setup.address, stack.setup.random),
+            Policy(tuple(self.offers), family.only(config.reach), config.gateway_timeout),
+            LansChanged(lans, plan.groups, joins),
+            config.keys,
+            random.SystemRandom(),
+        )
+        stack.configure(settings, driver.joined, driver.submit, trio.current_time())
+        if not config.keys:
+            driver.link_addresses.distrust()
 
     def _greet(self, gained: list[Radio]) -> None:
         netlink, family = self._datapath.netlink, self.attachment.family
         if gained and (
             self.was_away or any(neighbors.any_known(netlink, family, r.index) for r in gained)
         ):
-            self.driver.submit(Returned())
+            self.driver.submit(BackOnAir())
         self.was_away = True
         for radio in gained:
             address = self.attachment.address_of(radio)

@@ -22,7 +22,7 @@ from primed.protocol.prime.router import Prime
 class Entry:
     create: Callable[[Setup, Any], Protocol]
     defaults: msgspec.Struct  # what `[parameters]` in the configuration overrides
-    letters: bool = True  # whether it carries them, which prefixes need
+    carries_prefixes: bool = True  # it does if it takes `SendControl`
 
 
 PROTOCOLS = {
@@ -30,8 +30,8 @@ PROTOCOLS = {
     "prime-2011": Entry(Prime, presets.PRIME_2011),
     "carom": Entry(Prime, presets.CAROM),
     "camp": Entry(Camp, CampParameters()),
-    "lpbr": Entry(Lpbr, LpbrParameters(), letters=False),
-    "odmrp": Entry(Odmrp, OdmrpParameters(), letters=False),
-    "puma": Entry(Puma, PumaParameters(), letters=False),
+    "lpbr": Entry(Lpbr, LpbrParameters(), carries_prefixes=False),
+    "odmrp": Entry(Odmrp, OdmrpParameters(), carries_prefixes=False),
+    "puma": Entry(Puma, PumaParameters(), carries_prefixes=False),
     "flood": Entry(Flood, FloodParameters()),
 }

@@ -146,31 +146,31 @@ class CheckAddress(Struct, frozen=True):
     """The operator wants to know whether another node has our address."""
 
 
-class Returned(Struct, frozen=True):
+class BackOnAir(Struct, frozen=True):
     """We were off the air for a time, and others may have given up on us."""
 
 
-class Retuned(Struct, frozen=True):
+class ParametersChanged(Struct, frozen=True):
     """The operator has changed the protocol's parameters."""
 
     parameters: Any
 
 
-class Rewired(Struct, frozen=True):
+class InterfacesChanged(Struct, frozen=True):
     """Interfaces, their costs or our aliases have changed. The identity never does."""
 
     setup: Setup
 
 
-class Post(Struct, frozen=True):
-    """Carry a letter to another node's daemon, or to all. It may be lost, and comes only once."""
+class SendControl(Struct, frozen=True):
+    """Carry a control payload to one daemon, or to all. It may be lost, and never comes twice."""
 
     source: Address
     to: Address | None
-    letter: bytes  # see `wire.is_letter`
+    payload: bytes  # see `wire.is_control_payload`
 
 
-class Hosting(Struct, frozen=True):
+class LansChanged(Struct, frozen=True):
     """These are now our LANs, the groups that may cross them, and those that we always want."""
 
     lans: tuple[Lan, ...]
@@ -201,11 +201,11 @@ Event: TypeAlias = (
     | RadioRead
     | Survey
     | CheckAddress
-    | Returned
-    | Retuned
-    | Rewired
-    | Post
-    | Hosting
+    | BackOnAir
+    | ParametersChanged
+    | InterfacesChanged
+    | SendControl
+    | LansChanged
     | LanHeard
     | Tick
 )
@@ -226,12 +226,12 @@ class Deliver(Struct, frozen=True):
     packet: bytes
 
 
-class Posted(Struct, frozen=True):
-    """A letter has come."""
+class ControlReceived(Struct, frozen=True):
+    """Another daemon's `SendControl` has reached us."""
 
     source: Address
     to: Address | None
-    letter: bytes
+    payload: bytes
     distance: float  # in hops, if it was to all
 
 
@@ -283,7 +283,7 @@ class ReadRadio(Struct, frozen=True):
     """Ask for a `RadioRead` of each interface. Asking keeps an idle daemon from polling."""
 
 
-class Vouch(Struct, frozen=True):
+class PinLinkAddress(Struct, frozen=True):
     """A holder of the key gave this as its link address. Believe no other."""
 
     neighbor: Neighbor
@@ -300,7 +300,7 @@ class Note(Struct, frozen=True):
 Action: TypeAlias = (
     Send
     | Deliver
-    | Posted
+    | ControlReceived
     | Tunnel
     | Emit
     | Release
@@ -309,7 +309,7 @@ Action: TypeAlias = (
     | DropRoute
     | Distance
     | ReadRadio
-    | Vouch
+    | PinLinkAddress
     | Note
 )
 

@@ -1,48 +1,71 @@
-"""A protocol with its layers: a key, prefixes and LANs. One that is not needed costs nothing."""
+"""A protocol under its layers: authentication, gateways and LANs, each only if it is needed.
 
-from collections.abc import Sequence, Set
+This is the only place that wires them together. The daemon and the lab's simulated hosts both
+describe the node with `StackSettings`, and the stack makes its layers agree with that.
+"""
+
+from collections.abc import Callable, Sequence, Set
 from random import Random
+from typing import Any, NamedTuple
 
 from primed.protocol.addresses import Address
-from primed.protocol.contract import Protocol, Setup
-from primed.protocol.keyed.layer import Authenticated
-from primed.protocol.lan.layer import Lans
-from primed.protocol.prefixes.layer import Policy, Prefixes
+from primed.protocol.catalog import PROTOCOLS
+from primed.protocol.contract import Event, InterfacesChanged, LansChanged, Setup
+from primed.protocol.layers.authentication.layer import Authenticated
+from primed.protocol.layers.gateways.layer import Policy, Prefixes
+from primed.protocol.layers.lan.layer import Lans
+
+
+class StackSettings(NamedTuple):
+    setup: Setup
+    policy: Policy
+    lans: LansChanged
+    keys: Sequence[bytes]
+    secret: Random  # for the authentication layer, so it must be unpredictable
 
 
 class Stack:
-    def __init__(self, protocol: Protocol, setup: Setup, before: "Stack | None" = None) -> None:
+    def __init__(
+        self, protocol: str, parameters: Any, setup: Setup, before: "Stack | None" = None
+    ) -> None:
         """If it takes over from a stack `before`, flows keep their gateways."""
-        self.setup = setup  # to be replaced whenever `top` is given a `Rewired`
-        self.base = self.top = protocol
+        self.setup = setup
+        self.base = self.top = PROTOCOLS[protocol].create(setup, parameters)
         self._keyed: Authenticated | None = None
-        self._prefixes: Prefixes | None = before._prefixes if before else None
+        self._gateways: Prefixes | None = before._gateways if before else None
         self._lans: Lans | None = None
-        self._pile_up()
+        self._connect()
 
-    def set_keys(self, keys: Sequence[bytes], secret: Random, now: float) -> None:
+    def configure(
+        self,
+        settings: StackSettings,
+        joined: Set[Address],
+        submit: Callable[[Event], None],
+        now: float,
+    ) -> None:
+        """`submit` gives `top` an event and does its actions. It has had the groups in `joined`."""
+        setup, policy, lans, keys, secret = settings
+        if setup != self.setup:
+            self.setup = setup
+            submit(InterfacesChanged(setup))
+
         if not keys:
             self._keyed = None
         elif self._keyed:
             self._keyed.keys = keys
         else:
-            self._keyed = Authenticated(self.base, keys, self.setup.interfaces, secret, now)
-        self._pile_up()
+            self._keyed = Authenticated(self.base, keys, setup.interfaces, secret, now)
+        if self._gateways:
+            self._gateways.configure(setup, policy)
+        elif policy.is_needed_with(setup):
+            self._gateways = Prefixes(self.base, setup, policy)
+        if not self._lans and (lans.lans or lans.joins):
+            self._lans = Lans(self.base, joined)
+        self._connect()
+        submit(lans)
 
-    def set_policy(self, policy: Policy) -> None:
-        if self._prefixes:
-            self._prefixes.configure(self.setup, policy)
-        elif policy.is_needed_with(self.setup):
-            self._prefixes = Prefixes(self.base, self.setup, policy)
-            self._pile_up()
-
-    def add_lans(self, joined: Set[Address]) -> None:
-        """From now on `top` takes `Hosting`. `joined` has the groups that it has been told of."""
-        self._lans = self._lans or Lans(self.base, joined)
-        self._pile_up()
-
-    def _pile_up(self) -> None:
+    def _connect(self) -> None:
         self.top = self.base
-        for layer in (self._keyed, self._prefixes, self._lans):
+        for layer in (self._keyed, self._gateways, self._lans):
             if layer:
                 layer.inner, self.top = self.top, layer

@@ -17,9 +17,9 @@ from primed.protocol.addresses import Address
 
 VERSION: Final = 1
 CONTROL_PORT, DATA_PORT = 6740, 6741  # unless they are configured
-SEALED = 0  # in the place of a protocol's number: the frame is inside, see `seal`
-LAN: Final = 126  # likewise: see `lan.election`
-TUNNEL: Final = 127  # and `prefixes.letters`
+SEALED = 0  # in the place of a protocol's number: the frame is inside, see `layers.authentication`
+LAN: Final = 126  # likewise: see `layers.lan`
+TUNNEL: Final = 127  # and `layers.gateways`
 MAX_MESSAGES = 256
 _MAX_ENVELOPE = 36  # bytes of a frame that are not its messages
 
@@ -63,7 +63,7 @@ class Cargo(Record, frozen=True):
     packet: bytes
 
 
-def is_letter(packet: bytes) -> bool:
+def is_control_payload(packet: bytes) -> bool:
     """A cargo may be for the daemon itself: a msgpack array, which no IP packet looks like."""
     return b"\x90" <= packet < b"\xa0"
 

@@ -9,7 +9,7 @@ import pytest
 
 from primed.daemon import config, prefixes
 from primed.documents import DocumentError
-from primed.protocol.prefixes.letters import Span
+from primed.protocol.layers.gateways.messages import Span
 
 GOOD = """# Grüße
 interfaces = ["wlan0"]

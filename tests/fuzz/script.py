@@ -3,8 +3,8 @@
 from primed.protocol.addresses import is_group, parse
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp
+from primed.protocol.common.positions import DEGREE
 from primed.protocol.lpbr import messages as lpbr
-from primed.protocol.places import DEGREE
 from primed.protocol.prime import messages
 from primed.protocol.wire import Cargo
 from tests.simulation import GROUP

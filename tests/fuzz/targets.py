@@ -24,9 +24,9 @@ from primed.protocol import contract
 from primed.protocol.addresses import PrefixSet
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp_messages
-from primed.protocol.keyed import seal
+from primed.protocol.layers.authentication import seal
+from primed.protocol.layers.gateways import messages
 from primed.protocol.lpbr import messages as lpbr_messages
-from primed.protocol.prefixes import letters
 from primed.protocol.prime import messages
 from primed.protocol.wire import Codec
 from tests.fuzz.script import HOSTS, ODD, Script
@@ -93,7 +93,7 @@ def protocol(data):
             case 3:
                 script.pick(sim.cut, sim.link)(1, script.pick(0, 2), one_way=script.pick(0, 1))
             case 4:
-                event = script.pick(contract.Returned, contract.CheckAddress, contract.Survey)
+                event = script.pick(contract.BackOnAir, contract.CheckAddress, contract.Survey)
                 sim.hosts[node].handle(event())
             case _:
                 sender = script.pick(0, 1, 2, "10.0.0.9")
@@ -203,7 +203,7 @@ def networks(data):
     while script.left > 0:
         node, sender = script.pick(0, 1, 2), script.pick(*HOSTS)
         length = script.pick(0, 8, 32)
-        spans = (letters.Span(script.pick(*HOSTS, *ODD), length, script.pick(0, length)),)
+        spans = (messages.Span(script.pick(*HOSTS, *ODD), length, script.pick(0, length)),)
         stamp, noise = script.number(65535), data[-script.byte() :]
         packet = script.pick(
             noise, b"\x45" + noise, Packet(sender, script.pick(*ODD[:4]), 9, noise).pack()
@@ -212,16 +212,18 @@ def networks(data):
             case 0:
                 sim.run(script.pick(0.01, 0.4, 1, 31))
             case 1 | 2:
-                offer = letters.Offer(spans, stamp, script.pick(None, stamp))
-                letter = script.pick(
-                    letters.write(offer), letters.write(letters.Ask(stamp, spans)), b"\x93" + noise
+                offer = messages.Offer(spans, stamp, script.pick(None, stamp))
+                payload = script.pick(
+                    messages.write(offer),
+                    messages.write(messages.Ask(stamp, spans)),
+                    b"\x93" + noise,
                 )
                 sim.hosts[node].handle(
-                    contract.Post(HOSTS[node], script.pick(None, *HOSTS[:node]), letter)
+                    contract.SendControl(HOSTS[node], script.pick(None, *HOSTS[:node]), payload)
                 )
             case 3:
                 sim.inject(
-                    node, 1, raw=script.pick(letters.wrap(length, packet), b"\x94\x01\x7f" + noise)
+                    node, 1, raw=script.pick(messages.wrap(length, packet), b"\x94\x01\x7f" + noise)
                 )
             case 4:
                 sim.hosts[0].handle(contract.LanHeard("lan0", packet))

@@ -10,8 +10,8 @@ from scapy.all import ICMP, IP, UDP, defragment, rdpcap
 
 from primed import layers
 from primed.protocol.addresses import text
-from primed.protocol.keyed import seal
-from primed.protocol.prefixes import letters
+from primed.protocol.layers.authentication import seal
+from primed.protocol.layers.gateways import messages
 from primed.protocol.prime.messages import codec
 from tests.namespaces.host import pings, sh
 from tests.sockets import GROUP, catches_up, member, streaming, wait_for
@@ -112,4 +112,4 @@ def test_sniff_shows_ipv6_and_letters_tunnels_and_beacons(netns_mesh, tmp_path):
     assert "(offer spans=[['::', 0, 0]] distance=8" in live.stdout
     ask = layers.Frame() / layers.Data(cargo=layers.Cargo(packet=layers.Ask(wanted=[["::", 0]])))
     (data,) = codec().decode(bytes(ask)).messages
-    assert letters.read(data.cargo.packet) == letters.Ask(0, (letters.Span(bytes(16), 0),))
+    assert messages.read(data.cargo.packet) == messages.Ask(0, (messages.Span(bytes(16), 0),))

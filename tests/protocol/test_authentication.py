@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from primed.protocol.addresses import parse
-from primed.protocol.keyed import layer, seal
+from primed.protocol.layers.authentication import layer, seal
 from primed.protocol.prime.messages import Announcement, codec
 from tests.simulation import GROUP, Simulation
 

@@ -5,7 +5,7 @@ from ipaddress import IPv4Address
 import pytest
 
 from primed.protocol.addresses import parse
-from primed.protocol.contract import CheckAddress, Retuned, Returned
+from primed.protocol.contract import BackOnAir, CheckAddress, ParametersChanged
 from primed.protocol.prime.messages import Announcement, Data
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.wire import Cargo
@@ -31,14 +31,14 @@ def test_traffic_resumes_within_three_seconds_of_a_return(node, restarts, away, 
         sim.restart(node)
     for other in around:
         sim.link(node, other)
-    sim.hosts[node].handle(Returned())
+    sim.hosts[node].handle(BackOnAir())
     sim.run(11)
     assert [flow.missing(6, since=away + 13) for flow in flows] == [[], []]
 
 
 def test_a_return_to_an_idle_network_goes_no_farther_than_the_neighbours():
     sim = Simulation("grid:4x4")
-    sim.hosts[5].handle(Returned())
+    sim.hosts[5].handle(BackOnAir())
     sim.run(60)
     assert ({frame.sender for frame in sim.frames}, len(sim.frames)) == ({5}, 4)
     assert sim.state() == {}
@@ -167,7 +167,7 @@ def test_parameters_change_under_traffic():
     flow = sim.flow(0, 3, seconds=30)
     sim.run(10)
     for host in sim.hosts:
-        host.handle(Retuned(Parameters(period=1)))
+        host.handle(ParametersChanged(Parameters(period=1)))
     sim.run(21)
     rounds = {message.sequence for _, message in sim.messages(Announcement, since=20)}
     assert (flow.missing(3), len(rounds)) == ([], pytest.approx(11, abs=1))

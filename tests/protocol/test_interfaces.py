@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from primed.protocol.addresses import parse
-from primed.protocol.contract import Rewired
+from primed.protocol.contract import InterfacesChanged
 from tests.simulation import GROUP, Simulation
 
 
@@ -94,11 +94,11 @@ def test_two_links_to_one_neighbour_fail_over_and_back(fault, members, keys):
 def test_a_node_answers_for_each_of_its_addresses_while_it_has_it():
     sim, alias = Simulation("line:3"), parse("10.0.7.7")
     host = sim.hosts[2]
-    host.handle(Rewired(replace(host.stack.setup, aliases=(alias,))))
+    host.handle(InterfacesChanged(replace(host.stack.setup, aliases=(alias,))))
     sim.network.send(0, "10.0.7.7", b"")
     sim.run(1)
     assert sim.path(0, alias) == [0, 1, 2]
-    host.handle(Rewired(host.stack.setup))
+    host.handle(InterfacesChanged(host.stack.setup))
     sim.run(60)
     sim.network.send(0, "10.0.7.7", b"")
     sim.run(4)

@@ -16,7 +16,7 @@ from netns_lab.plan import Join, Leave
 from primed.packets import ip, membership
 from primed.packets.membership import Interest, Query
 from primed.protocol.addresses import parse
-from primed.protocol.lan.querier import MAX_GROUPS, Querier
+from primed.protocol.layers.lan.querier import MAX_GROUPS, Querier
 from tests.simulation import GROUP, Simulation
 
 PREFIXES = {"ipv4": "192.168.5.0/24", "ipv6": "fd05::/64"}

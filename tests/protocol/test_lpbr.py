@@ -6,10 +6,10 @@ from math import dist
 import pytest
 
 from primed.protocol.addresses import parse
+from primed.protocol.common.positions import advanced, distance
 from primed.protocol.contract import Fix, LinkEvidence, Neighbor
 from primed.protocol.lpbr import messages
 from primed.protocol.lpbr.messages import Error, Reply, Request, Vector
-from primed.protocol.places import advanced, distance
 from primed.protocol.wire import Codec
 from tests.simulation import GROUP, Simulation
 

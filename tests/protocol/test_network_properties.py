@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from netns_lab.memory.packet import Packet
-from primed.protocol.prefixes import letters
+from primed.protocol.layers.gateways import messages
 from primed.protocol.wire import DATA_PORT
 from tests.protocol.test_properties import (
     RECOVERY,
@@ -63,7 +63,7 @@ class GatewayTrial(Trial):
                 and packet.source == host.address
                 and packet.hop_limit == 64
             ):
-                tunnelled = letters.unwrap(packet.payload)
+                tunnelled = messages.unwrap(packet.payload)
                 entered = self.tunnels.setdefault(Packet.unpack(tunnelled.packet).payload, {})
                 entered[tunnelled.packet] = tunnelled.rank  # its hop limit tells each entry apart
             route(packet)

@@ -12,17 +12,15 @@ from primed.packets import ip
 from primed.packets.flows import Flows
 from primed.protocol.addresses import PrefixSet, parse
 from primed.protocol.contract import (
+    BackOnAir,
     FrameHeard,
+    InterfacesChanged,
     Neighbor,
     Note,
     PacketCaught,
-    Returned,
-    Rewired,
     Tunnel,
 )
-from primed.protocol.prefixes import directory, letters
-from primed.protocol.prefixes.layer import Policy
-from primed.protocol.prefixes.letters import Span
+from primed.protocol.layers.gateways import directory, messages
 from tests.simulation import Simulation
 
 FAR_AWAY = {"ipv4": "203.0.113.7", "ipv6": "2001:db8:7::7"}
@@ -67,7 +65,7 @@ def test_a_packet_that_comes_before_a_late_tick_goes_after_those_that_were_held(
     host.route(first)
     sim.run(0.25)  # the answers are in, and the wait for more has yet to end
     actions = host.protocol.handle(PacketCaught(away, second.pack(), 64), sim.now + 0.1)
-    sent = [letters.unwrap(a.frame).packet for a in actions if isinstance(a, Tunnel)]
+    sent = [messages.unwrap(a.frame).packet for a in actions if isinstance(a, Tunnel)]
     assert sent == [first.pack(), second.pack()]
 
 
@@ -189,7 +187,7 @@ def test_without_a_gateway_senders_are_told_and_the_search_dwindles():
     sim.run(196)
     assert len(sim.signalling(since=100)) < 100
     sim.restart(4)
-    sim.hosts[4].handle(Returned())
+    sim.hosts[4].handle(BackOnAir())
     sim.run(101)
     assert flow.missing(sim.number("outside"), since=198) == []
 
@@ -205,7 +203,7 @@ def test_all_state_runs_out_and_the_air_falls_silent():
 
 def test_without_reach_no_offer_attracts_a_packet():
     sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}})
-    sim.hosts[1].handle(Returned())
+    sim.hosts[1].handle(BackOnAir())
     sim.run(1)
     flow = sim.flow(0, AWAY, seconds=2)
     sim.run(5)
@@ -214,12 +212,14 @@ def test_without_reach_no_offer_attracts_a_packet():
 
 def test_a_tunnel_lets_out_only_what_is_offered_at_the_length_that_the_sender_believed():
     sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}})
-    sim.hosts[1].stack.set_policy(Policy((Span.of(ip_network("203.0.0.0/16"), 16),)))
+    gateway = sim.network.daemons[1]
+    gateway.settings = replace(gateway.settings, announce=(ip_network("203.0.0.0/16"),))
+    gateway.follow()
 
     def arrives(to, rank, sender="10.0.0.1"):
         before = len(sim.on_cables)
         packet = Packet(sim.address(0), parse(to), 64, b"x").pack()
-        sim.inject(1, sender, raw=letters.wrap(rank, packet))
+        sim.inject(1, sender, raw=messages.wrap(rank, packet))
         sim.run(1)
         return len(sim.on_cables) > before
 
@@ -258,7 +258,7 @@ def test_a_gateway_whose_prefix_leaves_the_mesh_gets_no_more_packets():
     sim.run(2)
     narrower = ip_network("10.0.0.0/31")
     host.caught = PrefixSet([ip_network("0.0.0.0/0")])
-    host.handle(Rewired(replace(host.stack.setup, prefixes=(narrower,))))
+    host.handle(InterfacesChanged(replace(host.stack.setup, prefixes=(narrower,))))
     before = sim.counted("tunnelled_out")
     sim.run(4)
     assert sim.counted("tunnelled_out") == before
@@ -291,7 +291,7 @@ def test_a_gateway_says_when_it_could_not_answer_a_client():
     )
 
     def notes(source):
-        frame = letters.wrap(0, Packet(parse(source), parse(AWAY), 64, b"").pack())
+        frame = messages.wrap(0, Packet(parse(source), parse(AWAY), 64, b"").pack())
         actions = sim.hosts[1].protocol.handle(
             FrameHeard(Neighbor("wlan0", sim.address(0)), frame), 0
         )

@@ -10,7 +10,7 @@ from random import Random
 import networkx as nx
 import pytest
 
-from primed.protocol.contract import Returned
+from primed.protocol.contract import BackOnAir
 from tests.simulation import GROUP, Simulation
 
 SEEDS = range(int(os.environ.get("PRIMED_SEEDS", "25")))
@@ -103,7 +103,7 @@ class Trial:
                 case "restart" if self.restarts:
                     sim.restart(node := random.choice([node, *sim.cores()]))
                     if node % 2:
-                        sim.hosts[node].handle(Returned())
+                        sim.hosts[node].handle(BackOnAir())
 
     def calm(self):
         """The links that work both ways become perfect. Those that work one way stay."""

@@ -5,10 +5,10 @@ import math
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from primed.protocol.duplicates import WINDOW, DuplicateFilter
+from primed.protocol.common.duplicates import WINDOW, DuplicateFilter
+from primed.protocol.common.rate import RateLimit
+from primed.protocol.common.timers import Timers
 from primed.protocol.prime.rounds import SEQUENCE_SPACE, Round, successor
-from primed.protocol.rate import RateLimit
-from primed.protocol.timers import Timers
 
 quick = settings(derandomize=True, deadline=None, max_examples=100)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from primed import layers
 from primed.protocol.addresses import parse
 from primed.protocol.camp import messages as camp
-from primed.protocol.keyed import seal
+from primed.protocol.layers.authentication import seal
 from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prime.messages import (
     LOST,

@@ -1,5 +1,6 @@
 """Starting a simulated daemon, and telling it of its interfaces as the real one would."""
 
+from collections.abc import Sequence
 from random import Random
 
 from netns_lab.memory.host import Host
@@ -9,39 +10,33 @@ from netns_lab.routing import Routing
 from primed.daemon.prefixes import ROUTABLE, caught
 from primed.protocol import addresses
 from primed.protocol.addresses import Prefix, PrefixSet
-from primed.protocol.catalog import PROTOCOLS
-from primed.protocol.contract import Hosting, Interface, Lan, Rewired, Setup
-from primed.protocol.prefixes.layer import Policy
-from primed.protocol.prefixes.letters import Span
-from primed.protocol.stack import Stack
+from primed.protocol.contract import Interface, Lan, LansChanged, Setup
+from primed.protocol.layers.gateways.layer import Policy
+from primed.protocol.layers.gateways.messages import Span
+from primed.protocol.stack import Stack, StackSettings
 from primed.protocol.wire import CONTROL_PORT
 
 
 class Daemon:
     def __init__(self, host: Host, mesh: Prefix, settings: Settings, interfaces: list[str]) -> None:
         self.down: set[str] = set()
+        self.keys: Sequence[bytes] = ()
+        self.secret = Random(host.node)
         self._host = host
         self._mesh = mesh
-        self._settings = settings
+        self.settings = settings
         self._interfaces = interfaces
 
     def start(self, routing: Routing, random: Random) -> None:
-        setup = self._setup(random)
-        self._host.start(
-            Stack(PROTOCOLS[routing.protocol].create(setup, routing.parameters), setup)
-        )
+        self._host.start(Stack(routing.protocol, routing.parameters, self._setup(random)))
         self.follow()
 
     def follow(self) -> None:
-        host, settings, stack = self._host, self._settings, self._host.stack
+        host, settings, stack = self._host, self.settings, self._host.stack
         for cable, address in host.cables.items():
             (cable.unplugged.add if cable.name in self.down else cable.unplugged.discard)(address)
         if stack is None:
             return
-        if (setup := self._setup(stack.setup.random)) != stack.setup:
-            stack.setup = setup
-            host.handle(Rewired(setup))
-
         live = {
             cable: address for cable, address in host.cables.items() if cable.name not in self.down
         }
@@ -52,23 +47,26 @@ class Daemon:
             if uplinked or any(cable.prefix == prefix for cable in live)
         )
         reach = self._ours(settings.reach)
-        stack.set_policy(Policy(offers, reach))
         host.caught = PrefixSet([self._mesh, *caught(reach, offers)])
-
         joins = tuple(
             g for g in map(addresses.parse, settings.joins) if len(g) == len(host.address)
         )
-        if joins or any(not cable.is_outside for cable in host.cables):
-            lans = tuple(
-                Lan(cable.name, address, (cable.prefix,), CONTROL_PORT)
-                for cable, address in live.items()
-                if not cable.is_outside
-            )
-            stack.add_lans(host.groups)
-            host.handle(Hosting(lans, self._ours(ROUTABLE), joins))
+        lans = tuple(
+            Lan(cable.name, address, (cable.prefix,), CONTROL_PORT)
+            for cable, address in live.items()
+            if not cable.is_outside
+        )
+        layers = StackSettings(
+            self._setup(stack.setup.random),
+            Policy(offers, reach),
+            LansChanged(lans, self._ours(ROUTABLE), joins),
+            self.keys,
+            self.secret,
+        )
+        stack.configure(layers, host.groups, host.handle, host.now)
 
     def _setup(self, random: Random) -> Setup:
-        address, costs = self._host.address, self._settings.costs
+        address, costs = self._host.address, self.settings.costs
         interfaces = tuple(
             Interface(name, address, MTU - headers(address), cost=costs.get(name, 1.0))
             for name in self._interfaces

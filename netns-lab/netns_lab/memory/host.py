@@ -67,6 +67,10 @@ class Host:
         self._flows: dict[Address, float] = {}  # when each may be reported again
 
     @property
+    def now(self) -> float:
+        return self._clock.now
+
+    @property
     def protocol(self) -> contract.Protocol | None:
         return self.stack.top if self.stack else None
 

@@ -28,12 +28,12 @@ from netns_lab.routing import Routing
 from primed.protocol import addresses
 from primed.protocol.addresses import Address, Prefix, is_group
 from primed.protocol.contract import (
+    BackOnAir,
     Channel,
     FrameHeard,
     Located,
     Neighbor,
     RadioRead,
-    Returned,
     Send,
 )
 
@@ -64,7 +64,7 @@ class Network:
         self._observer = observer
         self._seeds = Random(f"{seed} daemons")
         self._lay_cables(mesh.version)
-        self._daemons = [
+        self.daemons = [
             Daemon(host, mesh, plan.settings.get(host.node, Settings()), plan.radios[host.node])
             for host in self.hosts
         ]
@@ -82,7 +82,7 @@ class Network:
             case Kill(node):
                 self.hosts[node].kill()
             case Start(node) if self._routing.parameters is not None:
-                self._daemons[node].start(self._routing, Random(self._seeds.getrandbits(64)))
+                self.daemons[node].start(self._routing, Random(self._seeds.getrandbits(64)))
             case Join(node, group) | Leave(node, group):
                 address = addresses.parse(group)
                 if len(address) == len(self.hosts[0].address):
@@ -161,7 +161,7 @@ class Network:
     def _set_port(self, port: int, *, up: bool) -> None:
         node, name = self._plan.ports[port]
         (self.air.down.discard if up else self.air.down.add)(port)
-        (self._daemons[node].down.discard if up else self._daemons[node].down.add)(name)
-        self._daemons[node].follow()
+        (self.daemons[node].down.discard if up else self.daemons[node].down.add)(name)
+        self.daemons[node].follow()
         if up and port not in self._plan.segment_at:
-            self.hosts[node].handle(Returned())
+            self.hosts[node].handle(BackOnAir())

@@ -10,28 +10,36 @@ from collections import Counter
 import msgspec
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, text
-from primed.protocol.bounds import Hops, Limit
+from primed.protocol.common.bounds import Hops, Limit
+from primed.protocol.common.duplicates import DuplicateFilter
 from primed.protocol.contract import (
     Action,
     Channel,
+    ControlReceived,
     Deliver,
     Event,
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    InterfacesChanged,
     Neighbor,
     Note,
     PacketCaught,
-    Post,
-    Posted,
-    Retuned,
-    Rewired,
+    ParametersChanged,
     Send,
+    SendControl,
     Setup,
 )
-from primed.protocol.duplicates import DuplicateFilter
 from primed.protocol.report import GroupReport, Report
-from primed.protocol.wire import U8, Cargo, Codec, FrameError, Record, WireAddress, is_letter
+from primed.protocol.wire import (
+    U8,
+    Cargo,
+    Codec,
+    FrameError,
+    Record,
+    WireAddress,
+    is_control_payload,
+)
 
 _MEMORY = 15.0  # seconds for which a silent source's numbers are kept
 
@@ -74,15 +82,15 @@ class Flood:
                 return self._hear(neighbor, frame, now)
             case PacketCaught(destination, packet):
                 return self._originate(self._setup.address, destination, packet)
-            case Post(source, to, letter):
+            case SendControl(source, to, letter):
                 return self._originate(source, to or source, letter)  # to oneself means to all
-            case Rewired(setup):
+            case InterfacesChanged(setup):
                 self._wire(setup)
             case GroupJoined(group) if len(self._groups) < self._parameters.max_groups:
                 self._groups.add(group)
             case GroupLeft(group):
                 self._groups.discard(group)
-            case Retuned(parameters):
+            case ParametersChanged(parameters):
                 self._parameters = parameters
                 self._seen.capacity = parameters.max_streams
         return []
@@ -120,11 +128,11 @@ class Flood:
                 self._counters["outside_mesh"] += 1
             elif source not in self._ours and self._is_new(packet, now):
                 arrived = destination in self._ours
-                if is_letter(cargo.packet):
+                if is_control_payload(cargo.packet):
                     if arrived or destination == source:
                         hops = max(1, self._parameters.horizon - packet.hops_left)
                         to = destination if arrived else None
-                        actions.append(Posted(source, to, cargo.packet, hops))
+                        actions.append(ControlReceived(source, to, cargo.packet, hops))
                 elif arrived or destination in self._groups:
                     actions.append(Deliver(destination, cargo.packet))
                 if packet.hops_left and not arrived:

@@ -14,10 +14,10 @@ from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
+from primed.protocol.common.link_durations import FEW, LinkDurations
+from primed.protocol.common.skeleton import BaseParameters, Skeleton
 from primed.protocol.contract import Channel, Neighbor, Setup
-from primed.protocol.link_durations import FEW, LinkDurations
 from primed.protocol.report import GroupReport
-from primed.protocol.skeleton import BaseParameters, Skeleton
 from primed.protocol.wire import U8, Cargo, Record, WireAddress
 
 NUMBER = 3

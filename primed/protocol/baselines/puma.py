@@ -13,9 +13,9 @@ from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
+from primed.protocol.common.skeleton import BaseParameters, Skeleton
 from primed.protocol.contract import Channel, Neighbor, Reject, Setup
 from primed.protocol.report import GroupReport
-from primed.protocol.skeleton import BaseParameters, Skeleton
 from primed.protocol.wire import U8, U32, Cargo, Record, WireAddress
 
 NUMBER = 4

@@ -1,11 +1,14 @@
 """The tables that CAMP's rules share, and what they may ask of the unicast protocol."""
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.backlog import Backlog
 from primed.protocol.camp import messages
 from primed.protocol.camp.group import Group
 from primed.protocol.camp.messages import PUSH, AboutWay, Data
 from primed.protocol.camp.parameters import CampParameters
+from primed.protocol.common.backlog import Backlog
+from primed.protocol.common.duplicates import DuplicateFilter
+from primed.protocol.common.rate import RateLimit
+from primed.protocol.common.skeleton import Skeleton
 from primed.protocol.contract import (
     Distance,
     DropRoute,
@@ -17,9 +20,6 @@ from primed.protocol.contract import (
     SetRoute,
     Setup,
 )
-from primed.protocol.duplicates import DuplicateFilter
-from primed.protocol.rate import RateLimit
-from primed.protocol.skeleton import Skeleton
 
 
 class Node(Skeleton[CampParameters]):

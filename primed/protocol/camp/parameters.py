@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_host
-from primed.protocol.bounds import Seconds
+from primed.protocol.common.bounds import Seconds
 from primed.protocol.prime.parameters import Parameters
 
 MAX_CORES = 64

@@ -31,10 +31,10 @@ from primed.protocol.contract import (
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    InterfacesChanged,
     Neighbor,
     PacketCaught,
-    Retuned,
-    Rewired,
+    ParametersChanged,
     Setup,
 )
 from primed.protocol.prime.router import Prime
@@ -74,7 +74,7 @@ class Camp(Node):
         return super().handle(event, now)
 
     def notice(self, event: Event) -> None:
-        if isinstance(event, Retuned | Rewired):
+        if isinstance(event, ParametersChanged | InterfacesChanged):
             self.tune()
         targets, self.rerouted = self.rerouted, set()
         for group in self.mesh_groups.values() if targets else ():

@@ -4,8 +4,8 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from primed.protocol import places
 from primed.protocol.addresses import Address
+from primed.protocol.common import positions
 from primed.protocol.contract import Neighbor
 from primed.protocol.lpbr import hops
 from primed.protocol.lpbr.messages import Call, Request, Vector
@@ -54,7 +54,7 @@ def relay(node: Node, message: Request | Call) -> None:
 
 def _own_vector(node: Node, destination: Address) -> Vector:
     fix = node.fix if node.parameters.prediction else None
-    return Vector(node.address, destination in node.joined, places.pack(fix) if fix else None)
+    return Vector(node.address, destination in node.joined, positions.pack(fix) if fix else None)
 
 
 def _start(node: Node, message: Request | Call) -> bool:

@@ -6,9 +6,9 @@ from itertools import combinations, pairwise
 from typing import TypeAlias
 
 from primed.protocol.addresses import Address
+from primed.protocol.common.positions import distance
 from primed.protocol.contract import Fix
 from primed.protocol.lpbr.messages import MAX_TREE, Path, Tree
-from primed.protocol.places import distance
 
 Graph: TypeAlias = Mapping[Address, Iterable[Address]]
 

@@ -4,7 +4,7 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta
 
-from primed.protocol.places import WireFix
+from primed.protocol.common.positions import WireFix
 from primed.protocol.wire import U8, U16, U32, Cargo, Record, WireAddress
 
 NUMBER = 7

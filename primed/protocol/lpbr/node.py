@@ -5,14 +5,14 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 
 from primed.protocol.addresses import Address
-from primed.protocol.backlog import Backlog
+from primed.protocol.common.backlog import Backlog
+from primed.protocol.common.positions import Sighting
+from primed.protocol.common.rate import RateLimit
+from primed.protocol.common.skeleton import Skeleton
 from primed.protocol.contract import Fix, Neighbor, Setup
 from primed.protocol.lpbr import messages
 from primed.protocol.lpbr.messages import Error, Path, Reply, Tree
 from primed.protocol.lpbr.parameters import LpbrParameters
-from primed.protocol.places import Sighting
-from primed.protocol.rate import RateLimit
-from primed.protocol.skeleton import Skeleton
 
 NEVER = -math.inf
 _QUEUE_TIME = 0.5  # seconds

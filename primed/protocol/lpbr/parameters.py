@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from primed.protocol.bounds import Limit, Seconds, Small
-from primed.protocol.skeleton import BaseParameters
+from primed.protocol.common.bounds import Limit, Seconds, Small
+from primed.protocol.common.skeleton import BaseParameters
 
 RANGE = 250.0  # metres, as in the chapter
 

@@ -3,8 +3,8 @@
 from functools import partial
 from itertools import islice
 
-from primed.protocol import places
 from primed.protocol.addresses import is_group
+from primed.protocol.common import positions
 from primed.protocol.lpbr import discovery, geometry, hops
 from primed.protocol.lpbr.messages import MAX_PATH, Data, Error, Path, Reply, Request
 from primed.protocol.lpbr.node import Node, Receiving
@@ -29,7 +29,7 @@ def hear_request(node: Node, request: Request, *, first: bool) -> None:
         if vector.fix and len(known.fixes) < _MAX_VECTORS:
             # Dated by our own clock: a request takes far less time than a link lasts.
             known.fixes.setdefault(
-                vector.address, places.Sighting(places.unpack(vector.fix), node.now)
+                vector.address, positions.Sighting(positions.unpack(vector.fix), node.now)
             )
             if vector.receiver:
                 known.peers.add(vector.address)

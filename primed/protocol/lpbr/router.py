@@ -4,13 +4,14 @@ import dataclasses
 from typing import Any
 
 from primed.protocol.addresses import Address
+from primed.protocol.common.positions import Sighting
 from primed.protocol.contract import (
+    BackOnAir,
     Event,
     LinkEvidence,
     Located,
     Neighbor,
-    Retuned,
-    Returned,
+    ParametersChanged,
     Setup,
     Survey,
 )
@@ -18,7 +19,6 @@ from primed.protocol.lpbr import discovery, forwarding, hops, receiver, source, 
 from primed.protocol.lpbr.messages import Ack, Call, Data, Error, Probe, Reply, Request
 from primed.protocol.lpbr.node import Node
 from primed.protocol.lpbr.parameters import LpbrParameters
-from primed.protocol.places import Sighting
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import Cargo
 
@@ -38,10 +38,10 @@ class Lpbr(Node):
                 self.located = Sighting(fix, self.now) if fix else None
             case Survey() if self.request_limit.allows(self.now):
                 self.broadcast(Probe(0))
-            case Returned():
+            case BackOnAir():
                 for group in sorted(self.joined):
                     discovery.call(self, group)
-            case Retuned():
+            case ParametersChanged():
                 self.tune()
 
     def originate(self, destination: Address, cargo: Cargo) -> None:

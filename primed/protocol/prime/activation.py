@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.contract import Deliver, Posted
+from primed.protocol.contract import ControlReceived, Deliver
 from primed.protocol.prime import (
     bundling,
     core,
@@ -32,7 +32,7 @@ from primed.protocol.prime.messages import (
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link
 from primed.protocol.prime.rounds import Round, newest
-from primed.protocol.wire import Cargo, is_letter
+from primed.protocol.wire import Cargo, is_control_payload
 
 MAX_TRAILS = 16  # for each destination
 _MAX_HOPS = 255
@@ -133,10 +133,10 @@ def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> 
         return
     if not node.delivered.add((source, cargo.stream), cargo.number, node.now):
         node.counters["duplicates_dropped"] += 1
-    elif not is_letter(cargo.packet):
+    elif not is_control_payload(cargo.packet):
         node.actions.append(Deliver(destination, cargo.packet))
     elif destination in node.addresses and (own := node.destination(destination)):
-        node.actions.append(Posted(source, destination, cargo.packet, 0))
+        node.actions.append(ControlReceived(source, destination, cargo.packet, 0))
         core.traffic_arrived(node, own)  # the kernel never sees it
         if sender := node.destinations.get(source):
             repair.hurry(node, sender)
@@ -145,7 +145,7 @@ def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> 
 def _deliver_to_all(node: Node, request: Request, letter: bytes) -> None:
     source = node.destinations.get(request.source)
     distance = source.route.distance / HOP if source and source.route else request.hops
-    node.actions.append(Posted(request.source, None, letter, distance))
+    node.actions.append(ControlReceived(request.source, None, letter, distance))
 
 
 def _hear_explorer(node: Node, destination: Destination, request: Request) -> None:

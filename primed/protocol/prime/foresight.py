@@ -6,9 +6,9 @@ until there is another way, and a wrong guess costs a request and loses nothing.
 
 import math
 
-from primed.protocol import places
+from primed.protocol.common import positions
+from primed.protocol.common.positions import Sighting
 from primed.protocol.contract import Fix
-from primed.protocol.places import Sighting
 from primed.protocol.prime import repair, routes
 from primed.protocol.prime.messages import Place
 from primed.protocol.prime.node import Node, Timer
@@ -28,7 +28,7 @@ def locate(node: Node, fix: Fix | None) -> None:
 
 def hear(node: Node, link: Link, place: Place) -> None:
     if node.located and node.parameters.radio_range:
-        link.located = Sighting(places.unpack(place.fix), node.now)
+        link.located = Sighting(positions.unpack(place.fix), node.now)
         node.after(0, Timer.FORESEE, link)
 
 
@@ -40,7 +40,7 @@ def review(node: Node, link: Link) -> None:
         return
 
     def apart(ahead: float) -> float:
-        return places.distance(ours.at(node.now + ahead), theirs.at(node.now + ahead))
+        return positions.distance(ours.at(node.now + ahead), theirs.at(node.now + ahead))
 
     soon = apart(node.parameters.foresight)
     _set_leaving(node, link, leaving=apart(-_GRACE) <= reach < soon)

@@ -8,7 +8,7 @@ from primed.protocol.prime import bundling, core, exploration, holding, links, r
 from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import HOP, Data
 from primed.protocol.prime.node import Node
-from primed.protocol.wire import is_letter
+from primed.protocol.wire import is_control_payload
 
 
 def flow_seen(node: Node, address: Address) -> None:
@@ -56,7 +56,7 @@ def release(node: Node, host: Destination) -> None:
     while host.next_hop and host.held:
         held = holding.take(node, host)
         if held.numbered:
-            channel = Channel.CONTROL if is_letter(held.packet) else Channel.DATA
+            channel = Channel.CONTROL if is_control_payload(held.packet) else Channel.DATA
             node.send(host.next_hop, held.numbered, channel=channel)
         else:
             node.actions.append(Release(host.address, held.packet))

@@ -4,7 +4,7 @@ from primed.protocol.contract import Reject
 from primed.protocol.prime.destination import Destination, Held
 from primed.protocol.prime.messages import Data
 from primed.protocol.prime.node import Node, Timer
-from primed.protocol.wire import is_letter
+from primed.protocol.wire import is_control_payload
 
 _OVERHEAD = 256  # bytes of bookkeeping charged to each packet, so that tiny ones count too
 _SHORT_QUEUE = 32  # packets
@@ -53,5 +53,5 @@ def expire(node: Node, destination: Destination) -> None:
         node.counters["held_expired"] += 1
         # A neighbour could put any sender in a carried packet, and so aim our error anywhere.
         carried = held.numbered and held.numbered.source not in node.addresses
-        if not (destination.is_group or carried or is_letter(held.packet)):
+        if not (destination.is_group or carried or is_control_payload(held.packet)):
             node.actions.append(Reject(held.packet))

@@ -5,7 +5,7 @@ from typing import Annotated, TypeAlias
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, is_group
-from primed.protocol.places import WireFix
+from primed.protocol.common.positions import WireFix
 from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, WireAddress
 
 NUMBER = 1

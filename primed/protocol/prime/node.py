@@ -6,8 +6,13 @@ from enum import IntEnum, auto
 from itertools import cycle
 from typing import NamedTuple, TypeAlias
 
-from primed.protocol import places
 from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.protocol.common import positions
+from primed.protocol.common.duplicates import DuplicateFilter
+from primed.protocol.common.link_durations import FEW, LinkDurations
+from primed.protocol.common.positions import Sighting
+from primed.protocol.common.rate import RateLimit
+from primed.protocol.common.timers import Timers
 from primed.protocol.contract import (
     ETHERNET_MTU,
     Action,
@@ -18,17 +23,12 @@ from primed.protocol.contract import (
     Send,
     Setup,
 )
-from primed.protocol.duplicates import DuplicateFilter
-from primed.protocol.link_durations import FEW, LinkDurations
-from primed.protocol.places import Sighting
 from primed.protocol.prime.destination import NEVER, Destination
 from primed.protocol.prime.messages import HOP, Data, Message, Place, Request, codec
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.prime.quality import NUMBERS
 from primed.protocol.prime.records import Context, Link, Stream, Waiting
 from primed.protocol.prime.rounds import Round
-from primed.protocol.rate import RateLimit
-from primed.protocol.timers import Timers
 
 _SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
 _LEAST_MTU = 576
@@ -238,7 +238,7 @@ class Node:
 
     def _place_since(self, told: float) -> Place | None:
         if self.located and self.parameters.radio_range and self.now - told >= _PLACE_INTERVAL:
-            return Place(places.pack(self.located.at(self.now)))
+            return Place(positions.pack(self.located.at(self.now)))
         return None
 
     def _send(

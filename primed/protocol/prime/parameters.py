@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from primed.protocol.bounds import Hops, Limit, Seconds, Share, Small
+from primed.protocol.common.bounds import Hops, Limit, Seconds, Share, Small
 
 
 class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

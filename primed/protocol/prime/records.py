@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from primed.protocol.addresses import Address
+from primed.protocol.common.positions import Sighting
 from primed.protocol.contract import Neighbor, RadioRead
-from primed.protocol.places import Sighting
 from primed.protocol.prime.destination import NEVER
 from primed.protocol.prime.messages import Announcement, Data, Request
 from primed.protocol.prime.quality import Quality

@@ -6,22 +6,22 @@ from typing import Any
 from primed.protocol.addresses import Address, is_group, is_host, is_link_local, text
 from primed.protocol.contract import (
     Action,
+    BackOnAir,
     CheckAddress,
     Event,
     FlowSeen,
     FrameHeard,
     GroupJoined,
     GroupLeft,
+    InterfacesChanged,
     LinkEvidence,
     Located,
     Neighbor,
     PacketCaught,
-    Post,
+    ParametersChanged,
     RadioRead,
-    Retuned,
-    Returned,
-    Rewired,
     RouteWanted,
+    SendControl,
     Setup,
     Survey,
     Tick,
@@ -141,15 +141,15 @@ class Prime:
                 links.survey(node)
             case CheckAddress():
                 presence.claim(node, node.address)
-            case Returned():
+            case BackOnAir():
                 presence.returned(node)
-            case Retuned(parameters):
+            case ParametersChanged(parameters):
                 node.tune(parameters)
-            case Rewired(setup):
+            case InterfacesChanged(setup):
                 meeting.rewire(node, setup)
-            case Post(source, None, letter):
+            case SendControl(source, None, letter):
                 activation.flood_letter(node, source, letter)
-            case Post(source, bytes(to), letter) if host := node.destination(to):
+            case SendControl(source, bytes(to), letter) if host := node.destination(to):
                 forwarding.post(node, host, source, letter)
             case Tick():
                 # Only now: a driver that is late has first given us the answers that came in time.

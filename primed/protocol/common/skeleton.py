@@ -11,7 +11,10 @@ import msgspec
 from msgspec import Meta
 
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_host, text
-from primed.protocol.bounds import Hops, Limit
+from primed.protocol.common.bounds import Hops, Limit
+from primed.protocol.common.duplicates import DuplicateFilter
+from primed.protocol.common.rate import RateLimit
+from primed.protocol.common.timers import Timers
 from primed.protocol.contract import (
     Action,
     Channel,
@@ -21,19 +24,16 @@ from primed.protocol.contract import (
     GroupJoined,
     GroupLeft,
     Interface,
+    InterfacesChanged,
     Neighbor,
     Note,
     PacketCaught,
-    Retuned,
-    Rewired,
+    ParametersChanged,
     Send,
     Setup,
     Tick,
 )
-from primed.protocol.duplicates import DuplicateFilter
-from primed.protocol.rate import RateLimit
 from primed.protocol.report import GroupReport, Report
-from primed.protocol.timers import Timers
 from primed.protocol.wire import Cargo, Codec, FrameError
 
 _MAX_TIMERS = 16384
@@ -136,10 +136,10 @@ class Skeleton(ABC, Generic[P]):
                 self.joined.discard(group)
                 self.membership_changed(group)
                 self._sweep_later()
-            case Retuned(parameters):
+            case ParametersChanged(parameters):
                 self.parameters = parameters
                 self._seen.capacity = self._handled.capacity = parameters.max_streams
-            case Rewired(setup):
+            case InterfacesChanged(setup):
                 self._wire(setup)
             case Tick():
                 for key in self._timers.pop_due(now):

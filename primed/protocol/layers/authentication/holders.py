@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+from primed.protocol.common.duplicates import DuplicateFilter
+from primed.protocol.common.rate import RateLimit
 from primed.protocol.contract import Neighbor
-from primed.protocol.duplicates import DuplicateFilter
-from primed.protocol.keyed.seal import Sealed
-from primed.protocol.rate import RateLimit
+from primed.protocol.layers.authentication.seal import Sealed
 
 RENEW, TRUST = 60.0, 90.0  # seconds after a challenge at which we ask again, and stop accepting
 NONCE_LIFE = 30.0  # as in RFC 8967. On a full link an answer may queue for many seconds

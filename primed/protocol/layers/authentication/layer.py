@@ -12,25 +12,25 @@ from collections.abc import Callable, Sequence
 from random import Random
 
 from primed.protocol.addresses import Address, text
+from primed.protocol.common.timers import Timers
 from primed.protocol.contract import (
     Action,
     Channel,
     Event,
     FrameHeard,
     Interface,
+    InterfacesChanged,
     Neighbor,
     Note,
+    PinLinkAddress,
     Protocol,
-    Rewired,
     Send,
     Tick,
-    Vouch,
 )
-from primed.protocol.keyed import seal
-from primed.protocol.keyed.holders import RENEW, TRUST, Challenge, Holder
-from primed.protocol.keyed.seal import Handshake, ReplayError, Sealed
+from primed.protocol.layers.authentication import seal
+from primed.protocol.layers.authentication.holders import RENEW, TRUST, Challenge, Holder
+from primed.protocol.layers.authentication.seal import Handshake, ReplayError, Sealed
 from primed.protocol.report import Report
-from primed.protocol.timers import Timers
 from primed.protocol.wire import FrameError
 
 MAX_HOLDERS = 1024
@@ -92,7 +92,7 @@ class Authenticated:
             except FrameError as error:
                 self._drop(event.neighbor, error)
         else:
-            if isinstance(event, Rewired):
+            if isinstance(event, InterfacesChanged):
                 self._rewire(event.setup.interfaces)
             self._pass_in(event)
         if isinstance(event, Tick):
@@ -168,7 +168,7 @@ class Authenticated:
         answered = handshake.answer is not None and handshake.answer == holder.nonce(self._now)
         doubtful = holder.is_proven(self._now) and not (known or answered)
         if not doubtful:
-            self._actions.append(Vouch(holder.neighbor, handshake.link_address))
+            self._actions.append(PinLinkAddress(holder.neighbor, handshake.link_address))
         if answered:
             holder.prove(sealed, handshake.fresh)
         elif handshake.challenge and not known and not holder.tries:

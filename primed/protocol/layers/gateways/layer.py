@@ -8,28 +8,28 @@ from typing import NamedTuple
 from primed.packets import ip
 from primed.packets.flows import Flow, Flows
 from primed.protocol.addresses import Address, Prefix, PrefixSet, is_group, is_host, text
+from primed.protocol.common.rate import RateLimit
 from primed.protocol.contract import (
     Action,
+    BackOnAir,
+    ControlReceived,
     Deliver,
     Event,
     FrameHeard,
+    InterfacesChanged,
     Note,
     PacketCaught,
-    Post,
-    Posted,
     Protocol,
     Reject,
-    Returned,
-    Rewired,
+    SendControl,
     Setup,
     Tick,
     Tunnel,
 )
-from primed.protocol.prefixes import letters, watch
-from primed.protocol.prefixes.directory import Choice, Directory, Gateway, Ranks
-from primed.protocol.prefixes.letters import MAX_SPANS, Ask, Offer, Span
-from primed.protocol.prefixes.watch import FRESH, Watch
-from primed.protocol.rate import RateLimit
+from primed.protocol.layers.gateways import messages, watch
+from primed.protocol.layers.gateways.directory import Choice, Directory, Gateway, Ranks
+from primed.protocol.layers.gateways.messages import MAX_SPANS, Ask, Offer, Span
+from primed.protocol.layers.gateways.watch import FRESH, Watch
 from primed.protocol.report import PrefixReport, Report
 from primed.protocol.wire import FrameError
 
@@ -126,14 +126,14 @@ class Prefixes:
     def handle(self, event: Event, now: float) -> list[Action]:
         self._now = now
         match event:
-            case FrameHeard(neighbor, frame) if letters.is_tunnelled(frame):
+            case FrameHeard(neighbor, frame) if messages.is_tunnelled(frame):
                 self._take_out(neighbor.address, frame)
             case PacketCaught(to, packet) if not (is_group(to) or to in self._mesh):
                 self._catch(to, packet)
-            case Rewired(setup):
+            case InterfacesChanged(setup):
                 self._pass_in(event)
                 self.configure(setup, self._policy)
-            case Returned():
+            case BackOnAir():
                 self._pass_in(event)
                 self._offer = now
             case Tick():
@@ -148,7 +148,7 @@ class Prefixes:
         actions = self.inner.handle(event, self._now)
         self._actions += actions
         for action in actions:
-            if isinstance(action, Posted):
+            if isinstance(action, ControlReceived):
                 self._read(action)
 
     def _tick(self) -> None:
@@ -204,7 +204,7 @@ class Prefixes:
         idle = _IDLE_CONNECTION if flow.protocol == ip.TCP else _IDLE_FLOW
         self._directory.keep(flow, choice, until=self._now + idle)
         self._counters["tunnelled_out"] += 1
-        self._actions.append(Tunnel(choice.gateway.address, letters.wrap(choice.rank, packet)))
+        self._actions.append(Tunnel(choice.gateway.address, messages.wrap(choice.rank, packet)))
 
     def _send_held(self) -> None:
         waiting, self._held, self._release = self._held, deque(), math.inf
@@ -230,7 +230,7 @@ class Prefixes:
 
     def _take_out(self, sender: Address, datagram: bytes) -> None:
         try:
-            tunnelled = letters.unwrap(datagram)
+            tunnelled = messages.unwrap(datagram)
         except FrameError as error:
             self._drop(sender, error)
             return
@@ -250,9 +250,9 @@ class Prefixes:
 
     # Letters.
 
-    def _read(self, posted: Posted) -> None:
+    def _read(self, posted: ControlReceived) -> None:
         try:
-            letter = letters.read(posted.letter)
+            letter = messages.read(posted.letter)
         except FrameError as error:
             self._drop(posted.source, error)
             return
@@ -264,7 +264,7 @@ class Prefixes:
             spans = _overlapping(letter.spans, self._wanted)
             self._take_offer(posted.source, Offer(spans, watch.distance_field(posted.distance)))
 
-    def _answer(self, posted: Posted, ask: Ask) -> None:
+    def _answer(self, posted: ControlReceived, ask: Ask) -> None:
         self._last_asked = self._now
         spans = _overlapping(self._directory.own.spans, ask.wanted)
         if posted.to and self._answers.allows(self._now):
@@ -293,7 +293,7 @@ class Prefixes:
     def _post(self, to: Address | None, letter: Ask | Offer) -> None:
         for prefix, source in self._sources:
             if to is None or to in prefix:
-                self._pass_in(Post(source, to, letters.write(letter)))
+                self._pass_in(SendControl(source, to, messages.write(letter)))
 
     def _state(self, gateway: Gateway, now: float) -> str:
         if gateway.down:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from itertools import product
 
 from primed.protocol.addresses import Address, text
-from primed.protocol.prefixes.directory import Directory, Gateway
-from primed.protocol.prefixes.letters import Offer
-from primed.protocol.timers import Timers
+from primed.protocol.common.timers import Timers
+from primed.protocol.layers.gateways.directory import Directory, Gateway
+from primed.protocol.layers.gateways.messages import Offer
 
 FRESH = 30.0  # seconds for which what a search found is good
 _FIRST_REFRESH, _LAST_REFRESH = 3.0, 24.0  # between searches, while traffic flows

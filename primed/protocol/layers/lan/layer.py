@@ -13,15 +13,15 @@ from primed.protocol.contract import (
     FrameHeard,
     GroupJoined,
     GroupLeft,
-    Hosting,
     LanHeard,
+    LansChanged,
     Note,
     PacketCaught,
     Protocol,
     Survey,
     Tick,
 )
-from primed.protocol.lan.segment import Segment
+from primed.protocol.layers.lan.segment import Segment
 from primed.protocol.report import LanReport, Report
 
 
@@ -63,7 +63,7 @@ class Lans:
         match event:
             case LanHeard(name, packet) if name in self._segments:
                 self._hear(self._segments[name], packet)
-            case Hosting():
+            case LansChanged():
                 self._host(event)
             case GroupJoined(group):
                 self._programs.add(group)
@@ -93,7 +93,7 @@ class Lans:
                     segment.tick(self._now)
                 self._join()
 
-    def _host(self, hosting: Hosting) -> None:
+    def _host(self, hosting: LansChanged) -> None:
         self._carried, self._static = PrefixSet(hosting.carried), frozenset(hosting.joins)
         before = {segment.lan: segment for segment in self._segments.values()}
         self._segments = {

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from primed.protocol.addresses import Address, is_group
+from primed.protocol.common.skeleton import Skeleton
 from primed.protocol.contract import Reject
-from primed.protocol.skeleton import Skeleton
 from primed.protocol.wire import Cargo
 
 _OVERHEAD = 256  # bytes of bookkeeping charged to each packet

@@ -7,9 +7,9 @@ from primed.packets import ip, membership
 from primed.packets.membership import ALL_HOSTS, Interest, Query
 from primed.protocol.addresses import Address, PrefixSet
 from primed.protocol.contract import Lan
-from primed.protocol.lan import election
-from primed.protocol.lan.election import Beacon, Election
-from primed.protocol.lan.querier import ROBUSTNESS, Querier
+from primed.protocol.layers.lan import election
+from primed.protocol.layers.lan.election import Beacon, Election
+from primed.protocol.layers.lan.querier import ROBUSTNESS, Querier
 
 _ADVERTISING = 120.0  # seconds
 _MAX_UNDECIDED = 256  # packets

@@ -4,7 +4,7 @@ import math
 
 from primed.packets.membership import Interest, Message, Query
 from primed.protocol.addresses import Address, is_group
-from primed.protocol.timers import Timers
+from primed.protocol.common.timers import Timers
 
 INTERVAL, ROBUSTNESS = 125.0, 2
 MAX_GROUPS = 256  # well below the protocol's limit, which the node's own programs share

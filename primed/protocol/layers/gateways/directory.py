@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from primed.packets.flows import Flow
 from primed.protocol.addresses import Address
-from primed.protocol.prefixes.letters import Span
+from primed.protocol.layers.gateways.messages import Span
 
 MAX_GATEWAYS, MAX_FLOWS = 256, 8192
 NO_MATCH = -1
