@@ -21,7 +21,7 @@ from primed.protocol import wire
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp
 from primed.protocol.layers.authentication import seal
-from primed.protocol.layers.gateways import messages
+from primed.protocol.layers.gateways import messages as gateways
 from primed.protocol.layers.lan import election
 from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prime import messages
@@ -209,8 +209,8 @@ def _layer(name: str, record: Any, **blanks: Any) -> Any:
 
 
 Cargo = _layer("Cargo", wire.Cargo, packet=b"")
-Request = _layer("Request", messages.Request)
-Announcement = _layer("Announcement", messages.Announcement)
+Request = _layer("Request", messages.MeshRequest)
+Announcement = _layer("Announcement", messages.MeshAnnouncement)
 Probe = _layer("Probe", messages.Probe)
 Ack = _layer("Ack", messages.Ack)
 Data = _layer("Data", messages.Data, cargo=Cargo())
@@ -246,9 +246,9 @@ Sealed = _layer(
     content=b"",
     tags=[],
 )
-Ask = _layer("Ask", messages.Ask, wanted=[])
-Offer = _layer("Offer", messages.Offer, spans=[])
-Tunnelled = _layer("Tunnelled", messages.Tunnelled, protocol=wire.TUNNEL, packet=b"")
+Ask = _layer("Ask", gateways.Ask, wanted=[])
+Offer = _layer("Offer", gateways.Offer, spans=[])
+Tunnelled = _layer("Tunnelled", gateways.Tunnelled, protocol=wire.TUNNEL, packet=b"")
 Beacon = _layer("Beacon", election.Beacon, protocol=wire.LAN, asking=False, isolated=False)
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from netns_lab import routing
-from netns_lab.memory.air import Air
-from netns_lab.memory.clock import Clock
-from netns_lab.memory.network import Network
-from netns_lab.memory.packet import Packet
-from netns_lab.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPort, Start
+from netns_lab.engines import routing
+from netns_lab.engines.memory.air import Air
+from netns_lab.engines.memory.clock import Clock
+from netns_lab.engines.memory.network import Network
+from netns_lab.engines.memory.packet import Packet
 from netns_lab.scenario.load import load
+from netns_lab.scenario.plan import INTERFACE, MESHES, Join, Kill, Leave, Quality, SetPort, Start
 from primed.protocol import addresses
 from primed.protocol.common.positions import METRES_PER_DEGREE
 from primed.protocol.contract import (

@@ -20,13 +20,14 @@ from random import Random
 
 from msgspec.structs import replace
 
-from netns_lab import results, routing
+from netns_lab.analysis import results
 from netns_lab.bench import ablation
-from netns_lab.memory import engine
-from netns_lab.options import Options
-from netns_lab.plan import INTERFACE
-from netns_lab.recording import Recording
+from netns_lab.engines import routing
+from netns_lab.engines.memory import engine
+from netns_lab.engines.options import Options
+from netns_lab.engines.recording import Recording
 from netns_lab.scenario.load import load
+from netns_lab.scenario.plan import INTERFACE
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import CheckAddress, LinkEvidence, Neighbor, ParametersChanged, Survey
 from tests.protocol.test_properties import OTHERS, STORM, VARIANTS, Trial

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from netns_lab import files, results
-from netns_lab.engines import ENGINES
-from netns_lab.options import Options
-from netns_lab.plan import Plan
+from netns_lab.analysis import files, results
+from netns_lab.analysis.results import Results
+from netns_lab.engines.catalog import ENGINES
+from netns_lab.engines.options import Options
+from netns_lab.engines.routing import Routing
 from netns_lab.report import pages, replay
-from netns_lab.results import Results
-from netns_lab.routing import Routing
+from netns_lab.scenario.plan import Plan
 
 
 def run(plan: Plan, routing: Routing, engine: str, options: Options, out: Path | None) -> Results:

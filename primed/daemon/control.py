@@ -14,7 +14,7 @@ import trio
 
 from primed import control
 from primed.daemon.commands import Commands
-from primed.daemon.news import News
+from primed.daemon.event_log import News
 from primed.linux.errors import HostError
 
 MAX_CLIENTS, MAX_FOR_A_USER = 64, 16  # the first counts only those who are not privileged

@@ -9,9 +9,9 @@ from itertools import islice
 
 import trio
 
+from primed.daemon.event_log import News
+from primed.daemon.executor import Performer
 from primed.daemon.link_addresses import LinkAddresses
-from primed.daemon.news import News
-from primed.daemon.performer import Performer
 from primed.daemon.reconciler import Reconciler
 from primed.daemon.sensing import Sensing
 from primed.linux.datapath import Datapath

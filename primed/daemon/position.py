@@ -10,7 +10,7 @@ import msgspec
 import trio
 from msgspec import Meta
 
-from primed.daemon.news import News
+from primed.daemon.event_log import News
 from primed.documents import DocumentError
 from primed.protocol.contract import Fix
 

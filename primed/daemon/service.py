@@ -11,7 +11,7 @@ import trio
 from primed.daemon import keys, prefixes, systemd
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
-from primed.daemon.news import News
+from primed.daemon.event_log import News
 from primed.daemon.position import Locator
 from primed.daemon.session import Session
 from primed.documents import DocumentError

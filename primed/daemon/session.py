@@ -8,8 +8,8 @@ import trio
 from primed.daemon import prefixes
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
-from primed.daemon.news import News
-from primed.linux import hinterland, neighbors
+from primed.daemon.event_log import News
+from primed.linux import attached_networks, neighbors
 from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath, Plan
 from primed.linux.families import Prefix, is_within
@@ -127,7 +127,9 @@ class Session:
             for some in (config.announce, config.reach)
         )
         netlink = self._datapath.netlink
-        behind = hinterland.survey(netlink, attachment, announced, config.lans, self._attached)
+        behind = attached_networks.survey(
+            netlink, attachment, announced, config.lans, self._attached
+        )
         offers = {
             Span.of(part.prefix, part.announced.prefixlen): part
             for part in behind.parts[:MAX_SPANS]

@@ -6,20 +6,20 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 from primed.linux import filters, flows, groups, interfaces, routes, sockets, sysctls
+from primed.linux.attached_networks import Hinterland, Lan
 from primed.linux.attachment import Attachment
 from primed.linux.batches import Batches
 from primed.linux.errors import attempting
 from primed.linux.families import Family, Prefix
 from primed.linux.filters import EGRESS, INGRESS, Rule
 from primed.linux.flows import FlowWatch
-from primed.linux.hinterland import Hinterland, Lan
 from primed.linux.journal import Journal
 from primed.linux.lans import LanSocket
 from primed.linux.netlink import Netlink
 from primed.linux.ports import Port
+from primed.linux.proxy_joins import StandIns
 from primed.linux.routes import Route
 from primed.linux.ruleset import Watched
-from primed.linux.stand_ins import StandIns
 from primed.linux.tun import Tun
 
 _TCP_HEADER = 20

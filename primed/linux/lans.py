@@ -5,8 +5,8 @@ import struct
 from collections.abc import Iterator
 
 from primed.linux import bpf
+from primed.linux.attached_networks import Lan
 from primed.linux.families import Family
-from primed.linux.hinterland import Lan
 from primed.linux.sockets import roomy
 from primed.packets import ip
 

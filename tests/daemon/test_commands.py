@@ -10,7 +10,7 @@ import pytest
 from scapy.all import IP, UDP, Ether, wrpcap
 
 from primed import layers
-from primed.daemon import config, news
+from primed.daemon import config, event_log
 from primed.documents import DocumentError
 from tests.protocol.test_wire import specified
 
@@ -153,7 +153,7 @@ def test_sniff_reads_a_capture_that_was_cut_short_and_refuses_what_is_none(tmp_p
 
 def test_the_manual_lists_every_event_and_its_example_of_the_layers_runs():
     manual = (CHECKOUT / "docs/primectl.md").read_text()
-    assert [event for event in news.EVENTS if f"`{event}`" not in manual] == []
+    assert [event for event in event_log.EVENTS if f"`{event}`" not in manual] == []
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
 
 

@@ -45,11 +45,11 @@ class Script:
         match self.byte() % 8:
             case 0 | 1:
                 numbers = self.number(65535), self.number(65535), small, self.byte(), self.byte()
-                return messages.Announcement(to, *numbers, core, self.number(255), (host,))
+                return messages.MeshAnnouncement(to, *numbers, core, self.number(255), (host,))
             case 2:
                 known = self.pick((None, None), (self.number(65535), core))
                 request_id, rest = self.byte(), (self.byte(), small, self.number(255), *known)
-                return messages.Request(host, request_id, to, *rest, self.pick(None, cargo))
+                return messages.MeshRequest(host, request_id, to, *rest, self.pick(None, cargo))
             case 3:
                 return messages.Data(host, to, small, cargo, self.pick(None, *HOSTS), host)
             case 4:

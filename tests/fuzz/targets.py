@@ -12,11 +12,11 @@ from pathlib import Path
 import msgspec
 from scapy.layers.inet import IP, UDP
 
-from netns_lab.memory.packet import Packet
-from netns_lab.plan import MESH
+from netns_lab.engines.memory.packet import Packet
+from netns_lab.scenario.plan import MESH
 from primed import documents
 from primed.cli import sniffing
-from primed.daemon import config, control, keys, news
+from primed.daemon import config, control, event_log, keys
 from primed.documents import DocumentError
 from primed.packets import icmp, ip, membership
 from primed.packets.flows import Flows
@@ -25,7 +25,7 @@ from primed.protocol.addresses import PrefixSet
 from primed.protocol.baselines import flood, odmrp, puma
 from primed.protocol.camp import messages as camp_messages
 from primed.protocol.layers.authentication import seal
-from primed.protocol.layers.gateways import messages
+from primed.protocol.layers.gateways import messages as gateways
 from primed.protocol.lpbr import messages as lpbr_messages
 from primed.protocol.prime import messages
 from primed.protocol.wire import Codec
@@ -53,7 +53,7 @@ def _check_actions(host):
                 assert action.destination in hosts
                 assert action.next_hop.address in hosts
             elif isinstance(action, contract.Note):
-                news.EVENTS[action.event][1].format_map(action.details)
+                event_log.EVENTS[action.event][1].format_map(action.details)
         return actions
 
     host.protocol.handle = checked
@@ -203,7 +203,7 @@ def networks(data):
     while script.left > 0:
         node, sender = script.pick(0, 1, 2), script.pick(*HOSTS)
         length = script.pick(0, 8, 32)
-        spans = (messages.Span(script.pick(*HOSTS, *ODD), length, script.pick(0, length)),)
+        spans = (gateways.Span(script.pick(*HOSTS, *ODD), length, script.pick(0, length)),)
         stamp, noise = script.number(65535), data[-script.byte() :]
         packet = script.pick(
             noise, b"\x45" + noise, Packet(sender, script.pick(*ODD[:4]), 9, noise).pack()
@@ -212,10 +212,10 @@ def networks(data):
             case 0:
                 sim.run(script.pick(0.01, 0.4, 1, 31))
             case 1 | 2:
-                offer = messages.Offer(spans, stamp, script.pick(None, stamp))
+                offer = gateways.Offer(spans, stamp, script.pick(None, stamp))
                 payload = script.pick(
-                    messages.write(offer),
-                    messages.write(messages.Ask(stamp, spans)),
+                    gateways.write(offer),
+                    gateways.write(gateways.Ask(stamp, spans)),
                     b"\x93" + noise,
                 )
                 sim.hosts[node].handle(
@@ -223,7 +223,7 @@ def networks(data):
                 )
             case 3:
                 sim.inject(
-                    node, 1, raw=script.pick(messages.wrap(length, packet), b"\x94\x01\x7f" + noise)
+                    node, 1, raw=script.pick(gateways.wrap(length, packet), b"\x94\x01\x7f" + noise)
                 )
             case 4:
                 sim.hosts[0].handle(contract.LanHeard("lan0", packet))

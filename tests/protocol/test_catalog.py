@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from netns_lab import routing
+from netns_lab.engines import routing
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import FrameHeard, Neighbor, Note, Setup
 from tests.simulation import GROUP, Simulation

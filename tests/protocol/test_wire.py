@@ -16,12 +16,12 @@ from primed.protocol.prime.messages import (
     LOST,
     PERSISTENT,
     Ack,
-    Announcement,
     Data,
     Gap,
+    MeshAnnouncement,
+    MeshRequest,
     Place,
     Probe,
-    Request,
     codec,
 )
 from primed.protocol.wire import MAX_MESSAGES, Cargo, Codec, FrameError
@@ -32,16 +32,19 @@ VECTORS = {
     "probe": ([Probe(9)], None),
     "ack": ([Ack(9, 20)], None),
     "request": (
-        [Announcement(A, 1, 0), Request(A, 99, C, PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP"))],
+        [
+            MeshAnnouncement(A, 1, 0),
+            MeshRequest(A, 99, C, PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP")),
+        ],
         None,
     ),
-    "answer": ([Announcement(C, 300, 8, remoteness=1, to_source=2)], None),
-    "neighbour request": ([Announcement(C, 300, 16, flags=LOST)], None),
-    "membership": ([Announcement(GROUP, 7, 16, core=C, reach=1, parents=(B,))], None),
+    "answer": ([MeshAnnouncement(C, 300, 8, remoteness=1, to_source=2)], None),
+    "neighbour request": ([MeshAnnouncement(C, 300, 16, flags=LOST)], None),
+    "membership": ([MeshAnnouncement(GROUP, 7, 16, core=C, reach=1, parents=(B,))], None),
     "data": ([Data(A, GROUP, 254, Cargo(5, 1, b"IP"), C, A)], None),
     "gap": ([Gap(A, GROUP, 5, (2, 3))], None),
     "place": ([Probe(9), Place((1, -2, 300, 0))], None),
-    "IPv6": ([Announcement(parse("fd00::3"), 1, 8)], parse("fd00::2")),
+    "IPv6": ([MeshAnnouncement(parse("fd00::3"), 1, 8)], parse("fd00::2")),
 }
 
 
@@ -107,7 +110,7 @@ def test_each_of_their_messages_has_a_layer_that_the_daemon_agrees_with(prefix, 
 @settings(derandomize=True, deadline=None, max_examples=50)
 @given(count=st.integers(0, 700), size=st.integers(100, 9000))
 def test_a_bundle_splits_at_the_frame_size_and_loses_nothing(count, size):
-    messages = [Announcement(A, sequence * 90, sequence) for sequence in range(count)]
+    messages = [MeshAnnouncement(A, sequence * 90, sequence) for sequence in range(count)]
     frames = list(codec().encode(messages, BOOT, B, size))
     assert all(len(datagram) <= size for datagram in frames)
     parts = [codec().decode(datagram).messages for datagram in frames]
@@ -122,7 +125,7 @@ def test_each_frame_of_a_numbered_bundle_takes_the_next_number():
 
 
 def test_a_message_larger_than_a_frame_goes_alone():
-    large = Request(A, 1, B, 0, 3, 0, cargo=Cargo(1, 0, bytes(1500)))
+    large = MeshRequest(A, 1, B, 0, 3, 0, cargo=Cargo(1, 0, bytes(1500)))
     frames = codec().encode([Probe(), large, Ack()], BOOT, None, 1472)
     assert [codec().decode(f).messages for f in frames] == [[Probe()], [large], [Ack()]]
 
@@ -133,7 +136,7 @@ def test_unknown_messages_and_fields_are_skipped():
     decoded = reader.decode(
         frame([99, {"any": "thing"}], future, [3, 0, 0, 1], extra=[None, None, None, "more"])
     )
-    assert decoded.messages == [Announcement(A, 1, 8), Probe()]
+    assert decoded.messages == [MeshAnnouncement(A, 1, 8), Probe()]
     assert reader.skipped == 1
 
 

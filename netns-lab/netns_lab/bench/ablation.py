@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from netns_lab import results, routing
+from netns_lab.analysis import results
 from netns_lab.bench.rows import Row
 from netns_lab.bench.table import Table
-from netns_lab.memory import engine
-from netns_lab.options import Options
-from netns_lab.plan import Plan
+from netns_lab.engines import routing
+from netns_lab.engines.memory import engine
+from netns_lab.engines.options import Options
 from netns_lab.progress import Progress
+from netns_lab.scenario.plan import Plan
 
 _WEIGHTS = ("contention_weight", "mobility_weight", "queue_weight", "redundancy_weight")
 _OURS = (

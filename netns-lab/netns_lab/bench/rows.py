@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from netns_lab import formats
-from netns_lab.formats.contents import Graph
-from netns_lab.plan import Plan
-from netns_lab.reachability import best_delivery
-from netns_lab.results import Results
+from netns_lab.analysis.reachability import best_delivery
+from netns_lab.analysis.results import Results
+from netns_lab.scenario import formats
+from netns_lab.scenario.formats.contents import Graph
 from netns_lab.scenario.load import load
+from netns_lab.scenario.plan import Plan
 
 Measure: TypeAlias = Callable[[Results, Plan], float | None]
 

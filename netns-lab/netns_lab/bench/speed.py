@@ -9,14 +9,14 @@ from pathlib import Path
 from random import Random
 from typing import TypeAlias
 
+from netns_lab.engines.netns.mesh import Mesh
+from netns_lab.engines.netns.node import Node
 from netns_lab.errors import LabError
-from netns_lab.netns.mesh import Mesh
-from netns_lab.netns.node import Node
-from netns_lab.plan import INTERFACE, MESH, Run
 from netns_lab.scenario.load import load
+from netns_lab.scenario.plan import INTERFACE, MESH, Run
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import FrameHeard, Interface, Neighbor, Setup
-from primed.protocol.prime.messages import Announcement, codec
+from primed.protocol.prime.messages import MeshAnnouncement, codec
 
 # The figure, its form, its column and its value.
 Sample: TypeAlias = tuple[str, str, str, float]
@@ -119,7 +119,7 @@ def _destinations(count: int) -> list[bytes]:
 def _teach_routes(mesh: Mesh, count: int) -> None:
     """Node 1's daemon makes way for us, and we announce that many hosts to node 0."""
     mesh[1].stop()
-    announcements = [Announcement(address, 1, 8) for address in _destinations(count)]
+    announcements = [MeshAnnouncement(address, 1, 8) for address in _destinations(count)]
     with mesh[1].socket() as sock:
         for frame in codec().encode(announcements, 1, None, 1472):
             sock.sendto(frame, (mesh[0].address, 6740))
@@ -140,7 +140,7 @@ def _time_per_frame(count: int) -> float:
         heard = [
             FrameHeard(neighbor, frame)
             for destination in _destinations(count)
-            for frame in codec().encode([Announcement(destination, sequence, 8)], 1, None, 1472)
+            for frame in codec().encode([MeshAnnouncement(destination, sequence, 8)], 1, None, 1472)
         ]
         began = time.process_time()
         for event in heard:

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import Any
 
-from netns_lab.comparison import estimate
-from netns_lab.results import FORMAT
+from netns_lab.analysis.comparison import estimate
+from netns_lab.analysis.results import FORMAT
 
 
 class Table:

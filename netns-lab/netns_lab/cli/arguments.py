@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from netns_lab import routing
+from netns_lab.engines import routing
+from netns_lab.engines.options import Options
+from netns_lab.engines.routing import Routing
 from netns_lab.errors import UsageError
-from netns_lab.options import Options
-from netns_lab.plan import Plan
 from netns_lab.progress import Progress
-from netns_lab.routing import Routing
 from netns_lab.scenario import load
+from netns_lab.scenario.plan import Plan
 
 _MAX_SEEDS = 1000
 

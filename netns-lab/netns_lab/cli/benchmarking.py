@@ -8,15 +8,17 @@ from typing import Any
 
 from tabulate import tabulate
 
-from netns_lab import files, routing, runs
+from netns_lab import runs
+from netns_lab.analysis import files
 from netns_lab.bench import ablation, rows, speed
 from netns_lab.bench.rows import Row
 from netns_lab.bench.table import Table
 from netns_lab.cli import arguments as shared
+from netns_lab.engines import routing
+from netns_lab.engines.options import Options
 from netns_lab.errors import UsageError
-from netns_lab.options import Options
 from netns_lab.progress import Progress
-from netns_lab.summary import printable
+from netns_lab.report.summary import printable
 
 _NAMES = [
     *(row.name for row in (*rows.ROWS, *rows.PREFIX_ROWS)),

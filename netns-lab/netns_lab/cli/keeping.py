@@ -12,12 +12,12 @@ from typing import Any
 from tabulate import tabulate
 
 from netns_lab.cli import arguments as shared
+from netns_lab.engines.netns import kept, process, tools
+from netns_lab.engines.netns.links import Switchboard
+from netns_lab.engines.netns.mesh import Mesh
 from netns_lab.errors import UsageError
-from netns_lab.netns import kept, process, tools
-from netns_lab.netns.links import Switchboard
-from netns_lab.netns.mesh import Mesh
-from netns_lab.plan import INTERFACE, Quality
-from netns_lab.summary import printable
+from netns_lab.report.summary import printable
+from netns_lab.scenario.plan import INTERFACE, Quality
 
 _QUALITIES = [field.name for field in fields(Quality)]
 

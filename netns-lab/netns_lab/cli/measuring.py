@@ -7,12 +7,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from netns_lab import comparison, files, results, routing, runs, summary
+from netns_lab import runs
+from netns_lab.analysis import comparison, files, results
+from netns_lab.analysis.reachability import islands
 from netns_lab.cli import arguments as shared
-from netns_lab.engines import ENGINES, check_engine
+from netns_lab.engines import routing
+from netns_lab.engines.catalog import ENGINES, check_engine
 from netns_lab.errors import UsageError
-from netns_lab.reachability import islands
-from netns_lab.report import pages
+from netns_lab.report import pages, summary
 
 
 def add_commands(commands: Any) -> None:

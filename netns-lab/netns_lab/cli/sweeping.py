@@ -7,12 +7,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from netns_lab import files, routing, summary
+from netns_lab.analysis import files
 from netns_lab.cli import arguments as shared
-from netns_lab.engines import ENGINES, check_engine
+from netns_lab.engines import routing
+from netns_lab.engines.catalog import ENGINES, check_engine
+from netns_lab.engines.options import Options
 from netns_lab.errors import LabError, UsageError
-from netns_lab.options import Options
-from netns_lab.report import pages
+from netns_lab.report import pages, summary
 from netns_lab.scenario import load, schema
 from netns_lab.sweep import figures, grid, running
 

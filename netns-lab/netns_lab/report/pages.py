@@ -5,9 +5,10 @@ from typing import Any
 
 import jinja2
 
-from netns_lab import comparison, files, summary
+from netns_lab.analysis import comparison, files
+from netns_lab.analysis.metrics import OF_FLOWS, OF_RUNS
 from netns_lab.errors import UsageError
-from netns_lab.metrics import OF_FLOWS, OF_RUNS
+from netns_lab.report import summary
 from netns_lab.sweep import figures
 
 NAME = "report.html"

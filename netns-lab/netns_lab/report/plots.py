@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, PercentFormatter
 
-from netns_lab.comparison import Comparison
-from netns_lab.metrics import Metric
+from netns_lab.analysis.comparison import Comparison
+from netns_lab.analysis.metrics import Metric
 from netns_lab.sweep.figures import Sweep
 
 _COLOURS = {"unicast": "#0072b2", "multicast": "#d55e00"}

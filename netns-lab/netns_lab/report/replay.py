@@ -9,8 +9,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from netns_lab.fates import Fate, fates
-from netns_lab.plan import (
+from netns_lab.analysis.deliveries import Fate, fates
+from netns_lab.analysis.results import FORMAT, grouped
+from netns_lab.engines.recording import SLOT, Recording
+from netns_lab.scenario.plan import (
     Join,
     Kill,
     Leave,
@@ -24,8 +26,6 @@ from netns_lab.plan import (
     Track,
     change_links,
 )
-from netns_lab.recording import SLOT, Recording
-from netns_lab.results import FORMAT, grouped
 
 _POINTS = 120  # at most, along a plot's time axis
 _SLOW_LAYOUT = 300  # nodes, above which the better layout takes too long

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
-from netns_lab.plan import LinkChanges, Links, Plan, Quality, Run, Step
 from netns_lab.scenario import schema, settings, topology, traffic
 from netns_lab.scenario.names import Names
+from netns_lab.scenario.plan import LinkChanges, Links, Plan, Quality, Run, Step
 from netns_lab.scenario.timeline import Timeline
 from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import networkx as nx
 
-from netns_lab import formats
-from netns_lab.formats.contents import Edge, Graph, Movement
-from netns_lab.plan import Quality, Waypoint
-from netns_lab.scenario import schema
+from netns_lab.scenario import formats, schema
+from netns_lab.scenario.formats.contents import Edge, Graph, Movement
 from netns_lab.scenario.layout import Layout, check_size
+from netns_lab.scenario.plan import Quality, Waypoint
 from primed.documents import DocumentError
 
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
-from netns_lab import tracks
-from netns_lab.plan import LinkChanges, Links, Pair, Quality, Track
-from netns_lab.scenario import schema
+from netns_lab.scenario import schema, tracks
+from netns_lab.scenario.plan import LinkChanges, Links, Pair, Quality, Track
 from primed.documents import DocumentError
 
 

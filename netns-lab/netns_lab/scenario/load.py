@@ -8,12 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from netns_lab import formats
 from netns_lab.errors import UsageError
-from netns_lab.plan import Plan
-from netns_lab.scenario import schema
+from netns_lab.scenario import formats, schema
 from netns_lab.scenario.build import build
 from netns_lab.scenario.imports import FileError
+from netns_lab.scenario.plan import Plan
 from primed import documents
 from primed.documents import DocumentError
 

@@ -4,12 +4,12 @@ from random import Random
 
 import networkx as nx
 
-from netns_lab.mobility import MODELS
-from netns_lab.mobility.waypoint import anywhere
-from netns_lab.plan import Quality
 from netns_lab.scenario import schema, teams
 from netns_lab.scenario.layout import Layout, check_movement
+from netns_lab.scenario.mobility import MODELS
+from netns_lab.scenario.mobility.waypoint import anywhere
 from netns_lab.scenario.names import Names
+from netns_lab.scenario.plan import Quality
 from primed.documents import DocumentError
 
 _DRAWS = 200

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 import msgspec
 from msgspec import Meta
 
-from netns_lab.plan import INTERFACE
+from netns_lab.scenario.plan import INTERFACE
 
 FORMAT = 1
 MAX_NODES = 5000

@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import replace
 from ipaddress import ip_address, ip_network
 
-from netns_lab.plan import MESHES, Settings
 from netns_lab.scenario import schema
 from netns_lab.scenario.names import check_version, group_address
+from netns_lab.scenario.plan import MESHES, Settings
 from netns_lab.scenario.wiring import Wiring
 from primed.daemon import prefixes
 from primed.documents import DocumentError, listed

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from random import Random
 from typing import NamedTuple
 
-from netns_lab.mobility import group
-from netns_lab.mobility.waypoint import anywhere, wander
-from netns_lab.plan import Area, Track, Waypoint
 from netns_lab.scenario import schema
+from netns_lab.scenario.mobility import group
+from netns_lab.scenario.mobility.waypoint import anywhere, wander
+from netns_lab.scenario.plan import Area, Track, Waypoint
 from primed.documents import DocumentError
 
 

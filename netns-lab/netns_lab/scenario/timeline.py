@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from ipaddress import ip_address
 
-from netns_lab.plan import (
+from netns_lab.scenario import schema
+from netns_lab.scenario.names import group_address
+from netns_lab.scenario.plan import (
     INTERFACE,
     CutFlow,
     Join,
@@ -18,8 +20,6 @@ from netns_lab.plan import (
     Step,
     change_links,
 )
-from netns_lab.scenario import schema
-from netns_lab.scenario.names import group_address
 from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 

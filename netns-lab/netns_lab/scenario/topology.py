@@ -7,10 +7,10 @@ from pathlib import Path
 
 import networkx as nx
 
-from netns_lab.plan import Links, Quality, Waypoint
 from netns_lab.scenario import imports, movement, schema
 from netns_lab.scenario.layout import Layout, check_size
 from netns_lab.scenario.names import Names
+from netns_lab.scenario.plan import Links, Quality, Waypoint
 from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from ipaddress import ip_address
 from random import Random
 
-from netns_lab.plan import Flow, Join
 from netns_lab.scenario import schema, teams
 from netns_lab.scenario.names import group_address
+from netns_lab.scenario.plan import Flow, Join
 from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 

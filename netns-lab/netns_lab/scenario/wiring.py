@@ -3,9 +3,9 @@
 import re
 from ipaddress import IPv4Network, IPv6Network
 
-from netns_lab.plan import INTERFACE, MESHES, Pair, Port, Segment
 from netns_lab.scenario import schema
 from netns_lab.scenario.names import Names, check_version
+from netns_lab.scenario.plan import INTERFACE, MESHES, Pair, Port, Segment
 from primed import documents
 from primed.daemon import prefixes
 from primed.documents import DocumentError

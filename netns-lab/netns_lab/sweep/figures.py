@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from netns_lab.comparison import estimate, with_margin
-from netns_lab.metrics import OF_RUNS, Metric
-from netns_lab.results import FORMAT, Results
+from netns_lab.analysis.comparison import estimate, with_margin
+from netns_lab.analysis.metrics import OF_RUNS, Metric
+from netns_lab.analysis.results import FORMAT, Results
 from netns_lab.sweep.grid import Axes, Job
 
 Sweep: TypeAlias = dict[str, Any]

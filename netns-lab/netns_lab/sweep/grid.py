@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from netns_lab import formats, routing
+from netns_lab.engines import routing
 from netns_lab.errors import UsageError
-from netns_lab.plan import Plan
-from netns_lab.scenario import load, schema
+from netns_lab.scenario import formats, load, schema
+from netns_lab.scenario.plan import Plan
 from primed import __version__, documents
 from primed.documents import DocumentError
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import msgspec
 
-from netns_lab import files
+from netns_lab.analysis import files
+from netns_lab.analysis.results import FORMAT
 from netns_lab.errors import LabError, UsageError
-from netns_lab.results import FORMAT
-from netns_lab.summary import printable
+from netns_lab.report.summary import printable
 from netns_lab.sweep import worker
 from netns_lab.sweep.grid import Job
 

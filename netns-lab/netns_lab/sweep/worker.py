@@ -11,10 +11,11 @@ from typing import Any
 
 import msgspec
 
-from netns_lab import routing, runs
-from netns_lab.engines import check_engine
+from netns_lab import runs
+from netns_lab.engines import routing
+from netns_lab.engines.catalog import check_engine
+from netns_lab.engines.options import Options
 from netns_lab.errors import LabError
-from netns_lab.options import Options
 from netns_lab.scenario import schema
 from netns_lab.scenario.build import build
 from netns_lab.sweep.grid import Job

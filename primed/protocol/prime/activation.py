@@ -27,7 +27,7 @@ from primed.protocol.prime.messages import (
     PERSISTENT,
     THOROUGH,
     VISITED,
-    Request,
+    MeshRequest,
 )
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link
@@ -94,7 +94,7 @@ def flood_letter(node: Node, source: Address, letter: bytes) -> None:
         _originate(node, own, OPENING, node.parameters.horizon, Cargo(0, 0, letter))
 
 
-def hear(node: Node, link: Link, request: Request) -> None:
+def hear(node: Node, link: Link, request: MeshRequest) -> None:
     if request.hops == _MAX_HOPS:
         return
     own = request.source in node.addresses
@@ -142,20 +142,22 @@ def deliver(node: Node, source: Address, destination: Address, cargo: Cargo) -> 
             repair.hurry(node, sender)
 
 
-def _deliver_to_all(node: Node, request: Request, letter: bytes) -> None:
+def _deliver_to_all(node: Node, request: MeshRequest, letter: bytes) -> None:
     source = node.destinations.get(request.source)
     distance = source.route.distance / HOP if source and source.route else request.hops
     node.actions.append(ControlReceived(request.source, None, letter, distance))
 
 
-def _hear_explorer(node: Node, destination: Destination, request: Request) -> None:
+def _hear_explorer(node: Node, destination: Destination, request: MeshRequest) -> None:
     if destination.next_hop:
         node.send(destination.next_hop, request)
     elif destination.is_core and exploration.is_due(node, destination):
         core.issue(node, destination, reach=FAR, urgent=False)
 
 
-def _hear_persistent(node: Node, link: Link, destination: Destination, request: Request) -> None:
+def _hear_persistent(
+    node: Node, link: Link, destination: Destination, request: MeshRequest
+) -> None:
     known = Round.known_to(request)
     trail = _lay_trail(node, link, destination, request)
     route = destination.route
@@ -189,7 +191,7 @@ def _hear_persistent(node: Node, link: Link, destination: Destination, request: 
         _flood_on(node, link, request)  # answered, but other receivers want the packet
 
 
-def _lay_trail(node: Node, link: Link, destination: Destination, request: Request) -> Trail:
+def _lay_trail(node: Node, link: Link, destination: Destination, request: MeshRequest) -> Trail:
     trails = destination.trails
     trails.pop(request.source, None)
     if len(trails) >= MAX_TRAILS:
@@ -211,7 +213,7 @@ def _originate(
     node: Node, destination: Destination, flags: int, horizon: int, cargo: Cargo | None
 ) -> None:
     source = node.source_for(destination.address)
-    request = Request(source, node.request_id(), destination.address, flags, horizon, hops=0)
+    request = MeshRequest(source, node.request_id(), destination.address, flags, horizon, hops=0)
     if flags & OPENING and node.parameters.reverse_routes and (own := node.destination(source)):
         core.issue(node, own)  # a first packet is usually answered, so lay the route back to us
     node.counters["requests_sent"] += 1
@@ -220,7 +222,7 @@ def _originate(
     flooding.flood(node, _visited(node, request))
 
 
-def _flood_on(node: Node, link: Link, request: Request) -> None:
+def _flood_on(node: Node, link: Link, request: MeshRequest) -> None:
     if request.hops >= request.horizon:
         return
     source = node.destinations.get(request.source)
@@ -229,13 +231,13 @@ def _flood_on(node: Node, link: Link, request: Request) -> None:
     flooding.flood(node, _visited(node, request), link)
 
 
-def _visited(node: Node, request: Request) -> Request:
+def _visited(node: Node, request: MeshRequest) -> MeshRequest:
     if node.parameters.rvisited and request.destination in node.groups:
         return replace(request, flags=request.flags | VISITED)
     return request
 
 
-def _demanding(request: Request, destination: Destination, known: Round | None) -> Request:
+def _demanding(request: MeshRequest, destination: Destination, known: Round | None) -> MeshRequest:
     if known is None:
         return request
     return replace(

@@ -2,13 +2,13 @@
 
 from primed.protocol.prime import bundling, core, election, membership, presence, routes
 from primed.protocol.prime.destination import Destination, Offer
-from primed.protocol.prime.messages import FAR, HOP, LOST, MAX_DISTANCE, Announcement
+from primed.protocol.prime.messages import FAR, HOP, LOST, MAX_DISTANCE, MeshAnnouncement
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link
 from primed.protocol.prime.rounds import Round, is_closer
 
 
-def hear(node: Node, link: Link, message: Announcement) -> None:
+def hear(node: Node, link: Link, message: MeshAnnouncement) -> None:
     lost = bool(message.flags & LOST)
     ours = message.destination in node.addresses
     if lost and not ours:
@@ -49,7 +49,9 @@ def hear(node: Node, link: Link, message: Announcement) -> None:
         _hear_offer(node, destination, link, message)
 
 
-def _hear_offer(node: Node, destination: Destination, link: Link, message: Announcement) -> None:
+def _hear_offer(
+    node: Node, destination: Destination, link: Link, message: MeshAnnouncement
+) -> None:
     offer = Offer(
         Round.of(message),
         message.distance,
@@ -79,7 +81,7 @@ def _hear_offer(node: Node, destination: Destination, link: Link, message: Annou
 
 
 def _hear_neighbor_request(
-    node: Node, destination: Destination, link: Link, message: Announcement
+    node: Node, destination: Destination, link: Link, message: MeshAnnouncement
 ) -> None:
     destination.offers.pop(link.neighbor, None)
     routes.choose(node, destination, second_hand=True)

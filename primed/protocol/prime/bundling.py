@@ -17,9 +17,9 @@ from primed.protocol.prime.messages import (
     LOST,
     MAX_DISTANCE,
     SHARED,
-    Announcement,
+    MeshAnnouncement,
+    MeshRequest,
     Message,
-    Request,
 )
 from primed.protocol.prime.node import Node, Timer
 
@@ -49,7 +49,7 @@ def name_parent(node: Node, host: Destination) -> None:
         announce(node, host, urgent=False)
 
 
-def add_request(node: Node, request: Request) -> None:
+def add_request(node: Node, request: MeshRequest) -> None:
     node.requests.append(request)
     _schedule(node, urgent=True)
 
@@ -62,7 +62,7 @@ def add_copy(node: Node, neighbor: Neighbor, message: Message) -> None:
 def send_bundle(node: Node) -> None:
     due, node.due = node.due, {}
     requests, node.requests = node.requests, []
-    messages: list[Announcement] = []
+    messages: list[MeshAnnouncement] = []
     for destination in due.values():
         forced, destination.must_announce = destination.must_announce, False
         if destination.route is None:
@@ -79,7 +79,7 @@ def send_bundle(node: Node) -> None:
     node.timers.cancel((Timer.BUNDLE, None))
 
 
-def _as_said_on(interface: str, node: Node, announcement: Announcement) -> Announcement:
+def _as_said_on(interface: str, node: Node, announcement: MeshAnnouncement) -> MeshAnnouncement:
     """A parent that hears us over two links is to serve us over the one that we chose."""
     said = node.destinations[announcement.destination].announced
     if said is None or all(parent.interface == interface for parent in said.parents):
@@ -163,7 +163,7 @@ def _answered_trails(destination: Destination, route: Route) -> dict[Address, Tr
     }
 
 
-def _announcement(node: Node, destination: Destination, route: Route) -> Announcement:
+def _announcement(node: Node, destination: Destination, route: Route) -> MeshAnnouncement:
     answered = _answered_trails(destination, route)
     for source in answered:
         del destination.trails[source]
@@ -177,7 +177,7 @@ def _announcement(node: Node, destination: Destination, route: Route) -> Announc
     if destination.is_group and route.reach == FAR:
         node.concerned_until = node.now + node.parameters.concern_time
 
-    announcement = Announcement(
+    announcement = MeshAnnouncement(
         destination.address,
         route.round.sequence,
         distance,
@@ -208,7 +208,7 @@ def _use(node: Node, group: Destination) -> int:
 
 
 def _repeat(
-    node: Node, destination: Destination, announcement: Announcement, waiting: list[Neighbor]
+    node: Node, destination: Destination, announcement: MeshAnnouncement, waiting: list[Neighbor]
 ) -> None:
     """Those who depend on an announcement get it by unicast too, if their link is lossy.
 
@@ -223,7 +223,7 @@ def _repeat(
             links.send_surely(node, link, announcement)
 
 
-def _spread(node: Node, destination: Destination, message: Announcement, route: Route) -> None:
+def _spread(node: Node, destination: Destination, message: MeshAnnouncement, route: Route) -> None:
     """A round that is to go everywhere must cross the lossy links that the best paths may need."""
     for neighbor, link in node.links.items():
         offer = destination.offers.get(neighbor)
@@ -232,12 +232,12 @@ def _spread(node: Node, destination: Destination, message: Announcement, route: 
             add_copy(node, neighbor, message)
 
 
-def _neighbor_request(node: Node, destination: Destination, lost: Route) -> Announcement:
+def _neighbor_request(node: Node, destination: Destination, lost: Route) -> MeshAnnouncement:
     round_, feasible_distance = lost.round, MAX_DISTANCE
     if said := destination.announced:
         round_, feasible_distance = said.round, said.feasible_distance
         said.retracted, said.parents = True, ()
-    return Announcement(
+    return MeshAnnouncement(
         destination.address,
         round_.sequence,
         feasible_distance,

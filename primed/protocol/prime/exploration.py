@@ -6,7 +6,7 @@ goes by. Groups need none of this, since some of their rounds go everywhere anyw
 """
 
 from primed.protocol.prime.destination import Destination
-from primed.protocol.prime.messages import EXPLORE, HOP, PERSISTENT, Request
+from primed.protocol.prime.messages import EXPLORE, HOP, PERSISTENT, MeshRequest
 from primed.protocol.prime.node import Node
 from primed.protocol.prime.records import Link
 
@@ -17,7 +17,7 @@ _FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods; by the second time, link costs are
 def link_in_use(node: Node, destination: Destination, link: Link) -> None:
     if node.parameters.explore and link.quality.cost >= _WEAK and is_due(node, destination):
         address, flags = destination.address, PERSISTENT | EXPLORE
-        request = Request(node.source_for(address), node.request_id(), address, flags, 0, 0)
+        request = MeshRequest(node.source_for(address), node.request_id(), address, flags, 0, 0)
         node.send(link.neighbor, request)
 
 

@@ -7,7 +7,7 @@ Those that we know of and do not hear get it again, by unicast.
 from msgspec.structs import replace
 
 from primed.protocol.prime import bundling, context, repair
-from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, Request
+from primed.protocol.prime.messages import INSISTENT, JOIN, PERSISTENT, THOROUGH, MeshRequest
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.quality import TRIES
 from primed.protocol.prime.records import Link, Waiting
@@ -18,7 +18,7 @@ _SILENT = 0.45  # the loss that we assume at least, of a link over which we hear
 _RISK = 0.05  # the chance that we accept of every copy being lost
 
 
-def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
+def flood(node: Node, request: MeshRequest, came_by: Link | None = None) -> None:
     bundling.add_request(node, request)
     if request.flags & THOROUGH and not request.flags & JOIN:
         node.concerned_until = node.now + node.parameters.concern_time
@@ -37,7 +37,7 @@ def flood(node: Node, request: Request, came_by: Link | None = None) -> None:
         _wait(node, waiting)
 
 
-def heard_again(node: Node, link: Link, request: Request) -> None:
+def heard_again(node: Node, link: Link, request: MeshRequest) -> None:
     waiting = node.waiting.get((request.source, request.id))
     if waiting and link not in waiting.holders:
         waiting.holders.add(link)
@@ -48,7 +48,7 @@ def heard_again(node: Node, link: Link, request: Request) -> None:
 
 def wait_ended(node: Node, waiting: Waiting) -> None:
     request = waiting.message
-    assert isinstance(request, Request)
+    assert isinstance(request, MeshRequest)
     silent = [link for link in node.links.values() if _may_lack(link, waiting)]
     # A broadcast is the only way to neighbours that we have never heard.
     again = waiting.copies == 1 or (request.flags & INSISTENT and waiting.repeats < _REPEATS - 1)

@@ -9,7 +9,7 @@ import math
 
 from primed.protocol.prime import context
 from primed.protocol.prime.destination import NEVER
-from primed.protocol.prime.messages import Ack, Announcement, Probe
+from primed.protocol.prime.messages import Ack, MeshAnnouncement, Probe
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link
 
@@ -67,7 +67,7 @@ def probe(node: Node, link: Link) -> None:
         _probe(node, link)
 
 
-def send_surely(node: Node, link: Link, announcement: Announcement) -> None:
+def send_surely(node: Node, link: Link, announcement: MeshAnnouncement) -> None:
     """Send it with each probe until one is answered."""
     if not link.usable or len(link.unacked) >= _MAX_UNACKED:
         node.send(link.neighbor, announcement)

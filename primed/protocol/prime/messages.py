@@ -34,7 +34,7 @@ MAX_MISSING = 64
 Percent: TypeAlias = Annotated[int, Meta(ge=0, le=100)]
 
 
-class Request(Record, frozen=True, tag=1):
+class MeshRequest(Record, frozen=True, tag=1):
     """A mesh request (MR, III-B)."""
 
     source: WireAddress
@@ -52,7 +52,7 @@ class Request(Record, frozen=True, tag=1):
             _check_core(self.destination, self.core)
 
 
-class Announcement(Record, frozen=True, tag=2):
+class MeshAnnouncement(Record, frozen=True, tag=2):
     """A mesh announcement (MA, III-C)."""
 
     destination: WireAddress
@@ -112,11 +112,11 @@ class Place(Record, frozen=True, tag=7):
     fix: WireFix
 
 
-Message: TypeAlias = Request | Announcement | Probe | Ack | Data | Gap | Place
+Message: TypeAlias = MeshRequest | MeshAnnouncement | Probe | Ack | Data | Gap | Place
 
 
 def codec(number: int = NUMBER) -> Codec[Message]:
-    return Codec(number, (Request, Announcement, Probe, Ack, Data, Gap, Place))
+    return Codec(number, (MeshRequest, MeshAnnouncement, Probe, Ack, Data, Gap, Place))
 
 
 def _check_core(destination: Address, core: Address | None) -> None:

@@ -24,7 +24,7 @@ from primed.protocol.contract import (
     Setup,
 )
 from primed.protocol.prime.destination import NEVER, Destination
-from primed.protocol.prime.messages import HOP, Data, Message, Place, Request, codec
+from primed.protocol.prime.messages import HOP, Data, MeshRequest, Message, Place, codec
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.prime.quality import NUMBERS
 from primed.protocol.prime.records import Context, Link, Stream, Waiting
@@ -123,7 +123,7 @@ class Node:
 
         # The next bundle. Announcements are composed when it leaves, so they are never stale.
         self.due: dict[Address, Destination] = {}
-        self.requests: list[Request] = []
+        self.requests: list[MeshRequest] = []
         self.copies: dict[Neighbor, list[Message]] = {}  # what goes by unicast too
 
         self.seen_requests = DuplicateFilter(parameters.max_streams)
@@ -164,7 +164,7 @@ class Node:
         self._requests_sent += 1
         return (self.boot + self._requests_sent) % _IDS
 
-    def has_sent(self, request: Request) -> bool:
+    def has_sent(self, request: MeshRequest) -> bool:
         return 0 < (request.id - self.boot) % _IDS <= self._requests_sent
 
     def note(self, event: str, **details: str | int) -> None:

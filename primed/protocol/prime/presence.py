@@ -9,7 +9,7 @@ and even a claim may be from our own last life. So the proof is an answer to a c
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.prime import core, flooding, links, membership, repair
-from primed.protocol.prime.messages import CLAIM, FAR, JOIN, Message, Request
+from primed.protocol.prime.messages import CLAIM, FAR, JOIN, MeshRequest, Message
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.records import Link
 from primed.protocol.wire import Frame
@@ -45,7 +45,7 @@ def claim(node: Node, address: Address, step: int = 0) -> None:
         _flood(node, address, CLAIM, step)
 
 
-def hear_twin(node: Node, request: Request) -> None:
+def hear_twin(node: Node, request: MeshRequest) -> None:
     """A request came with our address as its source, and we did not send it."""
     if request.flags != CLAIM:
         suspect(node, request.source)
@@ -63,7 +63,7 @@ def hear_own_address(node: Node, address: Address, frame: Frame[Message]) -> Non
     """A frame came straight from a node with our address."""
     if frame.boot != node.boot:
         for message in frame.messages:
-            if isinstance(message, Request) and message.source == address:
+            if isinstance(message, MeshRequest) and message.source == address:
                 hear_twin(node, message)
         suspect(node, address)
 
@@ -73,7 +73,7 @@ def link_has_two_lives(node: Node, link: Link) -> None:
     if node.now - node.last_hint > node.parameters.period:
         node.last_hint = node.now
         address, request_id = link.identity, node.random.getrandbits(32)
-        node.broadcast([Request(address, request_id, address, 0, horizon=1, hops=0)])
+        node.broadcast([MeshRequest(address, request_id, address, 0, horizon=1, hops=0)])
 
 
 def _try_again(node: Node) -> None:
@@ -89,5 +89,5 @@ def _try_again(node: Node) -> None:
 
 def _flood(node: Node, address: Address, flags: int, step: int = 0) -> None:
     horizon = node.parameters.horizon
-    request = Request(address, node.request_id(), address, flags, horizon, 0, step or None)
+    request = MeshRequest(address, node.request_id(), address, flags, horizon, 0, step or None)
     flooding.flood(node, request)

@@ -8,7 +8,7 @@ from primed.protocol.addresses import Address
 from primed.protocol.common.positions import Sighting
 from primed.protocol.contract import Neighbor, RadioRead
 from primed.protocol.prime.destination import NEVER
-from primed.protocol.prime.messages import Announcement, Data, Request
+from primed.protocol.prime.messages import Data, MeshAnnouncement, MeshRequest
 from primed.protocol.prime.quality import Quality
 
 
@@ -39,7 +39,7 @@ class Link:
     located: Sighting | None = None  # where it said it was
     told_place: float = NEVER  # when we last sent it ours
     leaving: bool = False  # it is about to go out of range
-    unacked: dict[Address, Announcement] = field(default_factory=dict)
+    unacked: dict[Address, MeshAnnouncement] = field(default_factory=dict)
     unacked_since: float = NEVER  # only a probe from then on has carried them all
 
 
@@ -61,7 +61,7 @@ class Stream:
 class Waiting:
     """A broadcast that depends on how many copies of it we hear."""
 
-    message: Request | Data
+    message: MeshRequest | Data
     since: float = NEVER
     copies: int = 1
     repeats: int = 0

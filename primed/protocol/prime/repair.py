@@ -7,7 +7,7 @@ discovery and a receiver's join are the same search, without the first step.
 
 from primed.protocol.prime import bundling, enclave
 from primed.protocol.prime.destination import Destination, Search
-from primed.protocol.prime.messages import HOP, JOIN, Request
+from primed.protocol.prime.messages import HOP, JOIN, MeshRequest
 from primed.protocol.prime.node import Node, Timer
 
 _DETOUR = 2  # hops that we allow beyond the last known distance
@@ -56,7 +56,7 @@ def forestall(node: Node, destination: Destination, horizon: int) -> None:
     start(node, destination)
 
 
-def overhear(node: Node, destination: Destination, request: Request) -> None:
+def overhear(node: Node, destination: Destination, request: MeshRequest) -> None:
     """Another node is asking for what we are looking for."""
     search = destination.search
     if search is None:
@@ -78,7 +78,7 @@ def hurry(node: Node, destination: Destination) -> None:
         start(node, destination)
 
 
-def allow_for_delay(node: Node, request: Request, delay: float) -> None:
+def allow_for_delay(node: Node, request: MeshRequest, delay: float) -> None:
     """Our request took this long over its first hop. Asking again soon would add to the crowd."""
     destination, usual = node.destinations.get(request.destination), node.parameters.hop_time
     if node.parameters.adaptive_timers and destination and destination.search and delay > 2 * usual:

@@ -7,7 +7,7 @@ rounds of a destination lie in one order, and the feasibility rule holds across 
 from typing import NamedTuple, Self
 
 from primed.protocol.addresses import Address
-from primed.protocol.prime.messages import Announcement, Request
+from primed.protocol.prime.messages import MeshAnnouncement, MeshRequest
 
 SEQUENCE_SPACE = 1 << 16
 
@@ -17,11 +17,11 @@ class Round(NamedTuple):
     core: Address  # for unicast, the destination itself
 
     @classmethod
-    def of(cls, message: Announcement) -> Self:
+    def of(cls, message: MeshAnnouncement) -> Self:
         return cls(message.sequence, message.core or message.destination)
 
     @classmethod
-    def known_to(cls, request: Request) -> Self | None:
+    def known_to(cls, request: MeshRequest) -> Self | None:
         if request.sequence is None:
             return None
         return cls(request.sequence, request.core or request.destination)

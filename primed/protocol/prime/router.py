@@ -52,13 +52,13 @@ from primed.protocol.prime.destination import Destination
 from primed.protocol.prime.messages import (
     NUMBER,
     Ack,
-    Announcement,
     Data,
     Gap,
+    MeshAnnouncement,
+    MeshRequest,
     Message,
     Place,
     Probe,
-    Request,
 )
 from primed.protocol.prime.node import Node, Timer
 from primed.protocol.prime.parameters import Parameters
@@ -224,9 +224,9 @@ class Prime:
             case Ack():
                 if links.hear_ack(node, link, message):
                     routes.choose_all(node, link)
-            case Announcement() if self._serves(message.destination, message.core):
+            case MeshAnnouncement() if self._serves(message.destination, message.core):
                 announcements.hear(node, link, message)
-            case Request() if self._serves(message.destination, message.source):
+            case MeshRequest() if self._serves(message.destination, message.source):
                 activation.hear(node, link, message)
             case Gap() if self._serves(message.destination, message.source):
                 recovery.hear_gap(node, link, message)

@@ -252,7 +252,7 @@ class Prefixes:
 
     def _read(self, posted: ControlReceived) -> None:
         try:
-            letter = messages.read(posted.letter)
+            letter = messages.read(posted.payload)
         except FrameError as error:
             self._drop(posted.source, error)
             return

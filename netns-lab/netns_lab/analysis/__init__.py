@@ -1,0 +1,1 @@
+"""From a `Recording` to figures, and the files that hold them."""

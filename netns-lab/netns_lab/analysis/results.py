@@ -1,0 +1,155 @@
+"""The figures of a run. docs/results.md defines each key."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import pairwise
+from typing import Any, TypeAlias, TypeVar
+
+from netns_lab.analysis.deliveries import Fate, fates
+from netns_lab.engines.recording import SLOT, Recording
+from netns_lab.scenario.plan import Plan
+
+FORMAT = 1
+GROUP_SHARE = 0.8  # of its members must get a packet, for a group to have got it
+
+Results: TypeAlias = dict[str, Any]
+Key = TypeVar("Key", bound=Hashable)
+
+
+def summarise(recording: Recording, protocol: str, engine: str) -> Results:
+    plan = recording.plan
+    by_flow = grouped(fates(recording), lambda fate: fate.flow)
+
+    def figures(flows: Sequence[int]) -> Results:
+        return _figures(recording, flows, [fate for flow in flows for fate in by_flow[flow]])
+
+    unicast = [i for i, flow in enumerate(plan.flows) if isinstance(flow.destination, int)]
+    multicast = [i for i, flow in enumerate(plan.flows) if isinstance(flow.destination, str)]
+    control_bytes = sum(volume.bytes for volume in recording.control.values())
+    return {
+        "format": FORMAT,
+        "scenario": plan.name,
+        "protocol": protocol,
+        "engine": engine,
+        "seed": plan.seed,
+        "duration": plan.duration,
+        **size_of(plan),
+        "unicast": figures(unicast),
+        "multicast": figures(multicast),
+        "control": {
+            "frames": sum(volume.frames for volume in recording.control.values()),
+            "bytes": control_bytes,
+            "bytes_per_node_second": round(control_bytes / len(plan.nodes) / plan.duration, 2),
+            "senders": len(recording.control),
+        },
+        "total": {"frames": recording.total.frames, "bytes": recording.total.bytes},
+        "attempts": recording.attempts,
+        "counters": dict(sorted(recording.counters.items())),
+        "flows": [
+            {**_ends(plan, i), **figures([i]), "paths": _paths(recording, i)}
+            for i in range(len(plan.flows))
+        ],
+        "events": [{"at": at, "event": text} for at, text in plan.events],
+        "commands": recording.commands,
+        "ready_after": round(recording.ready_after, 2),
+        "warmup": round(recording.warmup, 2),
+        "medium": recording.medium,
+        "warnings": [*recording.warnings, *_too_late(plan)],
+    }
+
+
+def size_of(plan: Plan) -> Results:
+    return {"nodes": len(plan.nodes), "links": len({frozenset(pair) for pair in plan.links})}
+
+
+def grouped(items: Iterable[Fate], key: Callable[[Fate], Key]) -> dict[Key, list[Fate]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return groups
+
+
+def _too_late(plan: Plan) -> list[str]:
+    late = sum(not flow.count for flow in plan.flows)
+    return [f"{late} of the flows would start after the end, and sent nothing"] if late else []
+
+
+def _ends(plan: Plan, index: int) -> Results:
+    flow = plan.flows[index]
+    if isinstance(flow.destination, str):
+        return {"kind": "multicast", "from": plan.names[flow.source], "to": flow.destination}
+    return {"kind": "unicast", "from": plan.names[flow.source], "to": plan.names[flow.destination]}
+
+
+def _figures(recording: Recording, flows: Sequence[int], due: list[Fate]) -> Results:
+    sent = sum(recording.plan.flows[flow].count for flow in flows)
+    delays = sorted(fate.arrived - fate.sent for fate in due if fate.arrived is not None)
+    reachable = [fate for fate in due if fate.reachable]
+    packets = grouped(due, lambda fate: (fate.flow, fate.number)).values()
+    streams = grouped(due, lambda fate: (fate.flow, fate.receiver)).values()
+    firsts = [first.arrived - first.sent for first, *_ in streams if first.arrived is not None]
+    outages = [_longest_outage(recording.plan, stream) for stream in streams]
+    return {
+        "sent": sent,
+        "expected": len(due),
+        "delivered": len(delays),
+        "delivery": _ratio(len(delays), len(due)),
+        "path_share": _ratio(len(reachable), len(due)),
+        "delivery_with_path": _ratio(_arrived(reachable), len(reachable)),
+        "group_delivery": _ratio(
+            sum(_arrived(packet) >= GROUP_SHARE * len(packet) for packet in packets), len(packets)
+        ),
+        "delay_ms": {
+            name: _milliseconds(delays[round(share * (len(delays) - 1))]) if delays else None
+            for name, share in (("p50", 0.5), ("p95", 0.95), ("p99", 0.99), ("max", 1))
+        },
+        "first_packet_ms": _milliseconds(max(firsts)) if firsts else None,
+        "longest_outage": round(max(outages), 3) if outages else None,
+        "duplicates": sum(recording.duplicates[flow] for flow in flows),
+        "transmissions_per_packet": _ratio(sum(recording.transmissions[f] for f in flows), sent),
+    }
+
+
+def _longest_outage(plan: Plan, stream: list[Fate]) -> float:
+    """The longest wait for a packet, less the usual one. Packets that come late are waited for."""
+    interval = 1 / plan.flows[stream[0].flow].rate
+    # A member may leave and come back. The time between is no outage.
+    spells = [[stream[0]]]
+    for before, fate in pairwise(stream):
+        if fate.number != before.number + 1:
+            spells.append([])
+        spells[-1].append(fate)
+    longest = 0.0
+    latency = min((f.arrived - f.sent for f in stream if f.arrived is not None), default=0)
+    for spell in spells:
+        arrivals = [fate.arrived for fate in spell if fate.arrived is not None]
+        moments = [spell[0].sent + latency - interval, *sorted(arrivals)]
+        moments.append(max(moments[-1], spell[-1].sent + latency + interval))
+        longest = max(longest, *(b - a - interval for a, b in pairwise(moments)))
+    return longest
+
+
+def _paths(recording: Recording, index: int) -> list[Results]:
+    """A unicast flow's path, each time that its packets are seen to take a new one all the way."""
+    plan, flow = recording.plan, recording.plan.flows[index]
+    paths: list[Results] = []
+    names = plan.names
+    if isinstance(flow.destination, str):
+        return paths
+    for slot in range(int(flow.start / SLOT), int(flow.stop / SLOT) + 1):
+        nodes = [names[node] for node in recording.path(index, slot) or ()]
+        if nodes and (not paths or paths[-1]["nodes"] != nodes):
+            paths.append({"at": slot * SLOT, "nodes": nodes})
+    return paths
+
+
+def _arrived(some: Iterable[Fate]) -> int:
+    return sum(fate.arrived is not None for fate in some)
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return round(part / whole, 6) if whole else None
+
+
+def _milliseconds(seconds: float) -> float:
+    return round(seconds * 1000, 2)

@@ -1,0 +1,167 @@
+"""Simulated hosts on simulated air, in one family."""
+
+from functools import partial
+from random import Random
+from typing import Protocol
+
+from netns_lab.engines import protocol_inputs
+from netns_lab.engines.memory.air import Air, fragments
+from netns_lab.engines.memory.cables import Cable, Client
+from netns_lab.engines.memory.daemons import Daemon
+from netns_lab.engines.memory.host import HOP_LIMIT, Host
+from netns_lab.engines.memory.packet import Packet, headers
+from netns_lab.engines.routing import Routing
+from netns_lab.scenario.plan import (
+    INTERFACE,
+    Join,
+    Kill,
+    Leave,
+    Plan,
+    Port,
+    SetLinks,
+    SetPort,
+    Settings,
+    Start,
+    Step,
+    Track,
+)
+from primed.protocol import addresses
+from primed.protocol.addresses import Address, Prefix, is_group
+from primed.protocol.contract import (
+    BackOnAir,
+    Channel,
+    FrameHeard,
+    Located,
+    Neighbor,
+    RadioRead,
+    Send,
+)
+
+_NOBODY = -1
+
+
+class Observer(Protocol):
+    def arrived(self, time: float, node: int, payload: bytes) -> None: ...
+
+    def transmitted(
+        self, time: float, node: int, to: int | None, size: int, content: bytes, *, control: bool
+    ) -> None: ...
+
+
+class Network:
+    def __init__(
+        self, plan: Plan, routing: Routing, observer: Observer, air: Air, mesh: Prefix, seed: int
+    ) -> None:
+        self.air, self.clock = air, air.clock
+        self.hosts = [Host(n, mesh[n + 1].packed, air.clock, self) for n in range(len(plan.nodes))]
+        self.clients: dict[int, Client] = {}
+        self.cables: list[Cable] = []
+        self._plan = plan
+        self._nodes = {host.address: host.node for host in self.hosts}
+        self._ports = {port: n for n, port in enumerate(plan.ports) if n not in plan.segment_at}
+        self._headers = headers(self.hosts[0].address)
+        self._routing = protocol_inputs.with_parameters(routing, plan, [mesh])
+        self._observer = observer
+        self._seeds = Random(f"{seed} daemons")
+        self._lay_cables(mesh.version)
+        self.daemons = [
+            Daemon(host, mesh, plan.settings.get(host.node, Settings()), plan.radios[host.node])
+            for host in self.hosts
+        ]
+        for host in self.hosts:
+            self.take(Start(host.node))
+        if tracks := protocol_inputs.tracks_for(routing, plan):
+            self._locate(tracks)
+
+    def take(self, step: Step) -> None:
+        match step:
+            case SetLinks(changes):
+                self.air.change(changes)
+            case SetPort(port, up):
+                self._set_port(port, up=up)
+            case Kill(node):
+                self.hosts[node].kill()
+            case Start(node) if self._routing.parameters is not None:
+                self.daemons[node].start(self._routing, Random(self._seeds.getrandbits(64)))
+            case Join(node, group) | Leave(node, group):
+                address = addresses.parse(group)
+                if len(address) == len(self.hosts[0].address):
+                    end = self._end(node)
+                    (end.join if isinstance(step, Join) else end.leave)(address)
+
+    def send(self, source: int, to: int | str, payload: bytes, port: int = 0) -> None:
+        """As a program on `source` would, to a node or to an address."""
+        sender = self._end(source)
+        destination = self._end(to).address if isinstance(to, int) else addresses.parse(to)
+        sender.route(Packet(sender.address, destination, HOP_LIMIT, payload, port))
+
+    def send_frame(self, host: Host, send: Send) -> None:
+        heard = FrameHeard(Neighbor(send.interface, host.address), send.frame)
+        control = send.channel is Channel.CONTROL
+        ports = self._observe(host, send.interface, send.to, send.frame, control=control)
+        size = self._headers + len(send.frame)
+        self.air.transmit(*ports, size, lambda port: self._host_at(port).handle(heard))
+
+    def send_packet(self, host: Host, to: Neighbor | None, packet: Packet) -> None:
+        """With no next hop, it goes straight to its destination."""
+        interface, hearer = to or (
+            INTERFACE,
+            None if is_group(packet.destination) else packet.destination,
+        )
+        ports = self._observe(host, interface, hearer, packet.payload, control=False)
+        size = self._headers + len(packet.payload)
+        self.air.transmit(*ports, size, lambda port: self._host_at(port).receive(packet))
+
+    def read_radio(self, host: Host, interface: str) -> RadioRead:
+        return self.air.read(self._ports[Port(host.node, interface)], interface)
+
+    def arrived(self, node: int, payload: bytes) -> None:
+        self._observer.arrived(self.clock.now, node, payload)
+
+    def _locate(self, tracks: list[Track]) -> None:
+        for host, track in zip(self.hosts, tracks, strict=True):
+            host.handle(Located(protocol_inputs.fix_at(track, self.clock.now)))
+        self.clock.at(self.clock.now + protocol_inputs.FIX_INTERVAL, self._locate, tracks)
+
+    def _end(self, node: int) -> Host | Client:
+        return self.hosts[node] if node < len(self.hosts) else self.clients[node]
+
+    def _host_at(self, port: int) -> Host:
+        return self.hosts[self._plan.ports[port].node]
+
+    def _observe(
+        self, host: Host, interface: str, to: Address | None, content: bytes, *, control: bool
+    ) -> tuple[int, int | None]:
+        """Return the ports of the sender and the hearer."""
+        hearer = None if to is None else self._nodes.get(to, _NOBODY)
+        for size in fragments(self._headers + len(content)):
+            now = self.clock.now
+            self._observer.transmitted(now, host.node, hearer, size, content, control=control)
+            content = b""  # the packet's stamp is in its first fragment
+        if interface == INTERFACE:
+            return host.node, hearer
+        there = None if hearer is None else self._ports.get(Port(hearer, interface), _NOBODY)
+        return self._ports[Port(host.node, interface)], there
+
+    def _lay_cables(self, version: int) -> None:
+        for segment in self._plan.segments:
+            for prefix in (prefix for prefix in segment.prefixes if prefix.version == version):
+                ports = [self._plan.ports[port] for port in segment.ports]
+                name = next(port.name for port in ports if port.node < len(self.hosts))
+                cable = Cable(name, prefix, self.clock, is_outside=segment.is_outside)
+                self.cables.append(cable)
+                for place, (node, _) in enumerate(ports, 1):
+                    address = prefix[place].packed
+                    if node < len(self.hosts):
+                        cable.plugged[address] = self.hosts[node]
+                        self.hosts[node].cables[cable] = address
+                    else:
+                        self.clients[node] = Client(address, cable, partial(self.arrived, node))
+
+    def _set_port(self, port: int, *, up: bool) -> None:
+        node, name = self._plan.ports[port]
+        (self.air.down.discard if up else self.air.down.add)(port)
+        (self.daemons[node].down.discard if up else self.daemons[node].down.add)(name)
+        self.daemons[node].follow()
+        if up and port not in self._plan.segment_at:
+            self.hosts[node].handle(BackOnAir())

@@ -1,0 +1,69 @@
+"""Counting frames where they enter the medium, whatever the daemons claim."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import trio
+
+from netns_lab.engines.link_queue import LINK_HEADER
+from netns_lab.engines.netns import ports, taps
+from netns_lab.engines.netns.client import Client
+from netns_lab.engines.recording import Recording
+from primed.packets import ip, membership
+from primed.protocol.addresses import is_group, is_link_local
+from primed.protocol.wire import CONTROL_PORT, DATA_PORT
+
+_BATCH = 200
+_ETHERTYPES = (b"\x08\x00", b"\x86\xdd")
+_DISCOVERY = range(133, 138)  # ICMPv6's types that do the work of ARP
+
+
+class Classifier:
+    """Tells signalling from the traffic of programs."""
+
+    def __init__(self) -> None:
+        self._last: dict[bytes, bool] = {}  # by sender, for the sake of later fragments
+
+    def is_control(self, frame: bytes) -> bool:
+        packet, sender = frame[LINK_HEADER:], frame[6:12]
+        header = ip.header(packet) if frame[12:14] in _ETHERTYPES else None
+        if header is None:
+            return True  # ARP
+        if (inner := ip.payload(packet)).start is not None:
+            self._last[sender] = _is_signalling(packet, header, inner, broadcast=bool(frame[0] & 1))
+        return self._last.get(sender, False)
+
+
+def _is_signalling(packet: bytes, header: ip.Header, inner: ip.Payload, *, broadcast: bool) -> bool:
+    if membership.read(packet, header) is not None:
+        return False  # the kernel's, and the same under any protocol
+    head, to = packet[inner.start :][:4], header.destination
+    if inner.protocol == ip.UDP and int.from_bytes(head[2:]) in (CONTROL_PORT, DATA_PORT):
+        return int.from_bytes(head[2:]) == CONTROL_PORT
+    if len(to) == 4:
+        return broadcast and not (is_group(to) and to[:3] != b"\xe0\0\0")
+    discovery = inner.protocol == ip.ICMPV6 and int.from_bytes(head[:1]) in _DISCOVERY
+    return discovery or is_link_local(to) or to.startswith(b"\xff\x02")
+
+
+class Capture:
+    def __init__(self, keeper: Client, recording: Recording, now: Callable[[], float]) -> None:
+        self.socket = taps.entering(keeper.open_socket(None, *taps.KIND))
+        self._recording = recording
+        self._now = now
+        self._classifier = Classifier()
+
+    async def run(self) -> None:
+        while True:
+            await trio.lowlevel.wait_readable(self.socket)
+            for port, frame in islice(taps.frames(self.socket), _BATCH):
+                if port not in self._recording.plan.segment_at:
+                    self._count(port, frame)
+
+    def _count(self, port: int, frame: bytes) -> None:
+        owners, hearer = self._recording.plan.ports, ports.having(frame[:6])
+        to = owners[hearer].node if hearer is not None and hearer < len(owners) else None
+        control, size = self._classifier.is_control(frame), len(frame) - LINK_HEADER
+        self._recording.transmitted(
+            self._now(), owners[port].node, to, size, frame, control=control
+        )

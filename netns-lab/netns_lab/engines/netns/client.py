@@ -1,0 +1,100 @@
+"""Starting a keeper, and asking things of it."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from netns_lab.engines.netns import channel
+from netns_lab.errors import LabError
+from netns_lab.scenario.plan import INTERFACE, LinkChanges, Links, Pair, Port
+
+
+class Client:
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._lock = threading.Lock()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def ask(
+        self, request: str, descriptors: Sequence[int] = (), **arguments: Any
+    ) -> tuple[dict[str, Any], list[int]]:
+        return self._exchange({"request": request, **arguments}, descriptors)
+
+    def describe(self) -> tuple[list[str], list[Port], Links]:
+        reply, _ = self.ask("describe")
+        # A network that an earlier release left up has one port to each node.
+        ports = reply.get("ports") or [(node, INTERFACE) for node in range(len(reply["nodes"]))]
+        return reply["nodes"], [Port(*port) for port in ports], _links(reply)
+
+    def last_qualities(self, pairs: list[Pair]) -> Links:
+        return _links(self.ask("last_qualities", pairs=pairs)[0])
+
+    def set_links(self, changes: LinkChanges) -> None:
+        self.ask("set_links", changes=channel.as_rows(changes))
+
+    def open_socket(
+        self, node: int | None, family: int, kind: int, protocol: int = 0
+    ) -> socket.socket:
+        _, (descriptor,) = self.ask("open_socket", node=node, kind=[family, kind, protocol])
+        return socket.socket(family, kind, protocol, descriptor)
+
+    def _exchange(
+        self, message: dict[str, Any], descriptors: Sequence[int] = ()
+    ) -> tuple[dict[str, Any], list[int]]:
+        try:
+            with self._lock:
+                channel.send(self._connection, message, descriptors)
+                reply, returned = channel.receive(self._connection)
+        except OSError as error:
+            raise LabError("the network is gone: it was closed, or its keeper died") from error
+        if "error" in reply:
+            raise LabError(reply["error"])
+        return reply, returned
+
+
+class Owner(Client):
+    """The client that started the keeper, and whose end is the keeper's end."""
+
+    def __init__(self, equipment: dict[str, Any]) -> None:
+        connection, theirs = socket.socketpair()
+        super().__init__(connection)
+        self._detached = False
+        watched, lifeline = os.pipe()
+        self._lifeline = os.fdopen(lifeline, "wb", buffering=0)
+        with theirs, os.fdopen(watched, "rb"):
+            passed = (theirs.fileno(), watched)
+            self._keeper = subprocess.Popen(
+                [sys.executable, "-Pm", "netns_lab.engines.netns.keeper", *map(str, passed)],
+                pass_fds=passed,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C is for the owner to deal with
+            )
+        try:
+            self._exchange(equipment)
+        except BaseException:
+            self.close()
+            raise
+
+    def detach(self, listener: socket.socket) -> None:
+        """Let the network outlive us, and serve those who connect to `listener`."""
+        self.ask("listen", [listener.fileno()])
+        self._lifeline.write(b".")
+        self._detached = True
+
+    def close(self) -> None:
+        self._lifeline.close()
+        super().close()
+        if not self._detached:
+            self._keeper.wait()
+
+
+def _links(reply: dict[str, Any]) -> Links:
+    return {pair: quality for pair, quality in channel.from_rows(reply["links"]).items() if quality}

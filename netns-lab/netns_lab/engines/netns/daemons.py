@@ -1,0 +1,83 @@
+"""How to run a routing choice in a node."""
+
+import json
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import msgspec
+
+from netns_lab.engines import protocol_inputs
+from netns_lab.engines.routing import PEERS, Routing
+from netns_lab.errors import UsageError
+from netns_lab.scenario.plan import INTERFACE, MESHES, Plan, Settings, address_of
+from primed.protocol.catalog import PROTOCOLS
+
+_PLACEHOLDER = re.compile(r"\{(interface|name|address)\}")
+
+# What a proactive daemon's manual would have its administrator set, on each interface.
+_ROUTER = {
+    "ipv4/ip_forward": 1,
+    "ipv6/conf/all/forwarding": 1,
+    "ipv6/conf/{}/accept_dad": 0,
+    **{
+        f"ipv4/conf/{interface}/{name}": 0
+        for interface in ("all", "{}")
+        for name in ("send_redirects", "accept_redirects", "rp_filter")
+    },
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Daemon:
+    argv: list[str]  # empty for none
+    is_primed: bool = False
+    host_prefixes: bool = False
+    sysctls: dict[str, int] = field(default_factory=dict)
+    positions: list[str] = field(default_factory=list)  # each node's setting, if they have any
+
+    def command_for(self, plan: Plan, node: int) -> list[str]:
+        if node >= len(plan.nodes):
+            return []
+        address = str(address_of(node, plan.versions[0]))
+        values = {"interface": INTERFACE, "name": plan.nodes[node], "address": address}
+        argv = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.argv]
+        argv += [f"--set=position={self.positions[node]}"] if self.positions else []
+        return argv + list(_own_arguments(plan, node)) if self.is_primed else argv
+
+
+def daemon_for(routing: Routing, plan: Plan, *, played: bool) -> Daemon:
+    """Nodes move only if the plan is `played`."""
+    if routing.native:
+        raise UsageError(f"{routing.name} needs --engine ns3")
+    if routing.name in PEERS and not plan.is_plain:
+        raise UsageError(
+            f"the lab runs {routing.name} only in IPv4, with one interface and no prefixes"
+        )
+    if routing.argv:
+        # With a wider prefix, babeld would be charged the ARP for each host that it cannot reach.
+        return Daemon(list(routing.argv), host_prefixes=routing.name in PEERS, sysctls=_ROUTER)
+    routing = protocol_inputs.with_parameters(routing, plan, (MESHES[v] for v in plan.versions))
+    if routing.parameters is None:
+        return Daemon([])
+    argv = [sys.executable, "-Pm", "primed.cli.primed", INTERFACE, "--protocol", routing.name]
+    defaults = PROTOCOLS[routing.name].defaults
+    for name, value in msgspec.structs.asdict(routing.parameters).items():
+        if value != getattr(defaults, name):
+            argv += ["--set", f"parameters.{name}={json.dumps(value)}"]
+    starts = (
+        protocol_inputs.fix_at(track, 0) for track in protocol_inputs.tracks_for(routing, plan)
+    )
+    positions = ["gpsd" if played else f"{fix.latitude},{fix.longitude}" for fix in starts]
+    return Daemon(argv, is_primed=True, positions=positions)
+
+
+def _own_arguments(plan: Plan, node: int) -> Iterator[str]:
+    settings = plan.settings.get(node, Settings())
+    yield from plan.radios[node][1:]
+    yield from (f"--announce={prefix}" for prefix in settings.announce)
+    yield from (f"--reach={prefix}" for prefix in settings.reach)
+    yield from (f"--set=costs.{name}={cost}" for name, cost in settings.costs.items())
+    if settings.joins:
+        yield f"--set=joins={','.join(settings.joins)}"

@@ -1,0 +1,154 @@
+"""Running a plan in real time, on a mesh of namespaces."""
+
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import trio
+
+from netns_lab.engines import protocol_inputs, snapshots
+from netns_lab.engines.netns import equipment, gps, taps
+from netns_lab.engines.netns.capture import Capture
+from netns_lab.engines.netns.mesh import Mesh
+from netns_lab.engines.netns.process import Process
+from netns_lab.engines.netns.timekeeping import Timekeeping
+from netns_lab.engines.netns.traffic import Traffic
+from netns_lab.engines.options import Options
+from netns_lab.engines.recording import DRAIN, SLOT, Recording
+from netns_lab.engines.routing import SETTLE, Routing
+from netns_lab.errors import LabError
+from netns_lab.scenario.plan import Join, Kill, Leave, Plan, Run, SetLinks, SetPort, Start, Step
+
+_OUTPUT = 4000  # characters of a command's output, from the end, that go in the results
+
+
+def run(plan: Plan, routing: Routing, options: Options) -> Recording:
+    with Mesh.for_plan(plan, routing, options, played=True) as mesh, ExitStack() as stack:
+        player = _Player(plan, routing, mesh, options, stack)
+        try:
+            trio.run(player.play)
+        except BaseExceptionGroup as group:
+            raise _first_of(group) from None
+        return player.finish()
+
+
+class _Player:
+    def __init__(
+        self, plan: Plan, routing: Routing, mesh: Mesh, options: Options, stack: ExitStack
+    ) -> None:
+        self._recording = Recording(
+            plan, ready_after=mesh.ready_after, warmup=mesh.warmed_for + SETTLE
+        )
+        self._plan = plan
+        self._routing = routing
+        self._mesh = mesh
+        self._options = options
+        self._clock = Timekeeping()
+        self._traffic = Traffic(mesh, self._recording, self._clock, stack)
+        self._capture = Capture(mesh.keeper, self._recording, self._clock.now)
+        stack.enter_context(self._capture.socket)
+        self._killed: set[int] = set()
+        self._commands: list[tuple[Run, Process]] = []
+
+    async def play(self) -> None:
+        plan, clock = self._plan, self._clock
+        for join in plan.members:
+            self._take(join)
+        clock.start_in(SETTLE)
+        end, packets = plan.duration + DRAIN, sum(flow.count for flow in plan.flows)
+        async with trio.open_nursery() as nursery:
+            for task in (self._capture.run, self._traffic.run, self._take_steps, clock.watch_load):
+                nursery.start_soon(task)
+            for node, track in enumerate(protocol_inputs.tracks_for(self._routing, plan)):
+                nursery.start_soon(gps.serve, self._mesh.nodes[node], track, clock.now)
+            if self._options.replay and self._routing.parameters is not None:
+                nursery.start_soon(self._take_snapshots)
+            with self._options.progress.stage("running the traffic", end) as reached:
+                while clock.now() < end or len(self._recording.sent) < packets:
+                    await clock.until(clock.now() + SLOT)
+                    reached(clock.now())
+            nursery.cancel_scope.cancel()
+
+    def finish(self) -> Recording:
+        recording = self._recording
+        shaping, _ = self._mesh.keeper.ask("shaping")
+        recording.medium["loss"] = "nftables"
+        if shaping["by"]:
+            recording.medium["delay and rate"] = shaping["by"]
+        recording.warnings += self._clock.complaints()
+        if shaping["missed"]:
+            recording.warnings.append(
+                f"the relay was too slow, and lost {shaping['missed']} frames"
+            )
+        if missed := taps.missed(self._capture.socket):
+            recording.warnings.append(f"{missed:,} frames came too fast to be counted")
+        for number, node in enumerate(self._mesh):
+            if number not in self._killed and (failure := node.failure()):
+                recording.warnings.append(failure)
+            elif self._routing.parameters is not None:
+                with suppress(LabError):  # it is down
+                    recording.counters.update(node.primectl("status")["counters"])
+        recording.commands = [
+            {
+                "node": self._plan.names[step.node],
+                "argv": list(step.argv),
+                "status": process.poll(),
+                "stdout": process.stdout[-_OUTPUT:],
+                "stderr": process.stderr[-_OUTPUT:],
+            }
+            for step, process in self._commands
+        ]
+        for number, (_, process) in enumerate(self._commands):
+            if self._options.out:
+                output = process.stdout + process.stderr
+                (self._options.out.parent / f"command{number}.log").write_text(output)
+        return recording
+
+    async def _take_steps(self) -> None:
+        for due, step in self._plan.steps:
+            await self._clock.until(due)
+            await trio.to_thread.run_sync(self._take, self._recording.resolve(due, step))
+
+    def _take(self, step: Step) -> None:
+        nodes = self._mesh.everyone
+        match step:
+            case SetLinks(changes):
+                self._mesh.keeper.set_links(changes)
+            case SetPort(port, up):
+                node, name = self._plan.ports[port]
+                nodes[node].run("ip", "link", "set", name, "up" if up else "down")
+                for route in equipment.routes_of(self._plan, port) if up else ():
+                    nodes[node].run("ip", *route.split())
+            case Kill(node):
+                self._killed.add(node)
+                nodes[node].kill()
+            case Start(node):
+                self._killed.discard(node)
+                nodes[node].start(wait=False)
+            case Join(node, group):
+                self._traffic.join(node, group)
+            case Leave(node, group):
+                self._traffic.leave(node, group)
+            case Run(node, argv):
+                # By way of `env`, a missing program is an exit status and does not end the run.
+                self._commands.append((step, nodes[node].spawn("env", "--", *argv)))
+
+    async def _take_snapshots(self) -> None:
+        await self._clock.until(0)
+        while True:
+            reports = await trio.to_thread.run_sync(self._ask_daemons)
+            now = self._clock.now()
+            self._recording.snapshots.append(
+                (round(now, 2), snapshots.combine(self._plan, reports))
+            )
+            await trio.sleep(snapshots.interval(self._plan))
+
+    def _ask_daemons(self) -> dict[int, dict[str, Any]]:
+        reports = {}
+        for number, node in enumerate(self._mesh):
+            with suppress(LabError):  # it is down
+                reports[number] = node.primectl("routes") | node.primectl("groups")
+        return reports
+
+
+def _first_of(error: BaseException) -> BaseException:
+    return _first_of(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error

@@ -1,0 +1,123 @@
+"""A running network of namespaces, for tests and for the engine alike."""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Self
+
+from netns_lab.engines import routing as routings
+from netns_lab.engines.netns import equipment, machine, warmup
+from netns_lab.engines.netns.client import Owner
+from netns_lab.engines.netns.daemons import daemon_for
+from netns_lab.engines.netns.links import Switchboard
+from netns_lab.engines.netns.node import Node
+from netns_lab.engines.options import Options
+from netns_lab.engines.routing import Routing
+from netns_lab.scenario.load import Source, load
+from netns_lab.scenario.plan import Plan
+
+
+class Mesh(Switchboard):
+    """The nodes and links of a scenario, with a daemon ready in each node.
+
+    The scenario's traffic, movement and events are not played: what happens is up to the caller.
+    """
+
+    keeper: Owner
+
+    def __init__(
+        self,
+        scenario: Source,
+        *,
+        protocol: str = "prime",
+        daemon: str | Sequence[str] | None = None,
+        warmup: float | None = None,
+        seed: int | None = None,
+        logs: str | os.PathLike[str] | None = None,
+        pcap: bool = False,
+        start: bool = True,
+    ) -> None:
+        plan = load(scenario, seed=seed)
+        routing = routings.command(daemon) if daemon else routings.choose(protocol, plan.parameters)
+        options = Options(out=Path(logs) if logs else None, pcap=pcap, warmup=warmup)
+        self._open(plan, routing, options, start=start)
+
+    @classmethod
+    def for_plan(
+        cls, plan: Plan, routing: Routing, options: Options, *, played: bool = False
+    ) -> Self:
+        mesh = cls.__new__(cls)
+        mesh._open(plan, routing, options, start=True, played=played)
+        return mesh
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __getitem__(self, name: int | str) -> Node:
+        return self.everyone[self.number(name)]
+
+    def __iter__(self) -> Iterator[Node]:
+        return iter(self.nodes)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def close(self) -> None:
+        """End every process in the mesh, and with them its namespaces."""
+        self.keeper.close()
+        for node in self.everyone:
+            node.close()
+
+    def _open(
+        self, plan: Plan, routing: Routing, options: Options, *, start: bool, played: bool = False
+    ) -> None:
+        began = time.monotonic()
+        daemon = daemon_for(routing, plan, played=played)
+        machine.check(plan, daemon)
+        logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
+        super().__init__(Owner(equipment.of(plan, daemon)), plan.names, plan.ports)
+        self.everyone = [Node(self.keeper, plan, n, daemon, log) for n, log in enumerate(logs)]
+        self.nodes = self.everyone[: len(plan.nodes)]
+        try:
+            self.keeper.set_links({**plan.links, **plan.cables})
+            if options.pcap:
+                by_port = (logs[port.node] for port in plan.ports)
+                paths = [str(log.with_suffix(".pcap").absolute()) for log in by_port if log]
+                self.keeper.ask("record", paths=paths)
+            if start and daemon.argv:
+                self._start_daemons(options)
+            self.ready_after = time.monotonic() - began
+            if start and routing.argv:
+                warmup.wait(self.nodes, plan, options)
+            self.warmed_for = time.monotonic() - began - self.ready_after
+        except BaseException:
+            self.close()
+            raise
+
+    def _start_daemons(self, options: Options) -> None:
+        """A few at a time, so that the first failure shows at once and the machine stays usable."""
+        ahead = 2 * len(os.sched_getaffinity(0))
+        with options.progress.stage(f"starting {len(self)} daemons", len(self)) as reached:
+            for node in self.nodes[:ahead]:
+                node.start(wait=False)
+            for number, node in enumerate(self.nodes):
+                node.wait_until_ready()
+                reached(number + 1)
+                if number + ahead < len(self):
+                    self.nodes[number + ahead].start(wait=False)
+
+
+def _log(folder: Path | None, number: int, name: str) -> Path | None:
+    """A name that is not safe as a file's is replaced by the node's number."""
+    if folder is None:
+        return None
+    folder.mkdir(parents=True, exist_ok=True)
+    safe = re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,60}", name)
+    path = folder / (f"{name}.log" if safe else f"_{number}.log")
+    path.write_bytes(b"")
+    return path

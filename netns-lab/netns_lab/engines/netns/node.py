@@ -1,0 +1,123 @@
+"""One node of a running mesh."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from netns_lab.engines.netns.client import Client
+from netns_lab.engines.netns.daemons import Daemon
+from netns_lab.engines.netns.process import Process
+from netns_lab.errors import LabError, UsageError
+from netns_lab.scenario.plan import Plan
+from primed import control
+
+_POLL = 0.02
+READY_TIMEOUT = 120.0
+
+
+class Node:
+    """Or one of the hosts that run no daemon."""
+
+    def __init__(
+        self, client: Client, plan: Plan, number: int, daemon: Daemon, log: Path | None
+    ) -> None:
+        self.name, self.interface = plan.names[number], plan.ports[number].name
+        self.address6 = plan.address(number, 6)
+        self.address = plan.address(number, 4) or self.address6 or ""
+        self._argv = daemon.command_for(plan, number)
+        self.daemon: Process | None = None
+        self._client = client
+        self._number = number
+        self._kind = daemon
+        self._log = log
+        self._processes: list[Process] = []
+
+    def __repr__(self) -> str:
+        return f"<Node {self.name} at {self.address}>"
+
+    def spawn(self, *argv: str | os.PathLike[str], log: Path | None = None) -> Process:
+        """Start a program. It ends with the mesh, if not before."""
+        if not argv:
+            raise UsageError("name a program to run")
+        process = Process(self._client, self._number, [os.fspath(word) for word in argv], log)
+        self._processes.append(process)
+        return process
+
+    def run(
+        self, *argv: str | os.PathLike[str], timeout: float = 30, check: bool = True
+    ) -> subprocess.CompletedProcess[str]:
+        """Run a program to its end. With `check`, a failure is an error that quotes its output."""
+        process = self.spawn(*argv)
+        try:
+            status = process.wait(timeout)
+            done = subprocess.CompletedProcess(process.argv, status, process.stdout, process.stderr)
+        finally:
+            process.kill_group()
+            process.close()
+            self._processes.remove(process)
+        if check and status:
+            output = (done.stdout + done.stderr).strip()
+            raise LabError(f"{argv[0]} exited with {status} in node {self.name}:\n{output}")
+        return done
+
+    def socket(
+        self, family: int = socket.AF_INET, kind: int = socket.SOCK_DGRAM, protocol: int = 0
+    ) -> socket.socket:
+        """An ordinary socket, which belongs to this node."""
+        return self._client.open_socket(self._number, family, kind, protocol)
+
+    def primectl(self, command: str) -> dict[str, Any]:
+        """What `primectl COMMAND --json` prints here, for a command that the daemon answers."""
+        try:
+            return control.ask(command, self.socket(socket.AF_UNIX, socket.SOCK_STREAM))
+        except control.ControlError as error:
+            raise LabError(f"node {self.name}: {error}") from error
+
+    def start(self, *arguments: str, wait: bool = True) -> None:
+        """Start the routing daemon, with any further arguments, and wait until it is ready."""
+        if self.daemon and self.daemon.poll() is None:
+            raise LabError(f"the daemon of node {self.name} is running already")
+        if self._argv:
+            self.daemon = self.spawn(*self._argv, *arguments, log=self._log)
+            if wait:
+                self.wait_until_ready()
+
+    def stop(self) -> int | None:
+        """End the daemon with SIGTERM, and return its exit status."""
+        return self.daemon.stop() if self.daemon else None
+
+    def kill(self) -> None:
+        """End the daemon with SIGKILL."""
+        if self.daemon:
+            self.daemon.stop(signal.SIGKILL)
+
+    def wait_until_ready(self) -> None:
+        deadline = time.monotonic() + READY_TIMEOUT
+        while self.daemon:
+            if failure := self.failure():
+                raise LabError(failure)
+            try:
+                if self._kind.is_primed:
+                    self.primectl("status")
+                return
+            except LabError:
+                if time.monotonic() > deadline:
+                    raise
+            time.sleep(_POLL)
+
+    def failure(self) -> str | None:
+        """Why the daemon is not running, if it has ended."""
+        if self.daemon is None or (status := self.daemon.poll()) is None:
+            return None
+        last = (self.daemon.stderr or self.daemon.stdout).strip().rpartition("\n")[2]
+        if status == 0 and not self._kind.is_primed:  # we could neither watch it nor end it
+            return f"the daemon of node {self.name} exited at once; keep it in the foreground"
+        return f"the daemon of node {self.name} exited with {status}: {last or 'it said nothing'}"
+
+    def close(self) -> None:
+        while self._processes:
+            self._processes.pop().close()

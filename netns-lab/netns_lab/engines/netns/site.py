@@ -1,0 +1,130 @@
+"""What the keeper holds, and what it will do for a client."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import astuple
+from typing import Any, TypeAlias
+
+from netns_lab.engines.netns import channel, namespaces, syscalls, taps, tools
+from netns_lab.engines.netns.medium import Medium
+from netns_lab.engines.netns.namespaces import Namespaces
+from netns_lab.errors import LabError
+
+# The answer, and open files that go with it and are then closed here.
+Reply: TypeAlias = tuple[dict[str, Any], list[int]]
+
+_GRACE = 3.0  # seconds
+
+
+class Site:
+    def __init__(
+        self,
+        names: list[str],
+        ports: list[tuple[int, str]],
+        setups: list[dict[str, Any]],
+        *,
+        in_user_namespace: bool,
+    ) -> None:
+        namespaces.mount_if_allowed("proc", "/proc")
+        self._names = names
+        self._ports = ports
+        self._in_user_namespace = in_user_namespace
+        self._home = Namespaces.current()
+        self._nodes = [namespaces.create_node(self._home, f"node{n}") for n in range(len(names))]
+        self._medium = Medium([(self._nodes[node].net, name) for node, name in ports])
+        self._children: dict[int, tuple[subprocess.Popen[bytes], int]] = {}
+        for node, name in ports:
+            with self._nodes[node].visit(self._home):
+                syscalls.disable_offload(name)
+        for place, setup in zip(self._nodes, setups, strict=True):
+            with place.visit(self._home):
+                namespaces.set_sysctls(setup["sysctls"])
+                tools.batch("ip", setup["ip"], "IPv4, and IPv6 if the scenario has it")
+                tools.batch("nft", setup["nft"], "nft_nat and nft_masq")
+
+    def describe(self, _: list[int]) -> Reply:
+        links = channel.as_rows(self._medium.links)
+        return {"nodes": self._names, "ports": self._ports, "links": links}, []
+
+    def last_qualities(self, _: list[int], pairs: list[list[int]]) -> Reply:
+        known = self._medium.last_qualities
+        return {"links": channel.as_rows({(a, b): known.get((a, b)) for a, b in pairs})}, []
+
+    def shaping(self, _: list[int]) -> Reply:
+        shaper = self._medium.shaper
+        return {"by": shaper and shaper.name, "missed": shaper and shaper.missed()}, []
+
+    def record(self, _: list[int], paths: list[str]) -> Reply:
+        command = [sys.executable, "-Pm", "netns_lab.engines.netns.pcap", *paths]
+        with socket.socket(*taps.KIND) as tap:
+            self._recorder = subprocess.Popen(command, stdin=tap.fileno(), stdout=subprocess.PIPE)
+        if not (self._recorder.stdout and self._recorder.stdout.readline()):
+            raise LabError(f"cannot write {paths[0]} and the other pcaps")
+        return {}, []
+
+    def open_namespaces(self, _: list[int], node: int) -> Reply:
+        """Named as nsenter names them."""
+        own = ["user", "pid"] if self._in_user_namespace else ["pid"]
+        found = {kind: os.open(f"/proc/self/ns/{kind}", os.O_RDONLY) for kind in own}
+        found |= zip(("net", "mount", "uts"), map(os.dup, astuple(self._nodes[node])), strict=True)
+        return {"kinds": list(found)}, list(found.values())
+
+    def set_links(self, _: list[int], changes: list[Any]) -> Reply:
+        self._medium.change(channel.from_rows(changes))
+        return {}, []
+
+    def open_socket(self, _: list[int], node: int | None, kind: list[int]) -> Reply:
+        """A socket stays in the namespace that it was made in. No node means the medium's."""
+        with (self._home if node is None else self._nodes[node]).visit(self._home):
+            return {}, [socket.socket(*kind).detach()]
+
+    def spawn(
+        self, stdio: list[int], node: int, argv: list[str], cwd: str, env: dict[str, str]
+    ) -> Reply:
+        """Returns a pidfd, and a pipe on which the exit status will come."""
+
+        def enter() -> None:
+            self._nodes[node].enter()
+            with suppress(OSError):  # it may be under /run, which the node has its own of
+                os.chdir(cwd)
+
+        try:
+            child = subprocess.Popen(
+                argv,
+                stdin=stdio[0],
+                stdout=stdio[1],
+                stderr=stdio[2],
+                env=env,
+                start_new_session=True,
+                preexec_fn=enter,
+            )
+        except (OSError, ValueError) as error:
+            raise LabError(f"cannot run {argv[0]}: {getattr(error, 'strerror', error)}") from error
+        status, report = os.pipe()
+        self._children[child.pid] = child, report
+        return {}, [os.pidfd_open(child.pid), status]
+
+    def stop_programs(self) -> None:
+        """Give them a moment to end well. Whatever is left goes with the keeper."""
+        for child, _ in self._children.values():
+            os.kill(child.pid, signal.SIGTERM)
+        deadline = time.monotonic() + _GRACE
+        while self._children and time.monotonic() < deadline:
+            time.sleep(0.02)
+            self.reap()
+
+    def reap(self) -> None:
+        """As the first process we inherit every orphan, so not all of these are our children."""
+        with suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                if ended[0] in self._children:
+                    child, report = self._children.pop(ended[0])
+                    child.returncode = os.waitstatus_to_exitcode(ended[1])
+                    with suppress(BrokenPipeError):
+                        os.write(report, str(child.returncode).encode())
+                    os.close(report)

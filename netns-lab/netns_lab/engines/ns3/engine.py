@@ -1,0 +1,95 @@
+"""Running a plan on ns-3's radios."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from netns_lab.engines.memory.clock import Clock
+from netns_lab.engines.memory.engine import Player
+from netns_lab.engines.ns3 import build
+from netns_lab.engines.ns3.air import Ns3Air
+from netns_lab.engines.ns3.bridge import Bridge, News, Report, Verb
+from netns_lab.engines.options import Options
+from netns_lab.engines.recording import Recording
+from netns_lab.engines.routing import SETTLE, Routing
+from netns_lab.scenario.plan import INTERFACE, Flow, Kill, Plan, SetLinks, SetPort, Start, Step
+from primed.protocol.contract import LinkEvidence, Neighbor
+
+MAX_NODES = 2000
+_OLSR_WARMUP = 20.0  # seconds: four of its intervals between topology messages
+
+
+def run(plan: Plan, routing: Routing, options: Options) -> Recording:
+    warmup = SETTLE
+    if routing.native:
+        usual = _OLSR_WARMUP if routing.native == "olsr" else 0
+        warmup += usual if options.warmup is None else options.warmup
+    feedback = plan.radio_feedback and routing.parameters is not None
+    arguments = (
+        len(plan.nodes),
+        plan.radio_range or 0,
+        routing.native or "none",
+        plan.seed % 2**32,
+    )
+    recording = Recording(plan, warmup=warmup, medium={"airtime, collisions and loss": "ns-3"})
+    with closing(Bridge(build.program(options.progress), [*arguments, int(feedback)])) as bridge:
+        _Player(routing, recording, bridge).play(options)
+    return recording
+
+
+def lacks(plan: Plan) -> Iterator[str]:
+    """What the plan asks for that this engine cannot do."""
+    if len(plan.nodes) > MAX_NODES:
+        yield f"more than {MAX_NODES:,} nodes"
+    if not plan.is_plain:
+        yield "IPv6, further interfaces or prefixes"
+    changes = (step.changes for _, step in plan.steps if isinstance(step, SetLinks))
+    qualities = {*plan.links.values(), *(each for links in changes for each in links.values())}
+    if any(q and (q.takes_time or q.unicast_loss is not None) for q in qualities):
+        yield "a link's own delay, jitter, rate or unicast loss, which come of its radio"
+
+
+class _Player(Player):
+    def __init__(self, routing: Routing, recording: Recording, bridge: Bridge) -> None:
+        plan = recording.plan
+        air = Ns3Air(Clock(-recording.warmup), bridge, plan)
+        super().__init__(routing, recording, air)
+        air.overhear = self._overhear
+        self._bridge = bridge
+        self._native = bool(routing.native)
+        self._off: set[tuple[int, type]] = set()  # nodes, and the kind of step that stopped each
+
+        def count(sign: int) -> None:
+            on_the_air = sum(map(air.transmissions, range(len(plan.nodes))))
+            recording.attempts = (recording.attempts or 0) + sign * on_the_air
+
+        air.clock.at(0, count, -1)
+        air.clock.at(plan.duration, count, 1)
+
+    def send(self, flow: Flow, payload: bytes) -> None:
+        if self._native and isinstance(flow.destination, int):
+            self._bridge.tell(Verb.DATAGRAM, flow.source, flow.destination, flow.size, (), payload)
+        else:
+            super().send(flow, payload)
+
+    def take(self, step: Step) -> None:
+        super().take(step)
+        match step:
+            case Kill(node) | SetPort(node, False):
+                self._off.add((node, type(step)))
+            case Start(node) | SetPort(node, True):
+                self._off.discard((node, Kill if isinstance(step, Start) else SetPort))
+            case _:
+                return
+        self._bridge.tell(Verb.POWER, node, number=all(node != off for off, _ in self._off))
+
+    def _overhear(self, report: Report, time: float) -> None:
+        news, node, other, size, _, stamp = report
+        if news == News.ARRIVED:
+            self.recording.arrived(time, node, stamp)
+        elif news in (News.SIGNALLED, News.FORWARDED):
+            to, control = None if other < 0 else other, news == News.SIGNALLED
+            self.recording.transmitted(time, node, to, size, stamp, control=control)
+        else:
+            hosts = self.networks[4].hosts
+            neighbor = Neighbor(INTERFACE, hosts[other].address)
+            hosts[node].handle(LinkEvidence(neighbor, delivered=news == News.DELIVERED))

@@ -1,0 +1,44 @@
+"""What some protocols must be told, and the lab can work out: cores, the range and positions."""
+
+import math
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import msgspec
+
+from netns_lab.engines.routing import Routing
+from netns_lab.scenario.plan import Plan, Track
+from primed.protocol.addresses import Prefix
+from primed.protocol.common.positions import METRES_PER_DEGREE
+from primed.protocol.contract import Fix
+
+FIX_INTERVAL = 1.0  # seconds, as from an ordinary GPS receiver
+
+
+def with_parameters(routing: Routing, plan: Plan, meshes: Iterable[Prefix]) -> Routing:
+    """Fill in those that the scenario has left unset."""
+    if routing.parameters is None:
+        return routing
+    links = Counter(plan.ends(pair)[0] for pair in plan.links)
+    hub = max(range(len(plan.nodes)), key=links.__getitem__)
+    known = {"cores": [str(mesh[hub + 1]) for mesh in meshes], "radio_range": plan.radio_range}
+    unset = {key: v for key, v in known.items() if getattr(routing.parameters, key, "") is None}
+    return replace(routing, parameters=msgspec.structs.replace(routing.parameters, **unset))
+
+
+def tracks_for(routing: Routing, plan: Plan) -> list[Track]:
+    """Positions are of use only with a range, and a mere drawing has none."""
+    wanted = getattr(routing.parameters, "radio_range", 0) != 0
+    return plan.tracks if wanted and plan.radio_range else []
+
+
+def fix_at(track: Track, time: float) -> Fix:
+    """The origin is at latitude and longitude 0, and y points north."""
+    passed = bisect_right(track, time, key=lambda waypoint: waypoint.time)
+    here, there = track[max(0, passed - 1)], track[min(passed, len(track) - 1)]
+    span = there.time - here.time or math.inf  # it stands still beyond the ends of its track
+    east, north = (there.x - here.x) / span, (there.y - here.y) / span
+    x, y = here.x + east * (time - here.time), here.y + north * (time - here.time)
+    return Fix(y / METRES_PER_DEGREE, x / METRES_PER_DEGREE, east, north)

@@ -1,0 +1,113 @@
+"""Results as words and tables, for the terminal and for the report."""
+
+from collections.abc import Sequence
+
+from tabulate import tabulate
+
+from netns_lab.analysis import comparison
+from netns_lab.analysis.comparison import Comparison
+from netns_lab.analysis.metrics import OF_FLOWS, Metric
+from netns_lab.analysis.results import Results
+from netns_lab.sweep import figures
+
+_MAX_FLOWS = 12
+_MAX_STORY = 16
+_TOO_WIDE = ("group_delivery", "delay_ms.p99", "transmissions_per_packet")  # for a terminal
+
+
+def describe(results: Results) -> str:
+    metrics = [metric for metric in OF_FLOWS if metric.key not in _TOO_WIDE]
+    return _paragraphs(
+        heading(results),
+        _story(results),
+        _as_text(flow_table(results, metrics, _MAX_FLOWS)),
+        "\n".join(notes(results)),
+        *(f"warning: {warning}" for warning in results["warnings"]),
+    )
+
+
+def describe_comparison(compared: Comparison) -> str:
+    return _paragraphs(
+        comparison_heading(compared),
+        _as_text(comparison.table(compared)),
+        *(f"warning: {warning}" for warning in compared["warnings"]),
+    )
+
+
+def describe_sweep(swept: figures.Sweep) -> str:
+    complaints = (f"warning: {complaint}" for complaint in figures.complaints(swept))
+    return _paragraphs(figures.heading(swept), _as_text(figures.table(swept)), *complaints)
+
+
+def heading(results: Results) -> str:
+    return (
+        f"{results['scenario']}: {results['nodes']} nodes, {results['links']} links,"
+        f" {results['protocol']} on {results['engine']} for {results['duration']:g} s,"
+        f" seed {results['seed']}"
+    )
+
+
+def comparison_heading(compared: Comparison) -> str:
+    seeds = ", ".join(map(str, compared["seeds"]))
+    return (
+        f"{compared['scenario']}: {compared['nodes']} nodes on {compared['engine']} for"
+        f" {compared['duration']:g} s; means of seeds {seeds}, with 95% confidence intervals"
+    )
+
+
+def notes(results: Results) -> list[str]:
+    control = results["control"]
+    return [
+        f"control: {control['frames']:,} frames, {control['bytes']:,} bytes,"
+        f" {control['bytes_per_node_second']:.1f} B/s per node;"
+        f" {control['senders']} of {results['nodes']} nodes sent any",
+        "medium: " + "; ".join(f"{what} by {how}" for what, how in results["medium"].items()),
+        *(
+            f"command in node {command['node']}: {' '.join(command['argv'])}: "
+            + (
+                "still running at the end"
+                if command["status"] is None
+                else f"exit {command['status']}"
+            )
+            for command in results["commands"]
+        ),
+    ]
+
+
+def flow_table(results: Results, metrics: Sequence[Metric], most: int) -> list[list[str]]:
+    """A row of headings, one for each flow unless there are over `most`, and the totals."""
+    flows = results["flows"] if len(results["flows"]) <= most else []
+    rows = [(f"{flow['from']} -> {flow['to']}", flow) for flow in flows]
+    for kind in ("unicast", "multicast"):
+        if results[kind]["sent"] and sum(flow["kind"] == kind for flow in flows) != 1:
+            rows.append((f"all {kind}", results[kind]))
+    return [["flow", *(metric.title for metric in metrics)]] + [
+        [name, *(metric.show(metric.of(figures)) for metric in metrics)] for name, figures in rows
+    ]
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not be able to drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _paragraphs(*parts: str) -> str:
+    return printable("\n\n".join(filter(None, parts)))
+
+
+def _as_text(table: list[list[str]]) -> str:
+    headings, *rows = table
+    align = ["left", *["right"] * (len(headings) - 1)]
+    return tabulate(rows, headings, colalign=align, disable_numparse=True) if rows else ""
+
+
+def _story(results: Results) -> str:
+    """The events, and the paths that answered them, if that is short enough to read."""
+    lines = [(event["at"], event["event"]) for event in results["events"]]
+    for flow in results["flows"] if lines else ():
+        lines += [
+            (path["at"], f"{flow['from']} -> {flow['to']} goes {' '.join(path['nodes'])}")
+            for path in flow["paths"]
+        ]
+    lines.sort(key=lambda line: line[0])
+    return "\n".join(f"{at:6.2f} s  {text}" for at, text in lines if len(lines) <= _MAX_STORY)

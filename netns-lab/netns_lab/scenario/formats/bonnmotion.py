@@ -1,0 +1,48 @@
+"""BonnMotion's own format: a line for each node, of `t x y` or `t x y z` waypoints."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+from netns_lab.scenario.formats.contents import Movement, number
+from netns_lab.scenario.plan import Waypoint
+from primed.documents import DocumentError
+
+
+def recognises(text: str) -> bool:
+    first = re.search(r"^[ \t]*[^#\s].*", text, re.MULTILINE)
+    return bool(first and re.match(r"\s*[-+]?[\d.][\d.,eE+-]*[ \t]+[-+]?[\d.]", first[0]))
+
+
+def is_params(text: str) -> bool:
+    return all(re.search(rf"^[ \t]*{key}[ \t]*=", text, re.I | re.M) for key in ("model", "nn"))
+
+
+def movements_beside(params: Path) -> Path:
+    for suffix in (".movements.gz", ".movements"):
+        if params.with_suffix(suffix).exists():
+            return params.with_suffix(suffix)
+    raise DocumentError(f"these are BonnMotion's parameters; put {params.stem}.movements.gz beside")
+
+
+def read(text: str) -> Movement:
+    rows = {
+        line: [number(word, line) for word in words]
+        for line, whole in enumerate(text.split("\n"), 1)
+        if (words := whole.partition("#")[0].split())
+    }
+    # `dim` in the parameters is not to be trusted, so the numbers themselves must tell.
+    sizes = (4,) if text.lstrip().lower().startswith("#3d") else (3, 4)
+    misfits = {size: [line for line in rows if not _fits(rows[line], size)] for size in sizes}
+    size = min(sizes, key=lambda size: len(misfits[size]))
+    if misfits[size]:
+        form = "t x y" if size == 3 else "t x y z"
+        raise DocumentError(f"line {misfits[size][0]}: expected `{form}` waypoints in time order")
+    return {
+        str(node): [Waypoint(*row[i : i + size]) for i in range(0, len(row), size)]
+        for node, row in enumerate(rows.values())
+    }
+
+
+def _fits(row: list[float], size: int) -> bool:
+    return len(row) % size == 0 and all(a <= b for a, b in pairwise(row[::size]))
