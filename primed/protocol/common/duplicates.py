@@ -48,6 +48,8 @@ class DuplicateFilter:
         self._windows.move_to_end(stream)
         return True
 
-    def forget_before(self, time: float) -> None:
+    def forget_before(self, time: float) -> int:
+        """Return the number of streams that are left."""
         while self._windows and next(iter(self._windows.values())).touched <= time:
             self._windows.popitem(last=False)
+        return len(self._windows)

@@ -17,7 +17,7 @@ Speed: TypeAlias = Annotated[int, Meta(ge=-MAX_SPEED, le=MAX_SPEED)]
 WireFix: TypeAlias = tuple[Latitude, Longitude, Speed, Speed]  # the speeds are east and north
 
 
-class Sighting(NamedTuple):
+class TimedFix(NamedTuple):
     """A fix, and when we had it by our own clock."""
 
     fix: Fix

@@ -5,6 +5,9 @@ import math
 
 class RateLimit:
     def __init__(self, per_second: float, burst: float) -> None:
+        self.reset(per_second, burst)
+
+    def reset(self, per_second: float, burst: float) -> None:
         self._per_second = per_second
         self._burst = burst
         self._tokens = burst

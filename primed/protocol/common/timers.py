@@ -22,6 +22,9 @@ class Timers(Generic[Key]):
     def __contains__(self, key: Key) -> bool:
         return key in self._deadlines
 
+    def when(self, key: Key) -> float:
+        return self._deadlines.get(key, math.inf)
+
     def set(self, key: Key, when: float) -> None:
         self._deadlines[key] = when
         heapq.heappush(self._heap, (when, next(self._order), key))

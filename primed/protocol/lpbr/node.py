@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from primed.protocol.addresses import Address
 from primed.protocol.common.backlog import Backlog
-from primed.protocol.common.positions import Sighting
+from primed.protocol.common.positions import TimedFix
 from primed.protocol.common.rate import RateLimit
 from primed.protocol.common.skeleton import Skeleton
 from primed.protocol.contract import Fix, Neighbor, Setup
@@ -65,7 +65,7 @@ class Receiving:
     destination: Address
     discovery: int
     touched: float
-    fixes: dict[Address, Sighting] = field(default_factory=dict)
+    fixes: dict[Address, TimedFix] = field(default_factory=dict)
     peers: set[Address] = field(default_factory=set)  # the group's other receivers
     paths: list[Path] = field(default_factory=list)  # that requests took, from us back
     answered: bool = False
@@ -81,7 +81,7 @@ class Node(Skeleton[LpbrParameters]):
         self.sending: dict[Address, Sending] = {}
         self.receiving: dict[tuple[Address, Address], Receiving] = {}  # by source and destination
         self.backlog = Backlog(self)
-        self.located: Sighting | None = None
+        self.located: TimedFix | None = None
         self.radio_told = NEVER  # how a frame fared
         self.tune()
 

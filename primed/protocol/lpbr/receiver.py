@@ -29,7 +29,7 @@ def hear_request(node: Node, request: Request, *, first: bool) -> None:
         if vector.fix and len(known.fixes) < _MAX_VECTORS:
             # Dated by our own clock: a request takes far less time than a link lasts.
             known.fixes.setdefault(
-                vector.address, positions.Sighting(positions.unpack(vector.fix), node.now)
+                vector.address, positions.TimedFix(positions.unpack(vector.fix), node.now)
             )
             if vector.receiver:
                 known.peers.add(vector.address)

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from primed.protocol.addresses import Address
-from primed.protocol.common.positions import Sighting
+from primed.protocol.common.positions import TimedFix
 from primed.protocol.contract import (
     BackOnAir,
     Event,
@@ -35,7 +35,7 @@ class Lpbr(Node):
             case LinkEvidence(neighbor, delivered):
                 hops.hear_radio(self, neighbor, delivered=delivered)
             case Located(fix):
-                self.located = Sighting(fix, self.now) if fix else None
+                self.located = TimedFix(fix, self.now) if fix else None
             case Survey() if self.request_limit.allows(self.now):
                 self.broadcast(Probe(0))
             case BackOnAir():

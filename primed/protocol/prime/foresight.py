@@ -7,7 +7,7 @@ until there is another way, and a wrong guess costs a request and loses nothing.
 import math
 
 from primed.protocol.common import positions
-from primed.protocol.common.positions import Sighting
+from primed.protocol.common.positions import TimedFix
 from primed.protocol.contract import Fix
 from primed.protocol.prime import repair, routes
 from primed.protocol.prime.messages import Place
@@ -20,7 +20,7 @@ _SHORTEST_WAIT = 0.05
 
 
 def locate(node: Node, fix: Fix | None) -> None:
-    node.located = Sighting(fix, node.now) if fix else None
+    node.located = TimedFix(fix, node.now) if fix else None
     for link in node.links.values():
         if link.located:
             node.after(0, Timer.FORESEE, link)
@@ -28,7 +28,7 @@ def locate(node: Node, fix: Fix | None) -> None:
 
 def hear(node: Node, link: Link, place: Place) -> None:
     if node.located and node.parameters.radio_range:
-        link.located = Sighting(positions.unpack(place.fix), node.now)
+        link.located = TimedFix(positions.unpack(place.fix), node.now)
         node.after(0, Timer.FORESEE, link)
 
 

@@ -10,7 +10,7 @@ from primed.protocol.addresses import Address, PrefixSet, is_group, text
 from primed.protocol.common import positions
 from primed.protocol.common.duplicates import DuplicateFilter
 from primed.protocol.common.link_durations import FEW, LinkDurations
-from primed.protocol.common.positions import Sighting
+from primed.protocol.common.positions import TimedFix
 from primed.protocol.common.rate import RateLimit
 from primed.protocol.common.timers import Timers
 from primed.protocol.contract import (
@@ -101,7 +101,7 @@ class Node:
         self.last_break = NEVER  # of a link nearby
         self.round_trip = 0.0  # the last measured on any link: a guess for those that are new
         self.context = Context()
-        self.located: Sighting | None = None
+        self.located: TimedFix | None = None
         self._told_place: dict[str, float] = {}  # when we last broadcast it on each interface
         self.narrow: dict[Neighbor, int] = {}  # the MTUs that are below ours
         self.concerned_until = NEVER  # we know of a wide search or a live group, so returns matter

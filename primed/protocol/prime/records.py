@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from primed.protocol.addresses import Address
-from primed.protocol.common.positions import Sighting
+from primed.protocol.common.positions import TimedFix
 from primed.protocol.contract import Neighbor, RadioRead
 from primed.protocol.prime.destination import NEVER
 from primed.protocol.prime.messages import Data, MeshAnnouncement, MeshRequest
@@ -36,7 +36,7 @@ class Link:
     round_trip: float | None = None
     packets: int = 0  # sent over it since it last proved itself
     quality: Quality = field(default_factory=Quality)
-    located: Sighting | None = None  # where it said it was
+    located: TimedFix | None = None  # where it said it was
     told_place: float = NEVER  # when we last sent it ours
     leaving: bool = False  # it is about to go out of range
     unacked: dict[Address, MeshAnnouncement] = field(default_factory=dict)

@@ -1,0 +1,139 @@
+"""What every routing protocol runs on: a scheduler that also knows who the node is."""
+
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from primed.protocol.addresses import Address, PrefixSet, text
+from primed.protocol.common.duplicates import DuplicateFilter
+from primed.protocol.common.rate import RateLimit
+from primed.protocol.common.scheduler import Scheduler
+from primed.protocol.contract import (
+    Action,
+    Event,
+    FrameHeard,
+    InterfacesChanged,
+    ParametersChanged,
+    Setup,
+)
+from primed.protocol.report import Report
+from primed.protocol.wire import Codec, Frame, FrameError
+
+
+class _Parameters(typing.Protocol):
+    @property
+    def period(self) -> float: ...
+    @property
+    def max_groups(self) -> int: ...
+    @property
+    def max_streams(self) -> int: ...
+
+
+P = TypeVar("P", bound=_Parameters)
+
+
+class Runtime(Scheduler, Generic[P]):
+    def __init__(self, setup: Setup, parameters: P, codec: Codec[Any]) -> None:
+        super().__init__()
+        self.parameters, self.codec, self.random = parameters, codec, setup.random
+        self.boot = setup.random.getrandbits(32)
+        self.groups: set[Address] = set()  # those that local programs have joined
+        self._sweepers: list[Callable[[], object]] = []
+        self._set_up(setup)
+        self.on(InterfacesChanged, lambda event: self._set_up(event.setup))
+        self.on(ParametersChanged, lambda event: setattr(self, "parameters", event.parameters))
+
+    def is_receiver(self, destination: Address) -> bool:
+        return destination in self.groups or destination in self.addresses
+
+    def source_for(self, destination: Address) -> Address:
+        """Return our address in the destination's prefix."""
+        return next((s for s, p in self._sources.items() if destination in p), self.address)
+
+    def join(self, group: Address) -> bool:
+        """Record a local program's membership. Return False if there are too many."""
+        if group in self.groups or len(self.groups) < self.parameters.max_groups:
+            self.groups.add(group)
+        else:
+            self.refuse("groups_refused", "max_groups")
+        return group in self.groups
+
+    def decode(self, heard: FrameHeard) -> Frame[Any] | None:
+        try:
+            return self.codec.decode(heard.frame)
+        except FrameError as error:
+            self.counters[error.counter] += 1
+            self.note("frame_dropped", **error.details(text(heard.neighbor.address)))
+            return None
+
+    def on_sweep(self, sweeper: Callable[[], object]) -> None:
+        """Once a period, `sweeper` is to forget what is old and return whatever is left."""
+        self._sweepers.append(sweeper)
+
+    def sweep_soon(self) -> None:
+        """There is state to age. Sweeps go on until none is left, so an idle node never wakes."""
+        self.after(self.parameters.period, self._sweep)
+
+    def duplicate_filter(self, table: str, lifetime: Callable[[P], float]) -> DuplicateFilter:
+        """Return a filter that is swept, and that follows changes to `max_streams`."""
+        seen = DuplicateFilter(self.parameters.max_streams)
+        self.on(ParametersChanged, lambda _: setattr(seen, "capacity", self.parameters.max_streams))
+        self.on_sweep(lambda: seen.forget_before(self.now - lifetime(self.parameters)))
+        self.gauge(table, seen.__len__)
+        return seen
+
+    def rate_limit(self, rate: Callable[[P], int], burst_time: float = 2) -> RateLimit:
+        """Return a token bucket that follows changes to its parameter."""
+        limit = RateLimit(rate(self.parameters), burst_time * rate(self.parameters))
+        self.on(
+            ParametersChanged,
+            lambda _: limit.reset(rate(self.parameters), burst_time * rate(self.parameters)),
+        )
+        return limit
+
+    def _set_up(self, setup: Setup) -> None:
+        self.address = setup.address
+        self.addresses = frozenset((setup.address, *setup.aliases))
+        self.mesh = PrefixSet.of_hosts(setup.prefixes)
+        self.interfaces = {interface.name: interface for interface in setup.interfaces}
+        self._sources = {source: PrefixSet([prefix]) for prefix, source in setup.sources.items()}
+        self.sources = tuple(self._sources)  # our address in each prefix
+
+    def _sweep(self) -> None:
+        left = [sweeper() for sweeper in self._sweepers]
+        if any(left):
+            self.sweep_soon()
+
+
+@dataclass
+class Mechanism(Generic[P]):
+    """One part of a protocol. Its fields are all the other parts that it may call."""
+
+    runtime: Runtime[P]
+
+    @property
+    def now(self) -> float:
+        return self.runtime.now
+
+    @property
+    def parameters(self) -> P:
+        return self.runtime.parameters
+
+
+class Router(Mechanism[P]):
+    """A protocol as the contract has it. A subclass builds its mechanisms and fills the report."""
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        return self.runtime.handle(event, now)
+
+    def deadline(self) -> float:
+        return self.runtime.deadline()
+
+    @property
+    def flow_interval(self) -> float:
+        return 60.0  # a protocol that installs no routes has no flows to hear of
+
+    def report(self, now: float) -> Report:
+        counters = {**self.runtime.counters, "unknown_messages": self.runtime.codec.skipped}
+        return Report([], [], [], self.runtime.sizes(), counters)

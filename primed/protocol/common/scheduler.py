@@ -1,0 +1,111 @@
+"""The event loop of one protocol or layer: its clock, its timers, and the actions that it returns.
+
+It holds no protocol state. Each mechanism subscribes to the events that concern it, sets timers on
+its own methods, and keeps its own tables.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from primed.protocol.common.timers import Timers
+from primed.protocol.contract import Action, Event, Note, Tick
+
+NEVER = -math.inf  # the time of something that has not happened
+_MAX_TIMERS = 16384
+
+Method = Callable[..., object]
+
+
+class Scheduler:
+    def __init__(self) -> None:
+        self.now = NEVER
+        self.actions: list[Action] = []
+        self.counters: Counter[str] = Counter()
+        self._handlers: dict[type, list[Method]] = {Tick: [self._run_timers]}
+        self._timers: Timers[tuple[Any, ...]] = Timers()
+        self._timed: set[Method] = set()
+        self._tables: list[dict[Any, Any]] = []
+        self._gauges: list[tuple[str, Callable[[], int]]] = [("timers", self._timers.__len__)]
+
+    def handle(self, event: Event, now: float) -> list[Action]:
+        self.now = now
+        for handler in self._handlers.get(type(event), ()):
+            handler(event)
+        actions, self.actions = self.actions, []
+        return actions
+
+    def on(self, kind: type, handler: Method) -> None:
+        """Subscribe to one kind of event or message. Handlers run in the order of subscription."""
+        self._handlers.setdefault(kind, []).append(handler)
+
+    def dispatch(self, event: object, *context: object) -> None:
+        for handler in self._handlers.get(type(event), ()):
+            handler(event, *context)
+
+    def note(self, event: str, **details: str | int) -> None:
+        self.actions.append(Note(event, details))
+
+    def refuse(self, counter: str, limit: str) -> None:
+        """Count something that we turned away. `limit` names the parameter that made us."""
+        self.counters[counter] += 1
+        self.note("limit_reached", limit=limit)
+
+    # A timer is a method and its arguments. There is at most one timer for each such call.
+
+    def deadline(self) -> float:
+        return self._timers.earliest()
+
+    def at(self, when: float, method: Method, *arguments: Hashable) -> None:
+        """Set the timer, or move it if it is set."""
+        self._timed.add(method)
+        self._timers.set((method, *arguments), when)
+
+    def by(self, when: float, method: Method, *arguments: Hashable) -> None:
+        """Set the timer, unless it is due sooner already."""
+        if when < self._timers.when((method, *arguments)):
+            self.at(when, method, *arguments)
+
+    def after(self, delay: float, method: Method, *arguments: Hashable) -> None:
+        self.by(self.now + delay, method, *arguments)
+
+    def start(self, delay: float, method: Method, *arguments: Hashable) -> bool:
+        """Set the timer and return True, unless it is set or there are too many like it."""
+        if self.is_set(method, *arguments) or (arguments and len(self._timers) >= _MAX_TIMERS):
+            return False
+        self.at(self.now + delay, method, *arguments)
+        return True
+
+    def is_set(self, method: Method, *arguments: Hashable) -> bool:
+        return (method, *arguments) in self._timers
+
+    def cancel(self, method: Method, *arguments: Hashable) -> None:
+        self._timers.cancel((method, *arguments))
+
+    def table(self, table: dict[Any, Any] | None = None) -> dict[Any, Any]:
+        """Return a table for one mechanism's state about links or destinations. See `forget`."""
+        self._tables.append({} if table is None else table)
+        return self._tables[-1]
+
+    def forget(self, subject: Hashable) -> None:
+        """A link or a destination has gone. Drop every mechanism's entry and timers for it."""
+        for table in self._tables:
+            table.pop(subject, None)
+        for method in self._timed:
+            self._timers.cancel((method, subject))
+
+    def gauge(self, name: str, size: Callable[[], int]) -> None:
+        """Show the size of a table in `primectl status`. Sizes of one name are added up."""
+        self._gauges.append((name, size))
+
+    def sizes(self) -> dict[str, int]:
+        sizes: Counter[str] = Counter()
+        for name, size in self._gauges:
+            sizes[name] += size()
+        return dict(sizes)
+
+    def _run_timers(self, _: Tick) -> None:
+        # Only a tick runs them, so a driver that is late first gives us what arrived in time.
+        for method, *arguments in self._timers.pop_due(self.now):
+            method(*arguments)
