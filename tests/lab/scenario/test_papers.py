@@ -3,10 +3,10 @@
 from collections import Counter
 
 import pytest
-from tests.lab.test_scenarios import FIELD, place
 
 from netns_lab.errors import UsageError
 from netns_lab.scenario.load import load
+from tests.lab.scenario.test_scenarios import FIELD, place
 
 
 def short(name, *assignments):
