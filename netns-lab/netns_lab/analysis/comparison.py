@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from scipy.special import stdtrit
+import scipy
 
 from netns_lab.analysis.metrics import OF_RUNS, Metric
 from netns_lab.analysis.results import FORMAT, Results
@@ -42,7 +42,7 @@ def estimate(samples: Sequence[float | None]) -> dict[str, Any]:
     values = [value for value in samples if value is not None]
     count, margin = len(values), None
     if count > 1:
-        quantile = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2))
+        quantile = float(scipy.special.stdtrit(count - 1, (1 + CONFIDENCE) / 2))
         margin = quantile * statistics.stdev(values) / math.sqrt(count)
     return {"mean": statistics.fmean(values) if values else None, "ci95": margin, "runs": count}
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # it loads a subpackage on first use, which spares most commands half a second
 
 from netns_lab.scenario import schema, tracks
 from netns_lab.scenario.plan import LinkChanges, Links, Pair, Quality, Track
@@ -23,7 +23,9 @@ class Layout:
         cls, nodes: list[str], paths: list[Track], radio_range: float, medium: Quality
     ) -> "Layout":
         check_size(len(nodes))
-        tree = KDTree(np.vstack([tracks.positions(path, np.zeros(1)) for path in paths]))
+        tree = scipy.spatial.KDTree(
+            np.vstack([tracks.positions(path, np.zeros(1)) for path in paths])
+        )
         if tree.count_neighbors(tree, radio_range) - len(nodes) > 2 * schema.MAX_LINKS:
             raise DocumentError(f"topology: more than the limit of {schema.MAX_LINKS:,} links")
         links = dict.fromkeys(_both_ways(tree.query_pairs(radio_range)), medium)

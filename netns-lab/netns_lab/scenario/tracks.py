@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from netns_lab.scenario.plan import Pair, Track
 
@@ -28,4 +28,4 @@ def in_range(tracks: Sequence[Track], radio_range: float, duration: float) -> It
     for start in range(0, len(times), _CHUNK):
         chunk = np.stack([positions(track, times[start : start + _CHUNK]) for track in tracks], 1)
         for points in chunk:
-            yield KDTree(points).query_pairs(radio_range)
+            yield scipy.spatial.KDTree(points).query_pairs(radio_range)
