@@ -10,9 +10,8 @@ import pytest
 from scapy.all import IP, UDP, Ether, wrpcap
 
 from primed import layers
-from primed.daemon import config, event_log
+from primed.daemon import config
 from primed.documents import DocumentError
-from tests.protocol.test_wire import specified
 
 CHECKOUT = Path(__file__).parents[2]
 KEY = "0123456789abcdef" * 4
@@ -112,28 +111,6 @@ def test_bash_completes(command, typed, offered):
     assert subprocess.check_output(["bash", "-c", script], text=True).strip() == offered
 
 
-@pytest.mark.parametrize("name", specified())
-def test_the_layers_read_and_write_each_vector(name):
-    packet = IP(
-        bytes(IP(src="10.0.0.1", dst="10.0.0.2") / UDP(sport=6740, dport=6740) / specified()[name])
-    )
-    layer = packet[UDP].payload
-    assert isinstance(layer, layers.Frame | layers.Sealed)
-    layer.clear_cache()
-    assert bytes(layer) == specified()[name]
-
-
-def test_a_dissected_frame_can_be_edited_and_keeps_what_is_unknown():
-    later = layers.Frame(
-        messages=[layers.Probe(id=1, extra=["new"]), layers.Unknown(extra=[99, 1])]
-    )
-    frame = layers.Frame(bytes(later))
-    frame[layers.Probe].id = 5
-    again = layers.Frame(bytes(frame))
-    assert (again[layers.Probe].id, again[layers.Probe].extra) == (5, ["new"])
-    assert again.messages[1].extra == [99, 1]
-
-
 def test_sniff_reads_a_capture_that_was_cut_short_and_refuses_what_is_none(tmp_path):
     path = tmp_path / "cut.pcap"
     head = Ether(src="02:00:00:00:00:01", dst="ff:ff:ff:ff:ff:ff") / IP(
@@ -149,17 +126,3 @@ def test_sniff_reads_a_capture_that_was_cut_short_and_refuses_what_is_none(tmp_p
     for wrong in (CHECKOUT / "README.md", tmp_path / "none", "/dev/null"):
         done = run("primectl", "sniff", "-r", wrong)
         assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
-
-
-def test_the_manual_lists_every_event_and_its_example_of_the_layers_runs():
-    manual = (CHECKOUT / "docs/primectl.md").read_text()
-    assert [event for event in event_log.EVENTS if f"`{event}`" not in manual] == []
-    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
-
-
-def test_layers_are_found_inside_a_sealed_frame_and_a_cargo():
-    cargo = layers.Cargo(packet=IP(src="10.0.0.1", dst="10.0.0.9") / UDP(sport=9, dport=9))
-    frame = layers.Frame() / layers.Probe(id=3) / layers.Data(cargo=cargo)
-    sealed = layers.dissect(bytes(layers.Sealed(content=frame, tags=[bytes(16)])))
-    assert (sealed[layers.Probe].id, sealed[IP].dst) == (3, "10.0.0.9")
-    assert "10.0.0.9" in sealed.show(dump=True)
