@@ -86,9 +86,9 @@ def metrics(arguments: Namespace) -> None:
 
 def doctor(arguments: Namespace) -> None:
     """check the host, the radio and any daemon, and print cures; exits 1 for a problem"""
-    from primed.doctor.examination import examine
+    from primed.doctor.checks import run_checks
 
-    found = list(examine(arguments.interface))
+    found = list(run_checks(arguments.interface))
     _show(arguments, {"findings": list(map(asdict, found))}, tables.findings(found))
     if any(finding.status == "problem" for finding in found):
         raise SystemExit(FAILURE)

@@ -33,7 +33,7 @@ _MAX_PAYLOAD = 65_515
 _MAX_PARTIAL = 256  # datagrams whose fragments we wait for
 
 
-class _Piece(NamedTuple):
+class _Fragment(NamedTuple):
     id: int
     offset: int
     more: bool
@@ -93,34 +93,34 @@ def _listen(interface: str) -> Iterator[Packet]:
 
 def _datagrams(packets: Iterator[Packet], ports: set[int]) -> Iterator[tuple[float, Packet]]:
     """The whole UDP datagrams to our ports."""
-    partial: dict[tuple[str, str, int], dict[int, _Piece]] = {}
+    partial: dict[tuple[str, str, int], dict[int, _Fragment]] = {}
     for packet in packets:
         ip: Packet | None = next(
             (layer for layer in packet.iterpayloads() if isinstance(layer, IP | IPv6)), None
         )
-        if ip and (piece := _piece_in(ip)):
-            key = ip.src, ip.dst, piece.id
-            partial.setdefault(key, {})[piece.offset] = piece
-            ip = _joined(ip, partial[key])
+        if ip and (fragment := _fragment_in(ip)):
+            key = ip.src, ip.dst, fragment.id
+            partial.setdefault(key, {})[fragment.offset] = fragment
+            ip = _reassemble(ip, partial[key])
             if ip or len(partial) > _MAX_PARTIAL:
                 del partial[key if ip else next(iter(partial))]
         if ip and isinstance(ip.payload, UDP) and ip.payload.dport in ports:
             yield float(packet.time), ip
 
 
-def _piece_in(ip: Packet) -> _Piece | None:
+def _fragment_in(ip: Packet) -> _Fragment | None:
     if isinstance(ip, IP) and (ip.frag or ip.flags.MF) and ip.proto == socket.IPPROTO_UDP:
-        return _Piece(ip.id, ip.frag * 8, bool(ip.flags.MF), ip.original[ip.ihl * 4 : ip.len])
+        return _Fragment(ip.id, ip.frag * 8, bool(ip.flags.MF), ip.original[ip.ihl * 4 : ip.len])
     if isinstance(head := ip.payload, IPv6ExtHdrFragment) and head.nh == socket.IPPROTO_UDP:
-        return _Piece(head.id, head.offset * 8, bool(head.m), ip.original[48 : 40 + ip.plen])
+        return _Fragment(head.id, head.offset * 8, bool(head.m), ip.original[48 : 40 + ip.plen])
     return None
 
 
-def _joined(like: Packet, pieces: dict[int, _Piece]) -> Packet | None:
+def _reassemble(like: Packet, fragments: dict[int, _Fragment]) -> Packet | None:
     data = b""
-    while (piece := pieces.get(len(data))) and piece.data:
-        data += piece.data
-        if not piece.more and len(data) <= _MAX_PAYLOAD:
+    while (fragment := fragments.get(len(data))) and fragment.data:
+        data += fragment.data
+        if not fragment.more and len(data) <= _MAX_PAYLOAD:
             if isinstance(like, IP):
                 return IP(bytes(IP(src=like.src, dst=like.dst, proto=socket.IPPROTO_UDP) / data))
             return IPv6(bytes(IPv6(src=like.src, dst=like.dst, nh=socket.IPPROTO_UDP) / data))

@@ -21,7 +21,7 @@ _PRIVILEGED = ("reload", "check-address")
 _LISTS = ("neighbors", "routes", "groups", "prefixes", "lans")
 _SURVEY_TRIES, _SURVEY_PAUSE = 3, 0.1  # a broadcast may be lost
 _SURVEY_INTERVAL = 1.0  # any user may ask, so asking must not be a way to fill the air
-_REST = 4  # times as long as a report took, so that asking cannot take the processor either
+_REPORT_PAUSE = 4  # times as long as a report took, so that asking cannot take the processor either
 
 
 class Commands:
@@ -30,7 +30,7 @@ class Commands:
         self._started = trio.current_time()
         self._last_survey = -math.inf
         self._reporting = trio.Lock()
-        self._rested = -math.inf
+        self._next_report = -math.inf
 
     async def answer(self, command: str, *, privileged: bool) -> dict[str, Any]:
         if command in _PRIVILEGED and not privileged:
@@ -43,13 +43,13 @@ class Commands:
         if command == "neighbors":
             await self._survey()
         async with self._reporting:
-            await trio.sleep_until(self._rested)
+            await trio.sleep_until(self._next_report)
             began = trio.current_time()
-            reply = self._about_the_sessions(command)
-            self._rested = began + (1 + _REST) * (trio.current_time() - began)
+            reply = self._report(command)
+            self._next_report = began + (1 + _REPORT_PAUSE) * (trio.current_time() - began)
         return reply
 
-    def _about_the_sessions(self, command: str) -> dict[str, Any]:
+    def _report(self, command: str) -> dict[str, Any]:
         sessions = sorted(
             self._service.sessions.values(), key=lambda s: s.attachment.family.version
         )

@@ -135,9 +135,9 @@ def _checked(table: dict[str, Any]) -> Config:
         raise DocumentError(
             f"lans: {min(both)} is an interface of the mesh, and cannot be a LAN too"
         )
-    if interfaces and (strays := document.costs.keys() - map(documents.as_key, interfaces)):
+    if interfaces and (unknown := document.costs.keys() - map(documents.as_key, interfaces)):
         raise DocumentError(
-            f"costs.{min(strays)}: not one of the interfaces, {', '.join(interfaces)}"
+            f"costs.{min(unknown)}: not one of the interfaces, {', '.join(interfaces)}"
         )
     families, groups = (
         prefixes.versions(listed(document.families)),

@@ -14,7 +14,7 @@ import trio
 
 from primed import control
 from primed.daemon.commands import Commands
-from primed.daemon.event_log import News
+from primed.daemon.event_log import EventLog
 from primed.linux.errors import HostError
 
 MAX_CLIENTS, MAX_FOR_A_USER = 64, 16  # the first counts only those who are not privileged
@@ -52,9 +52,9 @@ def parse(line: bytes) -> str:
 
 
 class Server:
-    def __init__(self, commands: Commands, news: News) -> None:
+    def __init__(self, commands: Commands, events: EventLog) -> None:
         self._commands = commands
-        self._news = news
+        self._events = events
         self._clients: Counter[int] = Counter()  # by user
 
     async def serve(self, sock: socket.socket) -> None:
@@ -87,7 +87,7 @@ class Server:
                     await _send(stream, {"error": f"bad request: {error}"})
                     return
                 if command == "monitor":
-                    await self._stream_news(stream)
+                    await self._stream_events(stream)
                 else:
                     privileged = _is_privileged(user)
                     await _send(stream, await self._commands.answer(command, privileged=privileged))
@@ -95,15 +95,15 @@ class Server:
             stream.socket.close()
             self._clients -= Counter([user])
 
-    async def _stream_news(self, stream: trio.SocketStream) -> None:
-        async def until_it_leaves() -> None:
+    async def _stream_events(self, stream: trio.SocketStream) -> None:
+        async def cancel_on_disconnect() -> None:
             with suppress(trio.BrokenResourceError):
                 await stream.receive_some(1)
             nursery.cancel_scope.cancel()
 
-        with self._news.monitor() as records:
+        with self._events.monitor() as records:
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(until_it_leaves)
+                nursery.start_soon(cancel_on_disconnect)
                 with suppress(trio.BrokenResourceError):
                     async for record in records:
                         await stream.send_all(_line(record))

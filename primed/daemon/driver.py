@@ -9,13 +9,13 @@ from itertools import islice
 
 import trio
 
-from primed.daemon.event_log import News
-from primed.daemon.executor import Performer
+from primed.daemon.event_log import EventLog
+from primed.daemon.executor import ActionExecutor
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
-from primed.daemon.sensing import Sensing
+from primed.daemon.sensing import RadioSensor
 from primed.linux.datapath import Datapath
-from primed.linux.flows import Flow, Sighting
+from primed.linux.flows import Flow, NeighborSeen
 from primed.linux.interfaces import TUN_QUEUE
 from primed.linux.lans import LanSocket
 from primed.packets import ip, membership
@@ -34,20 +34,20 @@ from primed.protocol.contract import (
 from primed.protocol.stack import Stack
 
 _BATCH = 128  # packets from one source before the others have their turn
-_TAKEN_AWAY = (errno.EBADFD, errno.EFAULT)
+_TUN_DELETED = (errno.EBADFD, errno.EFAULT)
 
 
 class Driver:
-    def __init__(self, stack: Stack, datapath: Datapath, news: News) -> None:
+    def __init__(self, stack: Stack, datapath: Datapath, events: EventLog) -> None:
         self.stack = stack
         self.joined: set[Address] = set()
         self.link_addresses = LinkAddresses(datapath)
         self._datapath = datapath
-        self._news = news
+        self._events = events
         self._routes = Reconciler(datapath)
-        self._sensing = Sensing(datapath, self.link_addresses)
-        self._performer = Performer(datapath, self._routes, self.link_addresses, news)
-        self.counters = self._performer.counters
+        self._sensor = RadioSensor(datapath, self.link_addresses)
+        self._executor = ActionExecutor(datapath, self._routes, self.link_addresses, events)
+        self.counters = self._executor.counters
         self._now = trio.lowlevel.current_clock().current_time
         self._mesh = self._carried = PrefixSet(())
         self._names: dict[int, str] = {}  # of the radios, by index
@@ -64,7 +64,7 @@ class Driver:
                 try:
                     await self._serve(readers, poller)
                 except OSError as error:
-                    if error.errno in _TAKEN_AWAY:
+                    if error.errno in _TUN_DELETED:
                         return True
                     raise
         return False
@@ -78,12 +78,12 @@ class Driver:
         self._handle(event)
         self._wait.cancel()  # the deadline may have moved
 
-    def follow(self) -> None:
+    def use_plan(self) -> None:
         """The datapath has a new plan."""
         datapath, plan = self._datapath, self._datapath.plan
         self._mesh, self._carried = PrefixSet(plan.attachment.prefixes), PrefixSet(plan.groups)
         self._names = {port.radio.index: name for name, port in datapath.ports.items()}
-        self._performer.addresses = frozenset(a.packed for a in plan.attachment.addresses)
+        self._executor.addresses = frozenset(a.packed for a in plan.attachment.addresses)
         # In order of precedence. A neighbour's link address must be known before we answer it.
         readers: dict[int, Callable[[], None]] = {datapath.flows.fileno(): self._read_flows}
         for name, port in datapath.ports.items():
@@ -98,10 +98,10 @@ class Driver:
         self._readers = readers
         self._wait.cancel()
 
-    def mend(self) -> list[str]:
+    def reconcile(self) -> list[str]:
         """Put right what others have changed in the kernel, and name it."""
-        parts = self._datapath.mend(self._routes.wanted())
-        self.link_addresses.mend(self._now())
+        parts = self._datapath.reconcile(self._routes.wanted())
+        self.link_addresses.reconcile(self._now())
         self._read_groups()  # without our filters, no report reached us
         return parts
 
@@ -116,29 +116,29 @@ class Driver:
                 await trio.lowlevel.wait_readable(poller)
 
     def _finish_turn(self) -> None:
-        performer = self._performer
+        executor = self._executor
         if self._now() >= self.stack.top.deadline():
             self._handle(Tick())
-        if performer.reading_due:
-            performer.reading_due = False
+        if executor.reading_due:
+            executor.reading_due = False
             for name in self._datapath.ports:
-                performer.attempt(lambda name: self._handle(self._sensing.read(name)), name)
-        while sent_to := performer.send_data():  # the radio's news may bring on more
+                executor.attempt(lambda name: self._handle(self._sensor.read(name)), name)
+        while sent_to := executor.send_data():  # the radio's news may bring on more
             for neighbor in sent_to:
-                self._consult_radio(neighbor)
+                self._poll_station(neighbor)
 
     def _read_flows(self) -> None:
         for event in islice(self._datapath.flows.events(), _BATCH):
             match event:
                 case Flow(destination):
                     if next_hop := self._routes.next_hop(destination):
-                        self._performer.attempt(self.link_addresses.use, next_hop, self._now())
-                        self._consult_radio(next_hop)
+                        self._executor.attempt(self.link_addresses.use, next_hop, self._now())
+                        self._poll_station(next_hop)
                     self._handle(FlowSeen(destination))
-                case Sighting(index, address, link_address) if index in self._names:
+                case NeighborSeen(index, address, link_address) if index in self._names:
                     if address in self._mesh or is_link_local(address):
                         neighbor = Neighbor(self._names[index], address)
-                        self.link_addresses.sighted(neighbor, link_address)
+                        self.link_addresses.observe(neighbor, link_address)
 
     def _read_frames(self, name: str, sock: socket.socket) -> None:
         last, in_use = None, any(each.name == name for each in self.stack.setup.interfaces)
@@ -167,7 +167,7 @@ class Driver:
             if header is None or len(header.source) != size:
                 continue
             if not is_group(header.destination):
-                self._performer.attempt(self._routes.missed, header.destination)
+                self._executor.attempt(self._routes.reinstall, header.destination)
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
             elif membership.read(packet, header) is not None:
                 self._read_groups()
@@ -181,16 +181,16 @@ class Driver:
     def _read_groups(self) -> None:
         before, self.joined = self.joined, self._datapath.joined(lambda g: g in self._carried)
         for group in sorted(before - self.joined):
-            self._news.tell("group_left", group=text(group))
+            self._events.emit("group_left", group=text(group))
             self._handle(GroupLeft(group))
         for group in sorted(self.joined - before):
-            self._news.tell("group_joined", group=text(group))
+            self._events.emit("group_joined", group=text(group))
             self._handle(GroupJoined(group))
 
-    def _consult_radio(self, neighbor: Neighbor) -> None:
-        if evidence := self._sensing.evidence(neighbor, self._now()):
+    def _poll_station(self, neighbor: Neighbor) -> None:
+        if evidence := self._sensor.evidence(neighbor, self._now()):
             self._handle(evidence)
 
     def _handle(self, event: Event) -> None:
         now = self._now()
-        self._performer.perform(self.stack.top.handle(event, now), now)
+        self._executor.execute(self.stack.top.handle(event, now), now)

@@ -64,14 +64,14 @@ _MONITOR_RATE = 10  # events of each kind that a packet can cause
 _BACKLOG = 1000  # events for each monitor
 
 
-class News:
+class EventLog:
     def __init__(self) -> None:
         self._log_limits = {event: RateLimit(_LOG_RATE, _LOG_BURST) for event in EVENTS}
         self._limits = {event: RateLimit(_MONITOR_RATE, _MONITOR_RATE) for event in _PER_PACKET}
         self._unlogged: Counter[str] = Counter()
         self._monitors: dict[trio.MemorySendChannel[dict[str, Any]], int] = {}  # and each's misses
 
-    def tell(self, event: str, **details: str | int) -> None:
+    def emit(self, event: str, **details: str | int) -> None:
         level, now = EVENTS[event][0], time.monotonic()
         if log.isEnabledFor(level):
             if level == DEBUG or event in _ALWAYS or self._log_limits[event].allows(now):

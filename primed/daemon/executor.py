@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from primed.daemon.event_log import News
+from primed.daemon.event_log import EventLog
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
 from primed.linux.datapath import Datapath
@@ -27,9 +27,13 @@ from primed.protocol.contract import (
 )
 
 
-class Performer:
+class ActionExecutor:
     def __init__(
-        self, datapath: Datapath, routes: Reconciler, link_addresses: LinkAddresses, news: News
+        self,
+        datapath: Datapath,
+        routes: Reconciler,
+        link_addresses: LinkAddresses,
+        events: EventLog,
     ) -> None:
         self.counters = Counter(kernel_errors=0, bad_packets=0)
         self.addresses: frozenset[Address] = frozenset()  # ours
@@ -38,16 +42,16 @@ class Performer:
         self._ports = datapath.ports
         self._routes = routes
         self._link_addresses = link_addresses
-        self._news = news
+        self._events = events
         self._now = 0.0
 
-    def perform(self, actions: list[Action], now: float) -> None:
+    def execute(self, actions: list[Action], now: float) -> None:
         self._now = now
         for action in actions:
             try:
-                self._perform(action)
+                self._execute(action)
             except OSError as error:
-                self._complain(error)
+                self._count_error(error)
 
     def send_data(self) -> list[Neighbor]:
         """Data waits for this call, so that it can leave in runs. Return whom it went to."""
@@ -57,7 +61,7 @@ class Performer:
         for name, port in self._ports.items():
             for to, frames in port.data.take().items():
                 if to:
-                    sent_to.append(self._address_to(name, to))
+                    sent_to.append(self._use_neighbor(name, to))
                 self.attempt(port.data.send, to, frames)
         return sent_to
 
@@ -65,9 +69,9 @@ class Performer:
         try:
             operation(*arguments)
         except OSError as error:
-            self._complain(error)
+            self._count_error(error)
 
-    def _perform(self, action: Action) -> None:
+    def _execute(self, action: Action) -> None:
         datapath = self._datapath
         match action:
             case Send(name, to, Channel.DATA, frame, None):
@@ -96,22 +100,22 @@ class Performer:
             case ReadRadio():
                 self.reading_due = True
             case SetRoute(destination, (name, via)):
-                self._news.tell("route_set", destination=text(destination), next_hop=text(via))
-                self._address_to(name, via)
+                self._events.emit("route_set", destination=text(destination), next_hop=text(via))
+                self._use_neighbor(name, via)
                 self._routes.set(action)
             case DropRoute(destination):
-                self._news.tell("route_dropped", destination=text(destination))
+                self._events.emit("route_dropped", destination=text(destination))
                 self._routes.drop(destination)
             case PinLinkAddress(neighbor, link_address):
-                self._link_addresses.vouch(neighbor, link_address)
+                self._link_addresses.pin(neighbor, link_address)
             case Note(event, details):
-                self._news.tell(event, **details)
+                self._events.emit(event, **details)
 
     def _send(self, send: Send) -> None:
         port, to, frame = self._ports[send.interface], send.to, send.frame
         batches = port.data if send.channel is Channel.DATA else port.control
         if to:
-            self._address_to(send.interface, to)
+            self._use_neighbor(send.interface, to)
         if send.mtu and len(frame) + self._datapath.family.udp_overhead > send.mtu:
             self.attempt(batches.send, to, batches.take_for(to))  # keeps them in order
             batches.send_in_fragments(port.raw, port.radio.address.packed, to, frame, send.mtu)
@@ -122,16 +126,16 @@ class Performer:
 
     def _reject(self, packet: bytes) -> None:
         datapath = self._datapath
-        error = icmp.host_unreachable(packet, datapath.plan.attachment.best_known.packed)
+        error = icmp.host_unreachable(packet, datapath.plan.attachment.default_source.packed)
         if error and (header := ip.header(error)):
-            datapath.to_anywhere.sendto(error, (datapath.family.text(header.destination), 0))
+            datapath.unbound_raw.sendto(error, (datapath.family.text(header.destination), 0))
 
-    def _address_to(self, interface: str, address: Address) -> Neighbor:
+    def _use_neighbor(self, interface: str, address: Address) -> Neighbor:
         neighbor = Neighbor(interface, address)
         self.attempt(self._link_addresses.use, neighbor, self._now)
         return neighbor
 
-    def _complain(self, error: OSError) -> None:
+    def _count_error(self, error: OSError) -> None:
         """A full queue or a refused route is a loss like any other, which the protocol survives."""
         self.counters["kernel_errors"] += 1
-        self._news.tell("kernel_refused", reason=error.strerror or str(error))
+        self._events.emit("kernel_refused", reason=error.strerror or str(error))

@@ -14,8 +14,8 @@ _IN_USE = 30.0  # seconds after we last gave an entry to the kernel
 @dataclass(slots=True)
 class _Known:
     link_address: str
-    vouched: bool
-    given: bool = False  # to the kernel, since we last had news of it
+    pinned: bool
+    installed: bool = False  # to the kernel, since we last had news of it
 
 
 class LinkAddresses:
@@ -29,30 +29,30 @@ class LinkAddresses:
         known = self._known.get(neighbor)
         return known.link_address if known else None
 
-    def sighted(self, neighbor: Neighbor, link_address: str) -> None:
+    def observe(self, neighbor: Neighbor, link_address: str) -> None:
         """Anyone can send from any address, so this does not override a holder of the key."""
         known = self._known.get(neighbor)
-        if not (known and known.vouched):
-            self._note(neighbor, _Known(link_address, vouched=False))
+        if not (known and known.pinned):
+            self._remember(neighbor, _Known(link_address, pinned=False))
         elif known.link_address == link_address:
-            self._note(neighbor, _Known(link_address, vouched=True))
+            self._remember(neighbor, _Known(link_address, pinned=True))
 
-    def vouch(self, neighbor: Neighbor, link_address: bytes) -> None:
+    def pin(self, neighbor: Neighbor, link_address: bytes) -> None:
         if len(link_address) == len(self._ports[neighbor.interface].radio.link_address):
-            self._note(neighbor, _Known(link_address.hex(":"), vouched=True))
+            self._remember(neighbor, _Known(link_address.hex(":"), pinned=True))
 
-    def distrust(self) -> None:
+    def unpin_all(self) -> None:
         """There is no key any more, so nothing will be vouched for again."""
         for known in self._known.values():
-            known.vouched = False
+            known.pinned = False
 
     def use(self, neighbor: Neighbor, now: float) -> None:
         known = self._known.get(neighbor)
-        if known and not known.given:
-            known.given, self._used[neighbor] = True, now
-            self._give(neighbor, renew=True)
+        if known and not known.installed:
+            known.installed, self._used[neighbor] = True, now
+            self._install(neighbor, renew=True)
 
-    def mend(self, now: float) -> None:
+    def reconcile(self, now: float) -> None:
         """Put back the entries that the kernel has lost."""
         self._known = {n: known for n, known in self._known.items() if n.interface in self._ports}
         self._used = {
@@ -60,19 +60,19 @@ class LinkAddresses:
         }
         for neighbor in self._used:
             with suppress(OSError):  # the kernel's table is full
-                self._give(neighbor, renew=False)
+                self._install(neighbor, renew=False)
 
-    def _give(self, neighbor: Neighbor, *, renew: bool) -> None:
+    def _install(self, neighbor: Neighbor, *, renew: bool) -> None:
         index, known = self._ports[neighbor.interface].radio.index, self._known[neighbor]
         neighbors.learn(self._netlink, index, neighbor.address, known.link_address, renew=renew)
 
-    def _note(self, neighbor: Neighbor, known: _Known) -> None:
+    def _remember(self, neighbor: Neighbor, known: _Known) -> None:
         if neighbor.address == self._ports[neighbor.interface].radio.address.packed:
             return
         self._known.pop(neighbor, None)
         self._known[neighbor] = known
         if len(self._known) > _MAX_KNOWN:
-            unvouched = (n for n, other in self._known.items() if not other.vouched)
-            oldest = next(unvouched, next(iter(self._known)))
+            unpinned = (n for n, other in self._known.items() if not other.pinned)
+            oldest = next(unpinned, next(iter(self._known)))
             del self._known[oldest]
             self._used.pop(oldest, None)

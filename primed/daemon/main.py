@@ -49,7 +49,7 @@ async def _run(config: Config, load: Callable[[], Config]) -> None:
         service = Service(netlink, config, load)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(service.run)
-            nursery.start_soon(control.Server(Commands(service), service.news).serve, listener)
+            nursery.start_soon(control.Server(Commands(service), service.events).serve, listener)
             nursery.start_soon(systemd.feed_watchdog)
             while (number := await anext(signals)) == signal.SIGHUP:
                 with suppress(DocumentError, HostError):  # it is in the log

@@ -10,7 +10,7 @@ import msgspec
 import trio
 from msgspec import Meta
 
-from primed.daemon.event_log import News
+from primed.daemon.event_log import EventLog
 from primed.documents import DocumentError
 from primed.protocol.contract import Fix
 
@@ -60,24 +60,26 @@ def source_of(setting: str | list[float]) -> Fix | Gpsd | None:
 
 
 class Locator:
-    def __init__(self, news: News, moved: Callable[[Fix | None], None]) -> None:
+    def __init__(self, events: EventLog, moved: Callable[[Fix | None], None]) -> None:
         self.fix: Fix | None = None
-        self._news = news
+        self._events = events
         self._moved = moved
         self._source: Fix | Gpsd | None = None
-        self._following = trio.CancelScope()
-        self._fixed = self._measured = -math.inf  # when we last had a position, and a velocity
-        self._complained = False
+        self._watching = trio.CancelScope()
+        self._position_time = (
+            self._velocity_time
+        ) = -math.inf  # when we last had a position, and a velocity
+        self._loss_reported = False
 
-    def follow(self, source: Fix | Gpsd | None) -> None:
+    def set_source(self, source: Fix | Gpsd | None) -> None:
         if source != self._source:
-            self._source, self._complained = source, False
+            self._source, self._loss_reported = source, False
             self._set(source if isinstance(source, Fix) else None)
-            self._following.cancel()
+            self._watching.cancel()
 
     async def run(self) -> None:
         while True:
-            with trio.CancelScope() as self._following:
+            with trio.CancelScope() as self._watching:
                 while isinstance(gpsd := self._source, Gpsd):
                     reason = await self._watch(gpsd)
                     if gpsd == self._source:
@@ -87,20 +89,22 @@ class Locator:
 
     async def _watch(self, gpsd: Gpsd) -> str:
         """Return why it ended."""
-        self._fixed, unread = trio.current_time(), b""
+        self._position_time, unread = trio.current_time(), b""
         with trio.move_on_after(_LIFETIME) as silence:
             try:
                 async with await trio.open_tcp_stream(*gpsd) as stream:
                     await stream.send_all(_WATCH)
                     while len(unread) <= _MAX_LINE:
-                        expiry = math.inf if self._complained else self._fixed + _LIFETIME
+                        expiry = (
+                            math.inf if self._loss_reported else self._position_time + _LIFETIME
+                        )
                         with trio.move_on_at(expiry):
                             if not (data := await stream.receive_some()):
                                 return "has hung up"
                             silence.relative_deadline = _SILENCE
                             *lines, unread = (unread + data).split(b"\n")
                             self._read(gpsd, lines)
-                        if trio.current_time() >= self._fixed + _LIFETIME:
+                        if trio.current_time() >= self._position_time + _LIFETIME:
                             self._lose("gpsd has no fix")
                     return "does not speak gpsd's JSON"
             except (OSError, trio.BrokenResourceError):
@@ -114,27 +118,27 @@ class Locator:
             except (ValueError, RecursionError, msgspec.DecodeError):
                 continue
             if report.kind == "TPV" and report.mode >= 2:
-                self._take(report)
+                self._accept(report)
 
-    def _take(self, report: _Report) -> None:
+    def _accept(self, report: _Report) -> None:
         if report.lat is None or report.lon is None:
             return
         now, fix = trio.current_time(), Fix(report.lat, report.lon)
         if report.speed is not None and report.track is not None:
-            heading, self._measured = math.radians(report.track), now
+            heading, self._velocity_time = math.radians(report.track), now
             east, north = report.speed * math.sin(heading), report.speed * math.cos(heading)
             fix = fix._replace(east=east, north=north)
-        elif self.fix and report.speed is None and now - self._measured < _LIFETIME:
+        elif self.fix and report.speed is None and now - self._velocity_time < _LIFETIME:
             fix = fix._replace(east=self.fix.east, north=self.fix.north)  # as after a lone GGA
         if self.fix is None:
-            self._news.tell("position_found")
-        self._fixed, self._complained = now, False
+            self._events.emit("position_found")
+        self._position_time, self._loss_reported = now, False
         self._set(fix)
 
     def _lose(self, reason: str) -> None:
-        if not self._complained:
-            self._complained = True
-            self._news.tell("position_lost", reason=reason)
+        if not self._loss_reported:
+            self._loss_reported = True
+            self._events.emit("position_lost", reason=reason)
             self._set(None)
 
     def _set(self, fix: Fix | None) -> None:

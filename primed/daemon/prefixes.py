@@ -19,7 +19,9 @@ _NEVER_ROUTED = tuple(
     map(ip_network, ("0.0.0.0/8", "127.0.0.0/8", "240.0.0.0/4", "::/8", "fe80::/10"))
 )
 # All nodes, all routers, MLD's reports and neighbour discovery.
-_THE_LINKS = tuple(map(IPv6Network, ("ff02::1", "ff02::2", "ff02::16", "ff02::1:ff00:0/104")))
+_IPV6_LINK_GROUPS = tuple(
+    map(IPv6Network, ("ff02::1", "ff02::2", "ff02::16", "ff02::1:ff00:0/104"))
+)
 # Groups beyond the link. IPv6 has flags before the scope, and these are the sets that are defined.
 ROUTABLE: tuple[Prefix, ...] = (
     *_MULTICAST[0].address_exclude(IPv4Network("224.0.0.0/24")),
@@ -128,7 +130,7 @@ def _group(text: str, at: str) -> Prefix:
 def _carried(prefix: Prefix) -> Iterator[Prefix]:
     parts = [part for part in ROUTABLE if is_within(part, [prefix])]
     if not parts and any(
-        is_within(own, [prefix]) or is_within(prefix, [own]) for own in _THE_LINKS
+        is_within(own, [prefix]) or is_within(prefix, [own]) for own in _IPV6_LINK_GROUPS
     ):
         raise DocumentError(
             f"groups: {prefix} has groups that IPv6 itself needs on the link; list only those"

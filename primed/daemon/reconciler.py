@@ -19,12 +19,12 @@ class Reconciler:
     def wanted(self) -> Iterator[Route]:
         """Our own addresses may have changed, and with them the routes' sources."""
         ports = self._datapath.ports
-        usable = (way for way in self._wanted.values() if way.next_hop.interface in ports)
+        usable = (wanted for wanted in self._wanted.values() if wanted.next_hop.interface in ports)
         return map(self._route, usable)
 
-    def set(self, way: SetRoute) -> None:
-        self._wanted[way.destination] = way
-        self.missed(way.destination)
+    def set(self, wanted: SetRoute) -> None:
+        self._wanted[wanted.destination] = wanted
+        self.reinstall(wanted.destination)
 
     def drop(self, destination: Address) -> None:
         self._wanted.pop(destination, None)
@@ -32,18 +32,20 @@ class Reconciler:
             routes.delete(self._datapath.netlink, route)
 
     def next_hop(self, destination: Address) -> Neighbor | None:
-        way = self._wanted.get(destination)
-        return way.next_hop if way else None
+        wanted = self._wanted.get(destination)
+        return wanted.next_hop if wanted else None
 
-    def missed(self, destination: Address) -> None:
+    def reinstall(self, destination: Address) -> None:
         """A packet found no route. If there should be one, the kernel has lost it."""
-        way = self._wanted.get(destination)
-        if way and way.next_hop.interface in self._datapath.ports:
-            routes.replace(self._datapath.netlink, self._route(way))
+        wanted = self._wanted.get(destination)
+        if wanted and wanted.next_hop.interface in self._datapath.ports:
+            routes.replace(self._datapath.netlink, self._route(wanted))
 
-    def _route(self, way: SetRoute) -> Route:
-        host, (interface, gateway) = ip_network(way.destination), way.next_hop
+    def _route(self, wanted: SetRoute) -> Route:
+        host, (interface, gateway) = ip_network(wanted.destination), wanted.next_hop
         index = self._datapath.ports[interface].radio.index
         source = self._datapath.plan.attachment.source_for(host[0])
-        self._routes[way.destination] = Route(host, index, source, ip_address(gateway), way.mtu)
-        return self._routes[way.destination]
+        self._routes[wanted.destination] = Route(
+            host, index, source, ip_address(gateway), wanted.mtu
+        )
+        return self._routes[wanted.destination]

@@ -13,7 +13,7 @@ _RECENT = 1.0  # counters that moved over a longer time than this say nothing of
 _MAX_STATIONS = 1024
 
 
-class _Look(NamedTuple):
+class _Sample(NamedTuple):
     time: float
     station: Station | None
 
@@ -27,24 +27,24 @@ def verdict(before: Station, after: Station, seconds: float) -> bool | None:
     return False if failed > 0 else None
 
 
-class Sensing:
+class RadioSensor:
     def __init__(self, datapath: Datapath, link_addresses: LinkAddresses) -> None:
         self._datapath = datapath
         self._link_addresses = link_addresses
-        self._looks: dict[Neighbor, _Look] = {}
+        self._samples: dict[Neighbor, _Sample] = {}
 
     def evidence(self, neighbor: Neighbor, now: float) -> LinkEvidence | None:
         """We are sending to this neighbour. Does the radio know whether that works?"""
         wifi = self._datapath.ports[neighbor.interface].wifi
         if not wifi:
             return None
-        link_address, before = self._link_addresses.of(neighbor), self._looks.get(neighbor)
+        link_address, before = self._link_addresses.of(neighbor), self._samples.get(neighbor)
         if link_address is None or (before and now - before.time < _POLL):
             return None
         station = wifi.station(link_address)
-        if len(self._looks) >= _MAX_STATIONS:
-            self._looks.clear()
-        self._looks[neighbor] = _Look(now, station)
+        if len(self._samples) >= _MAX_STATIONS:
+            self._samples.clear()
+        self._samples[neighbor] = _Sample(now, station)
         if not (station and before and before.station and now - before.time < _RECENT):
             return None
         delivered = verdict(before.station, station, now - before.time)

@@ -11,7 +11,7 @@ import trio
 from primed.daemon import keys, prefixes, systemd
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
-from primed.daemon.event_log import News
+from primed.daemon.event_log import EventLog
 from primed.daemon.position import Locator
 from primed.daemon.session import Session
 from primed.documents import DocumentError
@@ -41,29 +41,29 @@ class Service:
     def __init__(self, netlink: Netlink, config: Config, load: Callable[[], Config]) -> None:
         """`load` reads the configuration again."""
         self.config = config
-        self.news = News()
+        self.events = EventLog()
         self.sessions: dict[Family, Session] = {}
-        self.locator = Locator(self.news, self._locate)
+        self.locator = Locator(self.events, self._locate)
         self.waiting_for: str | None = "it is starting"  # None while we are ready to route
         self.troubles: list[str] = []  # what keeps us from routing in full
         self._netlink = netlink
         self._load = load
         self._journal = Journal()
-        self._pause = trio.CancelScope()
-        self._was_away = config.greet or bool(self._journal)
+        self._change_wait = trio.CancelScope()
+        self._was_offline = config.greet or bool(self._journal)
         self._failures: list[_Failure] = []
         self._nursery: trio.Nursery | None = None
-        self._adopt(config)
+        self._apply_logging_and_position(config)
 
     async def run(self) -> None:
         self._journal.undo(self._netlink)  # whatever a crash left
         with changes.watch(self._netlink) as changed:
-            self._check(self.config, self._survey(self.config))
+            self._check(self.config, self._discover(self.config))
             async with trio.open_nursery() as self._nursery:
                 self._nursery.start_soon(self.locator.run)
                 try:
                     while True:
-                        self._look()
+                        self._reconcile()
                         await self._next_change(changed)
                 finally:
                     for family in list(self.sessions):
@@ -74,31 +74,31 @@ class Service:
         old = self.config
         try:
             config = self._load()
-            self._try_out(config)
+            self._dry_run(config)
             self.config = config
-            self._look()
+            self._reconcile()
         except (DocumentError, HostError) as error:
             self.config = old
-            self._pause.cancel()
-            self.news.tell("reload_refused", reason=str(error))
+            self._change_wait.cancel()
+            self.events.emit("reload_refused", reason=str(error))
             raise
         if old.keys and not config.keys:
             log.warning("there is no key_file any more: anyone in range can now change routes")
-        self._adopt(config)
+        self._apply_logging_and_position(config)
         names = (field.name for field in dataclasses.fields(config))
         changed = [key for key in names if getattr(config, key) != getattr(old, key)]
-        self.news.tell("reloaded", changed=", ".join(changed) or "nothing")
+        self.events.emit("reloaded", changed=", ".join(changed) or "nothing")
         return changed
 
-    def _adopt(self, config: Config) -> None:
+    def _apply_logging_and_position(self, config: Config) -> None:
         logging.getLogger("primed").setLevel(config.log_level.upper())
-        self.locator.follow(config.position)
+        self.locator.set_source(config.position)
         if config.key_file and keys.is_exposed(config.key_file):
             log.warning("every user can get at the key in %s; use `chmod o-rw`", config.key_file)
 
-    def _survey(self, config: Config) -> list[Attachment]:
+    def _discover(self, config: Config) -> list[Attachment]:
         return [
-            attachment.survey(self._netlink, FAMILIES[v], config.interfaces)
+            attachment.discover(self._netlink, FAMILIES[v], config.interfaces)
             for v in config.families
         ]
 
@@ -107,13 +107,13 @@ class Service:
         others = [p for p in config.announce if p.num_addresses > 1 or p[0] not in ours]
         prefixes.check_outside(others, [p for each in found for p in each.prefixes], "announce")
 
-    def _try_out(self, config: Config) -> None:
+    def _dry_run(self, config: Config) -> None:
         """Find what would stop us, while the old configuration still runs."""
-        old, found = self.config, self._survey(config)
+        old, found = self.config, self._discover(config)
         self._check(config, found)
         moved = (config.interfaces, config.families) != (old.interfaces, old.families)
         if moved and not any(each.radios for each in found):
-            raise HostError(next(iter(attachment.absences(found).values())))
+            raise HostError(next(iter(attachment.unusable_interfaces(found).values())))
         if not any(each.radios for each in found):
             for port in {config.control_port, config.data_port} - {old.control_port, old.data_port}:
                 ports.bind(found[0].family, None, port).close()
@@ -125,9 +125,9 @@ class Service:
                 for port in {config.control_port, config.data_port} - held:
                     ports.bind(each.family, radio, port).close()
 
-    def _look(self) -> None:
+    def _reconcile(self) -> None:
         """At how things are, and not at what was said of them."""
-        found, config = self._survey(self.config), self.config
+        found, config = self._discover(self.config), self.config
         for family in [f for f in self.sessions if f.version not in config.families]:
             self._end(family)
         # Trying again would itself be a change, so a failure stands until something else changes.
@@ -137,27 +137,27 @@ class Service:
         for each in found:
             try:
                 if not any(failure.found == each for failure in self._failures):
-                    self._follow(each)
+                    self._update_session(each)
             except HostError as error:
                 if not self.sessions:
                     raise
                 reason = f"IPv{each.family.version} cannot start: {error}"
                 self._failures.append(_Failure(each, config, reason))
-        self._tell_of(found, [failure.reason for failure in self._failures])
+        self._update_status(found, [failure.reason for failure in self._failures])
 
-    def _follow(self, found: Attachment) -> None:
+    def _update_session(self, found: Attachment) -> None:
         family, config = found.family, self.config
         session = self.sessions.get(family)
-        if session and not (found.radios and session.can_take(config)):
+        if session and not (found.radios and session.can_apply(config)):
             self._end(family)
             session = None
         if not found.radios:
             return
         try:
-            (session or self._begin(found)).follow(found, config)
+            (session or self._begin(found)).update(found, config)
         except (HostError, OSError) as error:
             # An interface may have gone as we were taking it up, which is no fault of the others.
-            unchanged = attachment.survey(self._netlink, family, config.interfaces) == found
+            unchanged = attachment.discover(self._netlink, family, config.interfaces) == found
             if session is None:
                 self._end(family)
                 if unchanged:
@@ -165,21 +165,23 @@ class Service:
             elif unchanged:
                 self._end(family)
                 log.warning("starting again: %s", error)
-            self._follow(attachment.survey(self._netlink, family, config.interfaces))
+            self._update_session(attachment.discover(self._netlink, family, config.interfaces))
 
     def _begin(self, found: Attachment) -> Session:
         config, family = self.config, found.family
         datapath = Datapath(
             self._netlink, self._journal, family, config.control_port, config.data_port
         )
-        session = self.sessions[family] = Session(datapath, found, config, self.news, self._launch)
-        session.was_away = self._was_away
+        session = self.sessions[family] = Session(
+            datapath, found, config, self.events, self._launch
+        )
+        session.was_offline = self._was_offline
         gc.freeze()  # what start-up made is here to stay, so no collection need visit it
         return session
 
     def _end(self, family: Family) -> None:
         if session := self.sessions.pop(family, None):
-            self._was_away = True
+            self._was_offline = True
             session.close()
             gc.unfreeze()
             if not self.sessions:
@@ -189,7 +191,7 @@ class Service:
         async def drive() -> None:
             if await driver.run():
                 self._end(session.attachment.family)
-                self._pause.cancel()
+                self._change_wait.cancel()
 
         assert self._nursery
         self._nursery.start_soon(drive)
@@ -199,24 +201,24 @@ class Service:
         for session in self.sessions.values():
             session.driver.submit(Located(fix))
 
-    def _tell_of(self, found: list[Attachment], failures: list[str]) -> None:
-        absent = attachment.absences(found)
-        settling = any(each.settling for each in found)
-        if self.waiting_for and settling:
+    def _update_status(self, found: list[Attachment], failures: list[str]) -> None:
+        absent = attachment.unusable_interfaces(found)
+        dad_pending = any(each.dad_pending for each in found)
+        if self.waiting_for and dad_pending:
             self.waiting_for = "the kernel is checking that no neighbour has our IPv6 address"
         elif not any(session.live for session in self.sessions.values()):
-            self._was_away = True
+            self._was_offline = True
             reason = next(iter([*absent.values(), *failures]), "it is starting")
             if reason != self.waiting_for:
                 self.waiting_for = reason
-                self.news.tell("waiting", reason=reason)
+                self.events.emit("waiting", reason=reason)
                 systemd.notify(f"STATUS=waiting, because {reason}")
         else:
-            troubles = [*absent.values(), *failures, *self._idle_prefixes()]
+            troubles = [*absent.values(), *failures, *self._unusable_prefixes()]
             for reason in troubles:
                 if reason not in self.troubles:
-                    self.news.tell("limited", reason=reason)
-            self.waiting_for, self.troubles, self._was_away = None, troubles, True
+                    self.events.emit("limited", reason=reason)
+            self.waiting_for, self.troubles, self._was_offline = None, troubles, True
             live = [
                 f"{s.attachment.address_of(r)} on {r.name}"
                 for s in self.sessions.values()
@@ -224,7 +226,7 @@ class Service:
             ]
             systemd.notify("READY=1", f"STATUS=routing {', '.join(live)}")
 
-    def _idle_prefixes(self) -> list[str]:
+    def _unusable_prefixes(self) -> list[str]:
         config, reasons = self.config, []
         for prefix in dict.fromkeys((*config.announce, *config.reach)):
             session = self.sessions.get(FAMILIES[prefix.version])
@@ -235,7 +237,7 @@ class Service:
         return reasons
 
     async def _next_change(self, changed: Netlink) -> None:
-        with trio.CancelScope() as self._pause:
+        with trio.CancelScope() as self._change_wait:
             await trio.lowlevel.wait_readable(changed.socket)
         await trio.sleep(_SETTLE)
         for _ in changed.pending():

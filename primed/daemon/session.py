@@ -8,7 +8,7 @@ import trio
 from primed.daemon import prefixes
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
-from primed.daemon.event_log import News
+from primed.daemon.event_log import EventLog
 from primed.linux import attached_networks, neighbors
 from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath, Plan
@@ -34,17 +34,17 @@ class Session:
         datapath: Datapath,
         attachment: Attachment,
         config: Config,
-        news: News,
+        events: EventLog,
         launch: Callable[["Session", Driver], None],
     ) -> None:
-        """`launch` runs a driver as a task. Nothing is routed until the first `follow`."""
+        """`launch` runs a driver as a task. Nothing is routed until the first `update`."""
         self.attachment = attachment
         self.config = config
         self.live: list[Radio] = []  # those with a carrier
         self.offers: list[Span] = []
-        self.was_away = False  # others may have given up on us
+        self.was_offline = False  # others may have given up on us
         self._datapath = datapath
-        self._news = news
+        self._events = events
         self._launch = launch
         self._launched: Driver | None = None
         self._plan: Plan | None = None
@@ -55,7 +55,7 @@ class Session:
         self.driver.stop()
         self._datapath.close()
 
-    def can_take(self, config: Config) -> bool:
+    def can_apply(self, config: Config) -> bool:
         """Otherwise it needs a new session. Those settings part a node from its mesh anyway."""
         fixed = ("protocol", "control_port", "data_port")
         return all(getattr(config, key) == getattr(self.config, key) for key in fixed)
@@ -65,14 +65,14 @@ class Session:
         in_mesh = is_within(announced, self.attachment.prefixes)
         return in_mesh or any(is_within(part, [announced]) for part in offered)
 
-    def follow(self, attachment: Attachment, config: Config) -> None:
+    def update(self, attachment: Attachment, config: Config) -> None:
         """Make the protocol and the kernel agree with the interfaces as they are now."""
         before, first = (self.attachment, self.config), self._plan is None
         self.attachment, self.config = attachment, config
-        starting = first or self._must_start_again(before[0])
+        starting = first or self._needs_new_stack(before[0])
         if starting and not first:
             self.driver.stop()
-            self.driver, self.live, self.was_away = self._new_driver(self.driver.stack), [], True
+            self.driver, self.live, self.was_offline = self._new_driver(self.driver.stack), [], True
         elif config.parameters != before[1].parameters:
             self.driver.submit(ParametersChanged(config.parameters))
 
@@ -81,28 +81,28 @@ class Session:
         gained = [radio for radio in attachment.radios if radio.carrier and radio not in self.live]
         live, self.live = self.live, [radio for radio in attachment.radios if radio.carrier]
         if not planned or live != self.live:
-            self._take(plan)
+            self._apply(plan)
         if self._launched is not self.driver:  # even if an earlier try failed before this
             self._launched = self.driver
             self._launch(self, self.driver)
-        parts = self.driver.mend()
+        parts = self.driver.reconcile()
         if parts and planned and live == self.live and live:
-            self._news.tell("mended", parts=" and ".join(parts))
+            self._events.emit("mended", parts=" and ".join(parts))
         self._greet(gained)
 
     def _new_driver(self, before: Stack | None = None) -> Driver:
         setup = self._setup(self.attachment.addresses[0].packed, random.Random())
         stack = Stack(self.config.protocol, self.config.parameters, setup, before)
-        return Driver(stack, self._datapath, self._news)
+        return Driver(stack, self._datapath, self._events)
 
-    def _must_start_again(self, before: Attachment) -> bool:
+    def _needs_new_stack(self, before: Attachment) -> bool:
         """Neighbours learn an interface's address and MTU only from a new boot id."""
         now = {radio.name: radio for radio in self.attachment.radios}
         changed = any(now.get(radio.name, radio) != radio for radio in before.radios)
         ours = (address.packed for address in self.attachment.addresses)
         return changed or self.driver.stack.setup.address not in ours
 
-    def _setup(self, identity: bytes, chance: random.Random) -> Setup:
+    def _setup(self, identity: bytes, rng: random.Random) -> Setup:
         attachment = self.attachment
         overhead = attachment.family.udp_overhead + seal.MAX_OVERHEAD
         interfaces = tuple(
@@ -118,7 +118,7 @@ class Session:
             for radio in [r for r in attachment.radios if r.carrier] or attachment.radios
         )
         aliases = tuple(a.packed for a in attachment.addresses if a.packed != identity)
-        return Setup(identity, interfaces, attachment.prefixes, chance, aliases)
+        return Setup(identity, interfaces, attachment.prefixes, rng, aliases)
 
     def _make_plan(self) -> Plan:
         config, attachment, family = self.config, self.attachment, self.attachment.family
@@ -127,23 +127,23 @@ class Session:
             for some in (config.announce, config.reach)
         )
         netlink = self._datapath.netlink
-        behind = attached_networks.survey(
+        attached = attached_networks.discover(
             netlink, attachment, announced, config.lans, self._attached
         )
         offers = {
             Span.of(part.prefix, part.announced.prefixlen): part
-            for part in behind.parts[:MAX_SPANS]
+            for part in attached.reachable[:MAX_SPANS]
         }
         for span in [span for span in self.offers if span not in offers]:
-            self._news.tell("offer_withdrawn", prefix=str(span.prefix))
+            self._events.emit("offer_withdrawn", prefix=str(span.prefix))
         for span in [span for span in offers if span not in self.offers]:
-            self._news.tell("offering", prefix=str(span.prefix))
+            self._events.emit("offering", prefix=str(span.prefix))
         self.offers = list(offers)
         # A route of the host's own beats ours without help, unless it is a wider one.
         exposed = [span for span, part in offers.items() if not part.has_own_route]
         return Plan(
             attachment,
-            behind,
+            attached,
             family.only(config.groups),
             tuple(prefixes.caught(reach, exposed)),
             TUNNEL_OVERHEAD,
@@ -151,15 +151,16 @@ class Session:
             sealed=bool(config.keys),
         )
 
-    def _take(self, plan: Plan) -> None:
+    def _apply(self, plan: Plan) -> None:
         config, driver, stack = self.config, self.driver, self.driver.stack
         family = plan.attachment.family
         self._plan = plan
-        self._datapath.take(plan)
-        driver.follow()
+        self._datapath.apply(plan)
+        driver.use_plan()
         port = config.control_port
         lans = tuple(
-            Lan(lan.name, lan.address.packed, lan.prefixes, port) for lan in plan.hinterland.lans
+            Lan(lan.name, lan.address.packed, lan.prefixes, port)
+            for lan in plan.attached_networks.lans
         )
         joins = tuple(group for group in config.joins if len(group) == family.size)
         settings = StackSettings(
@@ -171,17 +172,17 @@ class Session:
         )
         stack.configure(settings, driver.joined, driver.submit, trio.current_time())
         if not config.keys:
-            driver.link_addresses.distrust()
+            driver.link_addresses.unpin_all()
 
     def _greet(self, gained: list[Radio]) -> None:
         netlink, family = self._datapath.netlink, self.attachment.family
         if gained and (
-            self.was_away or any(neighbors.any_known(netlink, family, r.index) for r in gained)
+            self.was_offline or any(neighbors.any_known(netlink, family, r.index) for r in gained)
         ):
             self.driver.submit(BackOnAir())
-        self.was_away = True
+        self.was_offline = True
         for radio in gained:
             address = self.attachment.address_of(radio)
-            self._news.tell(
+            self._events.emit(
                 "routing", address=address, interface=radio.name, protocol=self.config.protocol
             )

@@ -15,7 +15,7 @@ from primed.linux.families import IPV4, Family
 from primed.programs import find_program, output_of
 
 
-class _Wall(NamedTuple):
+class _DropChain(NamedTuple):
     """A chain that drops whatever its table's rules do not accept."""
 
     hook: str  # "forward" or "input"
@@ -28,48 +28,48 @@ def check(family: Family, name: str, mesh: list[str], ports: tuple[int, int]) ->
     """`mesh` has all the interfaces that route together."""
     kind = "ip" if family is IPV4 else "ip6"  # as both nft and iptables call it
     ruleset = _nftables_objects()
-    walls = list(_saved_walls(_legacy_rules(kind), kind, f"{kind}tables-legacy"))
+    drops = list(_iptables_drops(_legacy_rules(kind), kind, f"{kind}tables-legacy"))
     if ruleset is not None:
-        walls += _nftables_walls(ruleset, kind)
+        drops += _nftables_drops(ruleset, kind)
     elif (saved := output_of(f"{kind}tables-save", "-t", "filter")) is not None:
-        walls += _saved_walls(saved, kind, f"{kind}tables")
+        drops += _iptables_drops(saved, kind, f"{kind}tables")
     else:
         yield Finding("firewall", "note", "cannot read the firewall, without root and `nft`")
         return
-    blocking = [wall for wall in walls if not _lets_in(wall, name, ports[0])]
-    for wall in blocking:
-        harm = "relays no unicast" if wall.hook == "forward" else "hears no neighbour"
-        message = f"the {wall.hook.upper()} policy is DROP in `{' '.join(wall.place)}`"
+    blocking = [drop for drop in drops if not _lets_in(drop, name, ports[0])]
+    for drop in blocking:
+        harm = "relays no unicast" if drop.hook == "forward" else "hears no neighbour"
+        message = f"the {drop.hook.upper()} policy is DROP in `{' '.join(drop.place)}`"
         yield Finding(
             "firewall",
             "problem",
             f"{message}, so {name} {harm} (this cure lasts until a reboot)",
-            _cure(wall, name, [*mesh, family.tun], ports),
+            _cure(drop, name, [*mesh, family.tun], ports),
         )
     if not blocking:
         message = f"no firewall policy drops the IPv{family.version} that {name} hears or relays"
         yield Finding("firewall", "ok", message)
 
 
-def _lets_in(wall: _Wall, name: str, port: int) -> bool:
+def _lets_in(drop: _DropChain, name: str, port: int) -> bool:
     wanted = rf"-i {re.escape(name)}( |$)|^$"
-    if wall.hook == "input":
+    if drop.hook == "input":
         wanted += rf"|--dports? (\S+,)?{port}\b"
-    return any(re.search(wanted, rule) for rule in wall.exceptions)
+    return any(re.search(wanted, rule) for rule in drop.exceptions)
 
 
-def _cure(wall: _Wall, name: str, onward: list[str], ports: tuple[int, int]) -> str:
-    if wall.program == "nft":
+def _cure(drop: _DropChain, name: str, onward: list[str], ports: tuple[int, int]) -> str:
+    if drop.program == "nft":
         match = f"udp dport {{ {ports[0]}, {ports[1]} }}"
-        if wall.hook == "forward":
+        if drop.hook == "forward":
             match = "oifname { " + ", ".join(f'"{other}"' for other in onward) + " }"
         return shlex.join(
-            ["nft", "insert", "rule", *wall.place, f'iifname "{name}" {match} accept']
+            ["nft", "insert", "rule", *drop.place, f'iifname "{name}" {match} accept']
         )
     matches = [["-p", "udp", "--dport", str(port)] for port in ports]
-    if wall.hook == "forward":
+    if drop.hook == "forward":
         matches = [["-o", other] for other in onward]
-    insert = [wall.program, "-I", wall.place[2], "-i", name]
+    insert = [drop.program, "-I", drop.place[2], "-i", name]
     return "; ".join(shlex.join([*insert, *match, "-j", "ACCEPT"]) for match in matches)
 
 
@@ -100,7 +100,7 @@ def _legacy_rules(kind: str) -> str:
     return (in_use and output_of(f"{kind}tables-legacy-save", "-t", "filter")) or ""
 
 
-def _saved_walls(saved: str, kind: str, program: str) -> Iterator[_Wall]:
+def _iptables_drops(saved: str, kind: str, program: str) -> Iterator[_DropChain]:
     for chain in re.findall(r"^:(FORWARD|INPUT) DROP", saved, re.MULTILINE):
         other = "INPUT" if chain == "FORWARD" else "FORWARD"
         accepting = rf"^-A (?!{other}|OUTPUT)(\S+) (.*?) ?-j ACCEPT"
@@ -109,10 +109,10 @@ def _saved_walls(saved: str, kind: str, program: str) -> Iterator[_Wall]:
             for where, match in re.findall(accepting, saved, re.MULTILINE)
             if match or where == chain
         ]
-        yield _Wall(chain.lower(), (kind, "filter", chain), program, rules)
+        yield _DropChain(chain.lower(), (kind, "filter", chain), program, rules)
 
 
-def _nftables_walls(objects: list[dict[str, Any]], kind: str) -> Iterator[_Wall]:
+def _nftables_drops(objects: list[dict[str, Any]], kind: str) -> Iterator[_DropChain]:
     chains = [item["chain"] for item in objects if "chain" in item]
     rules = [item["rule"] for item in objects if "rule" in item]
     for chain in chains:
@@ -133,7 +133,7 @@ def _nftables_walls(objects: list[dict[str, Any]], kind: str) -> Iterator[_Wall]
             by_iptables = table == (kind, "filter") and chain["name"].isupper()
             iptables = f"{kind}tables-nft"
             program = iptables if by_iptables and find_program(iptables) else "nft"
-            yield _Wall(chain["hook"], (*table, chain["name"]), program, exceptions)
+            yield _DropChain(chain["hook"], (*table, chain["name"]), program, exceptions)
 
 
 def _verbs(rule: dict[str, Any]) -> set[str]:

@@ -24,10 +24,12 @@ def check_tun() -> Iterator[Finding]:
 def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Finding]:
     """`mesh` has all the interfaces that route together."""
     try:
-        found = [attachment.survey(netlink, family, mesh) for family in FAMILIES.values()]
+        found = [attachment.discover(netlink, family, mesh) for family in FAMILIES.values()]
         radios = [(each, radio) for each in found for radio in each.radios if radio.name == name]
         if not radios:
-            raise HostError(attachment.absences(found).get(name, f"{name} is a second name"))
+            raise HostError(
+                attachment.unusable_interfaces(found).get(name, f"{name} is a second name")
+            )
     except HostError as error:
         cause, _, cure = str(error).partition("; ")
         yield Finding("interface", "problem", cause, cure.split("`")[1] if "`" in cure else cure)
@@ -53,8 +55,8 @@ def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Fi
 def families_of(netlink: Netlink, name: str, mesh: list[str]) -> list[Family]:
     """Those that the interface is ready to route, or else IPv4."""
     with suppress(HostError):
-        surveys = (attachment.survey(netlink, family, mesh) for family in FAMILIES.values())
-        if ready := [each.family for each in surveys if name not in each.missing]:
+        attachments = (attachment.discover(netlink, family, mesh) for family in FAMILIES.values())
+        if ready := [each.family for each in attachments if name not in each.missing]:
             return ready
     return [IPV4]
 

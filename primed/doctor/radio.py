@@ -35,11 +35,13 @@ def _check_cell(cells: list[Cell], name: str) -> Iterator[Finding]:
     ours = next((cell for cell in cells if cell.joined), None)
     if ours is None:
         return  # it has no carrier, which is another check's to say
-    rivals = [c for c in cells if c.ad_hoc and c.ssid == ours.ssid and c.bssid != ours.bssid]
-    if rivals:
-        others = ", ".join(f"{cell.bssid} at {cell.frequency} MHz" for cell in rivals)
+    duplicates = [c for c in cells if c.ad_hoc and c.ssid == ours.ssid and c.bssid != ours.bssid]
+    if duplicates:
+        others = ", ".join(f"{cell.bssid} at {cell.frequency} MHz" for cell in duplicates)
         message = f"{name} is in the IBSS cell {ours.bssid}, but others of its name are in {others}"
-        agreed = min([ours, *rivals], key=lambda cell: cell.bssid)  # the same advice on each node
+        agreed = min(
+            [ours, *duplicates], key=lambda cell: cell.bssid
+        )  # the same advice on each node
         yield Finding("cell", "problem", message, _rejoin(name, agreed))
     else:
         message = f"{name} is in the IBSS cell {ours.bssid}, at {ours.frequency} MHz"

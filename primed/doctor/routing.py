@@ -10,11 +10,11 @@ from primed.doctor.findings import Finding
 from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 _PORTS = CONTROL_PORT, DATA_PORT
-_JUST_NOW = 1.5  # seconds
+_RECENTLY = 1.5  # seconds
 _CLAIM_TIME = 1.0  # seconds for a claim to our address to cross the mesh, and its answer
 
 _SAME_KEY = "give every node the same key file, and run `primectl reload`"
-_SIGNS = {
+_COUNTER_FINDINGS = {
     "needs_key": ("frames came from nodes that have a key, and this one has none", _SAME_KEY),
     "unauthenticated": ("frames came from nodes without a key", _SAME_KEY),
     "wrong_key": ("frames came from nodes with another key", _SAME_KEY),
@@ -46,7 +46,7 @@ def ask_daemon() -> Daemon:
     except control.ControlError as error:
         finding = Finding("daemon", "problem", str(error), "systemctl restart 'primed@*'")
         return Daemon(True, [], _PORTS, [finding])
-    answering = sum(n["state"] != "unresponsive" and n["last_heard"] < _JUST_NOW for n in neighbors)
+    answering = sum(n["state"] != "unresponsive" and n["last_heard"] < _RECENTLY for n in neighbors)
     findings = [
         Finding("daemon", "ok", f"primed {status['version']} routes for {status['address']}"),
         *_check_counters(before["counters"], status["counters"], alone=not answering),
@@ -65,7 +65,7 @@ def _check_counters(
     if counters.get("address_conflicts", 0) > before.get("address_conflicts", 0):
         yield Finding("address", "problem", "another node has our address", "give each its own")
         counters = counters | {"address_conflicts": 0}
-    for counter, (what, cure) in _SIGNS.items():
+    for counter, (what, cure) in _COUNTER_FINDINGS.items():
         if count := counters.get(counter):
             yield Finding(
                 "neighbours",

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from primed.linux import attachment, interfaces, routes
 from primed.linux.attachment import Attachment
 from primed.linux.families import IPV4, IPAddress, Prefix, collapsed, is_within
-from primed.linux.interfaces import Assigned, Device
+from primed.linux.interfaces import AssignedAddress, Device
 from primed.linux.netlink import Netlink
-from primed.linux.routes import Way
+from primed.linux.routes import ForeignRoute
 
 MAX_LANS = 16
 _SHORTEST_LAN = 8  # a shorter prefix is a gateway's, and takes in its uplink too
-_NO_WAY_OUT = tuple(
+_NEVER_OFFERED = tuple(
     map(
         ip_network,
         ("127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "::/8", "fe80::/10", "ff00::/8"),
@@ -22,7 +22,7 @@ _NO_WAY_OUT = tuple(
 )
 
 
-class Part(NamedTuple):
+class ReachablePrefix(NamedTuple):
     prefix: Prefix
     announced: Prefix
     has_own_route: bool  # or else the host reaches it by a wider one
@@ -37,34 +37,38 @@ class Lan:
 
 
 @dataclass(slots=True)
-class Hinterland:
-    parts: list[Part] = field(default_factory=list)
-    exits: set[int] = field(default_factory=set)  # the interfaces that lead there
+class AttachedNetworks:
+    reachable: list[ReachablePrefix] = field(default_factory=list)
+    egress: set[int] = field(default_factory=set)  # the interfaces that lead there
     lans: list[Lan] = field(default_factory=list)
 
 
-def survey(
+def discover(
     netlink: Netlink,
     mesh: Attachment,
     announced: Sequence[Prefix],
     lans: Sequence[str] | None,
     attached: dict[Prefix, int],
-) -> Hinterland:
+) -> AttachedNetworks:
     """`lans` names them, or is None for the interfaces that have an address in `announced`.
 
     `attached` is our memory of the prefixes that have been on an interface, each with the length
     that it had there. No wider route will do for those: it leads elsewhere.
     """
-    found = Hinterland()
+    found = AttachedNetworks()
     if announced or lans:
         assigned = interfaces.addresses(netlink, mesh.family)
-        ways = routes.others(netlink, mesh.family)
-        usable = [way for way in ways if not is_within(way.prefix, (*_NO_WAY_OUT, *mesh.prefixes))]
+        foreign = routes.foreign(netlink, mesh.family)
+        usable = [
+            route
+            for route in foreign
+            if not is_within(route.prefix, (*_NEVER_OFFERED, *mesh.prefixes))
+        ]
         for prefix in announced:
             networks = (a.address.network for a in assigned)
             if lengths := [n.prefixlen for n in networks if is_within(prefix, [n])]:
                 attached[prefix] = max(lengths)
-            _find_parts(found, prefix, usable, shortest=attached.get(prefix, 0))
+            _find_reachable(found, prefix, usable, shortest=attached.get(prefix, 0))
         behind = [prefix for prefix in announced if prefix.prefixlen >= _SHORTEST_LAN]
         implied = (a.index for a in assigned if any(a.address.ip in prefix for prefix in behind))
         candidates: Iterable[int | str] = implied if lans is None else lans
@@ -75,20 +79,26 @@ def survey(
     return found
 
 
-def _find_parts(found: Hinterland, prefix: Prefix, ways: list[Way], *, shortest: int) -> None:
+def _find_reachable(
+    found: AttachedNetworks, prefix: Prefix, foreign: list[ForeignRoute], *, shortest: int
+) -> None:
     """A gateway that has lost its default route, or a LAN's cable, must not attract traffic."""
-    inside = [way for way in ways if is_within(way.prefix, [prefix])]
-    around = [way for way in ways if is_within(prefix, [way.prefix])]
-    longest = max((way.prefix.prefixlen for way in around), default=0)
-    around = [way for way in around if way.prefix.prefixlen == longest >= shortest]
-    found.exits |= {way.interface for way in (*inside, *around) if way.interface}
+    inside = [route for route in foreign if is_within(route.prefix, [prefix])]
+    around = [route for route in foreign if is_within(prefix, [route.prefix])]
+    longest = max((route.prefix.prefixlen for route in around), default=0)
+    around = [route for route in around if route.prefix.prefixlen == longest >= shortest]
+    found.egress |= {route.interface for route in (*inside, *around) if route.interface}
     if around:
-        found.parts.append(Part(prefix, prefix, has_own_route=longest == prefix.prefixlen > 0))
+        found.reachable.append(
+            ReachablePrefix(prefix, prefix, has_own_route=longest == prefix.prefixlen > 0)
+        )
     else:
-        found.parts += [Part(part, prefix, True) for part in collapsed(w.prefix for w in inside)]
+        found.reachable += [
+            ReachablePrefix(part, prefix, True) for part in collapsed(w.prefix for w in inside)
+        ]
 
 
-def _lan(device: Device, assigned: list[Assigned], mesh: Attachment) -> Lan | None:
+def _lan(device: Device, assigned: list[AssignedAddress], mesh: Attachment) -> Lan | None:
     own = [a for a in assigned if a.index == device.index and not a.tentative]
     wide = [a.address for a in own if not a.address.is_link_local]
     in_mesh = device.index in (radio.index for radio in mesh.radios)

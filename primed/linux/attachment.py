@@ -7,7 +7,7 @@ from ipaddress import IPv6Network
 from primed.linux import filters, interfaces
 from primed.linux.errors import HostError
 from primed.linux.families import IPV4, IPV6, Family, IPAddress, IPInterface, Prefix, is_within
-from primed.linux.interfaces import Assigned, Device, Radio
+from primed.linux.interfaces import AssignedAddress, Device, Radio
 from primed.linux.netlink import Netlink
 
 MAX_ADDRESSES = 32
@@ -23,14 +23,14 @@ class Attachment:
     addresses: list[IPInterface] = field(default_factory=list)
     indexes: list[int] = field(default_factory=list)  # of all the interfaces that exist
     missing: dict[str, str] = field(default_factory=dict)  # why each other interface is no radio
-    settling: bool = False  # an address will be usable in a moment
+    dad_pending: bool = False  # an address will be usable in a moment
 
     @property
     def prefixes(self) -> tuple[Prefix, ...]:
         return tuple(dict.fromkeys(address.network for address in self.addresses))
 
     @property
-    def best_known(self) -> IPAddress:
+    def default_source(self) -> IPAddress:
         """Our address in the widest prefix, which the most nodes are likely to have a way to."""
         return min(self.addresses, key=lambda address: address.network.prefixlen).ip
 
@@ -41,14 +41,14 @@ class Attachment:
         return next((a for a in self.addresses if destination in a.network), self.addresses[0]).ip
 
 
-def survey(netlink: Netlink, family: Family, names: Sequence[str]) -> Attachment:
+def discover(netlink: Netlink, family: Family, names: Sequence[str]) -> Attachment:
     found, assigned = Attachment(family), interfaces.addresses(netlink, family)
     devices = {name: interfaces.find(netlink, name) for name in names}
     found.indexes = [device.index for device in devices.values() if device]
-    held: dict[str, list[Assigned]] = {}
+    held: dict[str, list[AssignedAddress]] = {}
     for name, device in list(devices.items()):
         try:
-            _check_fit(netlink, device)
+            _check_usable(netlink, device)
         except HostError as error:
             if len(names) == 1:
                 raise
@@ -57,11 +57,11 @@ def survey(netlink: Netlink, family: Family, names: Sequence[str]) -> Attachment
             continue
         own = [a for a in assigned if device and a.index == device.index]
         held[name] = sorted((a for a in own if not a.tentative), key=_preference)
-        if device and device.carrier and any(_makes_a_mesh(a.address) for a in own):
-            found.settling |= any(a.tentative and not a.spare for a in own)
+        if device and device.carrier and any(_has_mesh_prefix(a.address) for a in own):
+            found.dad_pending |= any(a.tentative and not a.secondary for a in own)
 
     firsts = (
-        next((a.address for a in own if _makes_a_mesh(a.address)), None) for own in held.values()
+        next((a.address for a in own if _has_mesh_prefix(a.address)), None) for own in held.values()
     )
     leading = [address for address in firsts if address]
     prefixes = [a.network for a in leading]
@@ -79,7 +79,7 @@ def survey(netlink: Netlink, family: Family, names: Sequence[str]) -> Attachment
     return found
 
 
-def absences(found: Sequence[Attachment]) -> dict[str, str]:
+def unusable_interfaces(found: Sequence[Attachment]) -> dict[str, str]:
     """The interfaces that carry nothing in any of these families, each with the reason."""
     reasons: dict[str, str] = {}
     for each in sorted(found, key=lambda each: (bool(each.addresses), each.family is IPV4)):
@@ -90,21 +90,23 @@ def absences(found: Sequence[Attachment]) -> dict[str, str]:
     return {name: reason for name, reason in reasons.items() if name not in live}
 
 
-def link_local(assigned: Sequence[Assigned]) -> IPAddress | None:
+def link_local(assigned: Sequence[AssignedAddress]) -> IPAddress | None:
     """Of one interface's IPv6 addresses."""
     return next(
         (a.address.ip for a in assigned if a.address.is_link_local and not a.tentative), None
     )
 
 
-def _check_fit(netlink: Netlink, device: Device | None) -> None:
+def _check_usable(netlink: Netlink, device: Device | None) -> None:
     if device and not device.broadcasts:
         raise HostError(f"{device.name} cannot broadcast; name a Wi-Fi or Ethernet interface")
     if device:
         filters.has_qdisc(netlink, device.index, device.name)
 
 
-def _radio(name: str, device: Device | None, own: list[Assigned], found: Attachment) -> Radio | str:
+def _radio(
+    name: str, device: Device | None, own: list[AssignedAddress], found: Attachment
+) -> Radio | str:
     """Or else the reason, and the cure."""
     if device is None:
         return f"there is no interface {name}; choose from {', '.join(interfaces.names().values())}"
@@ -137,15 +139,15 @@ def _radio(name: str, device: Device | None, own: list[Assigned], found: Attachm
     )
 
 
-def _makes_a_mesh(address: IPInterface) -> bool:
+def _has_mesh_prefix(address: IPInterface) -> bool:
     usable = address.version == 4 or not address.is_link_local
     return usable and 0 < address.network.prefixlen < address.max_prefixlen
 
 
-def _preference(assigned: Assigned) -> tuple[object, ...]:
+def _preference(assigned: AssignedAddress) -> tuple[object, ...]:
     address = assigned.address
     if address.version == 4:
         # A DHCP client that finds no server adds a link-local address beside the real one.
-        return assigned.spare, address.is_link_local
+        return assigned.secondary, address.is_link_local
     # The kernel lists the newest first, which would let any new address displace ours.
-    return assigned.spare, not assigned.static, address.ip not in _UNIQUE_LOCAL, int(address.ip)
+    return assigned.secondary, not assigned.static, address.ip not in _UNIQUE_LOCAL, int(address.ip)

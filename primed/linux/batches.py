@@ -20,7 +20,7 @@ _MAX_SEGMENTS = 64
 _MAX_BYTES = 60_000
 
 
-class Batches:
+class BatchSender:
     def __init__(self, family: Family, sock: socket.socket, port: int, frame_size: int) -> None:
         self.socket = sock
         self._family = family
@@ -39,7 +39,7 @@ class Batches:
         return self._waiting.pop(to, [])
 
     def send(self, to: bytes | None, frames: list[bytes]) -> None:
-        address = (self._family.text(to) if to else self._family.everyone, self._port)
+        address = (self._family.text(to) if to else self._family.all_nodes, self._port)
         for size, equals in groupby(frames, len):
             run, most = list(equals), min(_MAX_SEGMENTS, _MAX_BYTES // size)
             while len(run) > 1 and size <= self._frame_size and self._segment(run[:most], address):
@@ -58,11 +58,11 @@ class Batches:
                 self.socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU, 0)
             return
         # IPv4 has no such option, so we cut the datagram ourselves.
-        header = ip.Header(source, to or socket.inet_aton(self._family.everyone), ip.UDP, 1)
+        header = ip.Header(source, to or socket.inet_aton(self._family.all_nodes), ip.UDP, 1)
         datagram = ip.udp(source, header.destination, self._port, frame)
         id_, tos = random.randint(1, 0xFFFF), self.socket.getsockopt(socket.SOL_IP, socket.IP_TOS)
-        for piece in ip.fragments(header, datagram, mtu=mtu, id_=id_, tos=tos):
-            raw.sendto(piece, socket.MSG_DONTROUTE, (socket.inet_ntoa(header.destination), 0))
+        for fragment in ip.fragments(header, datagram, mtu=mtu, id_=id_, tos=tos):
+            raw.sendto(fragment, socket.MSG_DONTROUTE, (socket.inet_ntoa(header.destination), 0))
 
     def _segment(self, frames: list[bytes], address: tuple[str, int]) -> bool:
         option = (socket.SOL_UDP, _UDP_SEGMENT, struct.pack("=H", len(frames[0])))

@@ -24,7 +24,7 @@ def if_equal(value: int, *, else_skip: int) -> Instruction:
     return 0x15, 0, else_skip, value
 
 
-def refuse(size: int, offset: int, value: int) -> list[Instruction]:
+def drop_if(size: int, offset: int, value: int) -> list[Instruction]:
     return [load(size, offset), if_equal(value, else_skip=1), DROP]
 
 

@@ -16,11 +16,11 @@ def watch(ours: Netlink) -> Netlink:
     groups = (_LINK, _NEIGHBOR, _TC, *_ADDRESSES, *_ROUTES, *_SYSCTLS)
     changes = Netlink(groups=sum(1 << group - 1 for group in groups))
     program = [
-        *bpf.refuse(bpf.WORD, _SENDER, socket.htonl(ours.socket.getsockname()[0])),
+        *bpf.drop_if(bpf.WORD, _SENDER, socket.htonl(ours.socket.getsockname()[0])),
         # The kernel's own ageing of neighbours goes on all the time, and is no fault.
-        *bpf.refuse(bpf.HALF, _KIND, socket.htons(RTM_DELNEIGH)),
+        *bpf.drop_if(bpf.HALF, _KIND, socket.htons(RTM_DELNEIGH)),
         bpf.if_equal(socket.htons(RTM_NEWNEIGH), else_skip=3),
-        *bpf.refuse(bpf.WORD, _SENDER, 0),
+        *bpf.drop_if(bpf.WORD, _SENDER, 0),
         bpf.KEEP,
     ]
     bpf.attach(changes.socket, program)

@@ -6,20 +6,20 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 
 from primed.linux import filters, flows, groups, interfaces, routes, sockets, sysctls
-from primed.linux.attached_networks import Hinterland, Lan
+from primed.linux.attached_networks import AttachedNetworks, Lan
 from primed.linux.attachment import Attachment
-from primed.linux.batches import Batches
+from primed.linux.batches import BatchSender
 from primed.linux.errors import attempting
 from primed.linux.families import Family, Prefix
 from primed.linux.filters import EGRESS, INGRESS, Rule
-from primed.linux.flows import FlowWatch
+from primed.linux.flows import FlowMonitor
 from primed.linux.journal import Journal
 from primed.linux.lans import LanSocket
 from primed.linux.netlink import Netlink
 from primed.linux.ports import Port
-from primed.linux.proxy_joins import StandIns
+from primed.linux.proxy_joins import ProxyJoins
 from primed.linux.routes import Route
-from primed.linux.ruleset import Watched
+from primed.linux.ruleset import RuleSettings
 from primed.linux.tun import Tun
 
 _TCP_HEADER = 20
@@ -28,7 +28,7 @@ _TCP_HEADER = 20
 @dataclass(frozen=True, slots=True)
 class Plan:
     attachment: Attachment
-    hinterland: Hinterland
+    attached_networks: AttachedNetworks
     groups: tuple[Prefix, ...]  # the multicast that we carry
     reach: tuple[Prefix, ...]  # what comes to us from outside the mesh's prefixes
     tunnel_overhead: int
@@ -36,7 +36,7 @@ class Plan:
     sealed: bool  # those groups are to reach programs only by way of us
 
     @property
-    def working(self) -> list[int]:
+    def multicast_radios(self) -> list[int]:
         """The radios that multicast can arrive on. Programs that name none get the first."""
         radios = self.attachment.radios
         return [radio.index for radio in radios if radio.carrier] or [radios[0].index]
@@ -56,55 +56,55 @@ class Datapath:
         self._filters: dict[tuple[int, int], list[Rule]] = {}  # as we made them
         with ExitStack() as stack:
             with attempting("open a raw socket"):
-                self.to_anywhere = stack.enter_context(sockets.raw(family))
-            self.tunnels = Batches(
+                self.unbound_raw = stack.enter_context(sockets.raw(family))
+            self.tunnels = BatchSender(
                 family, stack.enter_context(sockets.routed(family)), data_port, 0
             )
             self.tun = stack.enter_context(Tun(family.tun))
             stack.callback(journal.undo, netlink, family)
             with attempting("add our nftables table", modules=flows.MODULES):
-                self.flows = stack.enter_context(FlowWatch(family))
+                self.flows = stack.enter_context(FlowMonitor(family))
             stack.callback(self._close_all_but, [], [])
-            self._stand_ins = stack.enter_context(closing(StandIns(family)))
+            self._proxy_joins = stack.enter_context(closing(ProxyJoins(family)))
             self._stack = stack.pop_all()
 
     def close(self) -> None:
         self._stack.close()
 
-    def take(self, plan: Plan) -> None:
-        """`mend` completes it."""
+    def apply(self, plan: Plan) -> None:
+        """`reconcile` completes it."""
         self.plan, radios = plan, plan.attachment.radios
-        self._close_all_but(radios, plan.hinterland.lans)
-        watched = self._watched()
+        self._close_all_but(radios, plan.attached_networks.lans)
+        settings = self._rule_settings()
         for radio in radios:
             if radio.name not in self.ports:
                 self.ports[radio.name] = Port(self.family, radio, *self._udp_ports)
-            mark = sockets.MARK if watched.is_gateway else 0
+            mark = sockets.MARK if settings.is_gateway else 0
             self.ports[radio.name].raw.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, mark)
-        for lan in plan.hinterland.lans:
+        for lan in plan.attached_networks.lans:
             if lan.name not in self.lans:
                 with attempting(f"listen on {lan.name}"):
                     self.lans[lan.name] = lan, LanSocket(self.family, lan)
         with attempting("add our nftables table", modules=flows.MODULES):
-            self.flows.watch(watched)
+            self.flows.configure(settings)
 
-    def mend(self, host_routes: Iterable[Route]) -> list[str]:
+    def reconcile(self, host_routes: Iterable[Route]) -> list[str]:
         """Make the kernel as we want it, and name the parts that were not."""
-        wrong, name = {"sysctls": self._mend_sysctls()}, self.family.tun
+        wrong, name = {"sysctls": self._reconcile_sysctls()}, self.family.tun
         with attempting(f"bring {name} up"):
             wrong[name] = interfaces.bring_up(self.netlink, self.tun.index, self._least_mtu())
-        wrong["filters"] = self._mend_filters()
+        wrong["filters"] = self._reconcile_filters()
         with attempting("add routes"):
-            wanted = {*self._standing_routes(), *host_routes}
+            wanted = {*self._static_routes(), *host_routes}
             wrong["routes"] = routes.reconcile(self.netlink, self.family, wanted)
         return [part for part, was_wrong in wrong.items() if was_wrong]
 
     def joined(self, is_carried: Callable[[bytes], bool]) -> set[bytes]:
         """The groups that programs want from the mesh."""
-        working, indexes = self.plan.working, self.plan.attachment.indexes
+        working, indexes = self.plan.multicast_radios, self.plan.attachment.indexes
         listed = [(i, g) for i, g in groups.joined(self.family) if i in indexes and is_carried(g)]
         with suppress(OSError):
-            self._stand_ins.hold(working[0], {g for index, g in listed if index not in working})
+            self._proxy_joins.update(working[0], {g for index, g in listed if index not in working})
         return {group for _, group in listed}
 
     def _close_all_but(self, radios: list[interfaces.Radio], lans: list[Lan]) -> None:
@@ -116,25 +116,25 @@ class Datapath:
     def _least_mtu(self) -> int:
         return min(radio.mtu for radio in self.plan.attachment.radios)
 
-    def _watched(self) -> Watched:
+    def _rule_settings(self) -> RuleSettings:
         plan = self.plan
         headers = self.family.udp_overhead + plan.tunnel_overhead + self.family.header_size
-        return Watched(
+        return RuleSettings(
             tuple(radio.index for radio in plan.attachment.radios),
             tuple(plan.attachment.addresses),
             self.tun.index,
             *self._udp_ports,
             plan.flow_interval,
-            guarded=plan.groups if plan.sealed else (),
-            segment_size=self._least_mtu() - headers - _TCP_HEADER if plan.reach else None,
-            is_gateway=bool(plan.hinterland.exits),
+            blocked_groups=plan.groups if plan.sealed else (),
+            mss=self._least_mtu() - headers - _TCP_HEADER if plan.reach else None,
+            is_gateway=bool(plan.attached_networks.egress),
         )
 
-    def _mend_filters(self) -> bool:
+    def _reconcile_filters(self) -> bool:
         plan, family, tun = self.plan, self.family, self.tun.index
         radios = plan.attachment.radios
-        entering = filters.entering_the_tun(family, plan.working)
-        leaving = filters.leaving_a_radio(family, tun, plan.groups)
+        entering = filters.tun_ingress_rules(family, plan.multicast_radios)
+        leaving = filters.radio_egress_rules(family, tun, plan.groups)
         self._journal.remove_filters(self.netlink, family, but=[radio.index for radio in radios])
         wanted = [(family.tun, tun, INGRESS, entering)]
         wanted += [(radio.name, radio.index, EGRESS, leaving) for radio in radios]
@@ -151,31 +151,33 @@ class Datapath:
     def _put_filters(self, name: str, index: int, side: int, rules: list[Rule]) -> None:
         own_qdisc = not filters.has_qdisc(self.netlink, index, name)
         if index != self.tun.index:
-            self._journal.note_filters(index, own_qdisc=own_qdisc)
+            self._journal.record_filters(index, own_qdisc=own_qdisc)
         if own_qdisc:
             filters.add_qdisc(self.netlink, index)
         filters.replace(self.netlink, self.family, index, side, rules)
 
-    def _standing_routes(self) -> Iterator[Route]:
+    def _static_routes(self) -> Iterator[Route]:
         plan, tun = self.plan, self.tun.index
         attachment = plan.attachment
         # The two halves of a prefix beat a route to the whole, and leave it in its place.
         for mesh in attachment.prefixes:
             yield from (Route(half, tun, attachment.source_for(mesh[0])) for half in mesh.subnets())
-        source = attachment.best_known
+        source = attachment.default_source
         yield from (Route(prefix, tun, source) for prefix in plan.reach)
         # For programs that name no interface.
         for prefix in plan.groups:
-            yield Route(prefix, plan.working[0], source)
+            yield Route(prefix, plan.multicast_radios[0], source)
 
-    def _mend_sysctls(self) -> bool:
+    def _reconcile_sysctls(self) -> bool:
         plan, family = self.plan, self.family
         with attempting(f"set the sysctls of {family.tun}"):
             radios = [radio.index for radio in plan.attachment.radios]
-            exits = plan.hinterland.exits | {lan.index for lan in plan.hinterland.lans}
-            filtering = self._journal.before(sysctls.Key(family, sysctls.ALL, "rp_filter"))
-            changed = self._journal.hold_sysctls(
-                family, sysctls.wanted(family, radios, exits, filtering)
+            egress = plan.attached_networks.egress | {
+                lan.index for lan in plan.attached_networks.lans
+            }
+            filtering = self._journal.original(sysctls.Key(family, sysctls.ALL, "rp_filter"))
+            changed = self._journal.set_sysctls(
+                family, sysctls.wanted(family, radios, egress, filtering)
             )
             sysctls.prepare_tun(family)
         return changed

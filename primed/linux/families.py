@@ -27,7 +27,7 @@ class Family:
     size: int  # of an address
     header_size: int
     source_at: int  # in the header, with the destination after it
-    everyone: str  # in range
+    all_nodes: str  # in range
     tun: str
 
     @property

@@ -65,7 +65,7 @@ def add_qdisc(netlink: Netlink, interface: int) -> None:
     netlink.request(_qdisc(RTM_NEWQDISC, NLM_F_CREATE | NLM_F_EXCL, interface))
 
 
-def leaving_a_radio(family: Family, tun: int, groups: Sequence[Prefix]) -> list[Rule]:
+def radio_egress_rules(family: Family, tun: int, groups: Sequence[Prefix]) -> list[Rule]:
     # We get a copy of IGMP and MLD, as a prompt to look at the memberships.
     rules = [Rule(_REPORTS[family], (("mirror", "egress", tun),))]
     take = (("redirect", "egress", tun),)
@@ -79,7 +79,7 @@ def leaving_a_radio(family: Family, tun: int, groups: Sequence[Prefix]) -> list[
     return rules + [Rule(_keys(family, prefix), take) for prefix in wider]
 
 
-def entering_the_tun(family: Family, radios: Sequence[int]) -> list[Rule]:
+def tun_ingress_rules(family: Family, radios: Sequence[int]) -> list[Rule]:
     """Multicast arrives on every radio, and the kernel drops it where nobody has joined."""
     move = ("redirect", "ingress", radios[0])
     copies = [("mirror", "ingress", radio) for radio in radios[1:]]

@@ -28,7 +28,7 @@ class Flow(NamedTuple):
     destination: bytes
 
 
-class Sighting(NamedTuple):
+class NeighborSeen(NamedTuple):
     interface: int
     address: bytes
     link_address: str
@@ -42,12 +42,12 @@ class _Configuration(nfgen_msg):
     )
 
 
-class FlowWatch:
+class FlowMonitor:
     def __init__(self, family: Family) -> None:
         self._family = family
         self._groups = ruleset.LOG_GROUPS[family]
         self._netlink = Netlink(NETLINK_NETFILTER)
-        self._watched: ruleset.Watched | None = None
+        self._rule_settings: ruleset.RuleSettings | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -58,12 +58,12 @@ class FlowWatch:
     def fileno(self) -> int:
         return self._netlink.socket.fileno()
 
-    def watch(self, watched: ruleset.Watched) -> None:
+    def configure(self, settings: ruleset.RuleSettings) -> None:
         """A later call changes the table, in one step."""
-        if watched == self._watched:
+        if settings == self._rule_settings:
             return
         mode = struct.pack(">IBx", self._family.header_size, _COPY_PACKET)
-        for group in () if self._watched else self._groups:
+        for group in () if self._rule_settings else self._groups:
             self._netlink.request(
                 message(
                     _Configuration,
@@ -73,12 +73,12 @@ class FlowWatch:
                     NFULA_CFG_MODE=mode,
                 )
             )
-        table = nft.Table(self._family, "primed", replacing=self._watched is not None)
-        ruleset.fill(table, self._family, watched)
+        table = nft.Table(self._family, "primed", replacing=self._rule_settings is not None)
+        ruleset.fill(table, self._family, settings)
         table.create(self._netlink)
-        self._watched = watched
+        self._rule_settings = settings
 
-    def events(self) -> Iterator[Flow | Sighting]:
+    def events(self) -> Iterator[Flow | NeighborSeen]:
         for raw in self._netlink.pending():
             if raw.kind != _PACKET:
                 continue
@@ -88,4 +88,4 @@ class FlowWatch:
                 yield Flow(header.destination)
             elif header and (link := logged.get(_LINK_ADDRESS)):  # a length, padding, the address
                 link_address = link[4:][: int.from_bytes(link[:2])].hex(":")
-                yield Sighting(int.from_bytes(logged[_INTERFACE]), header.source, link_address)
+                yield NeighborSeen(int.from_bytes(logged[_INTERFACE]), header.source, link_address)

@@ -36,12 +36,12 @@ class Device:
 
 
 @dataclass(frozen=True, slots=True)
-class Assigned:
+class AssignedAddress:
     """An address of this host."""
 
     index: int
     address: IPInterface
-    spare: bool  # secondary, temporary or deprecated
+    secondary: bool  # secondary, temporary or deprecated
     static: bool
     tentative: bool  # duplicate address detection is under way
 
@@ -83,15 +83,15 @@ def names() -> dict[int, str]:
     return dict(socket.if_nameindex())
 
 
-def addresses(netlink: Netlink, family: Family) -> list[Assigned]:
+def addresses(netlink: Netlink, family: Family) -> list[AssignedAddress]:
     entries = netlink.request(message(ifaddrmsg, RTM_GETADDR, NLM_F_DUMP, family=family.socket))
     return [
-        Assigned(
+        AssignedAddress(
             entry["index"],
             ip_interface(
                 (entry.get_attr("IFA_LOCAL") or entry.get_attr("IFA_ADDRESS"), entry["prefixlen"])
             ),
-            spare=bool(entry["flags"] & (IFA_F_SECONDARY | IFA_F_DEPRECATED)),
+            secondary=bool(entry["flags"] & (IFA_F_SECONDARY | IFA_F_DEPRECATED)),
             static=bool(entry["flags"] & IFA_F_PERMANENT),
             tentative=bool(entry["flags"] & IFA_F_TENTATIVE),
         )

@@ -48,34 +48,34 @@ class Journal:
     def __bool__(self) -> bool:
         return bool(self._record)
 
-    def before(self, key: Key) -> str | None:
+    def original(self, key: Key) -> str | None:
         """Its value before we changed it, if we have."""
         return self._record.get(key.interface, _Changes()).of(key.family).get(key.name)
 
-    def hold_sysctls(self, family: Family, wanted: Mapping[Key, str]) -> bool:
+    def set_sysctls(self, family: Family, wanted: Mapping[Key, str]) -> bool:
         """Set these, and put the family's others back. Return False if all were set already."""
-        places, changed = sysctls.places(), False
+        folders, changed = sysctls.folders(), False
         for key, value in wanted.items():
-            place = places.get(key.interface, _GONE)
-            with attempting(f"set {sysctls.path(key, place)}"), suppress(FileNotFoundError):
-                if (before := sysctls.read(key, place)) != value:
+            folder = folders.get(key.interface, _GONE)
+            with attempting(f"set {sysctls.path(key, folder)}"), suppress(FileNotFoundError):
+                if (original := sysctls.read(key, folder)) != value:
                     changes = self._record.setdefault(key.interface, _Changes())
-                    changes.of(family).setdefault(key.name, before)
+                    changes.of(family).setdefault(key.name, original)
                     self._save()
-                    sysctls.write(key, place, value)
+                    sysctls.write(key, folder, value)
                     changed = True
         # `all` first, so that no interface is left unfiltered, and `default` before it can spread.
         in_order = sorted(self._record.items(), key=lambda item: (item[0] != sysctls.ALL, item[0]))
         for index, changes in in_order:
             for name in [n for n in changes.of(family) if (family, index, n) not in wanted]:
                 with attempting("restore the sysctls"), suppress(FileNotFoundError):  # it has gone
-                    before = changes.of(family)[name]
-                    sysctls.write(Key(family, index, name), places.get(index, _GONE), before)
+                    original = changes.of(family)[name]
+                    sysctls.write(Key(family, index, name), folders.get(index, _GONE), original)
                 del changes.of(family)[name]
                 self._save()
         return changed
 
-    def note_filters(self, index: int, *, own_qdisc: bool) -> None:
+    def record_filters(self, index: int, *, own_qdisc: bool) -> None:
         changes = self._record.setdefault(index, _Changes())
         changes.own_qdisc = own_qdisc or bool(changes.own_qdisc)
         self._save()
@@ -95,7 +95,7 @@ class Journal:
             with attempting("remove our routes"):
                 routes.reconcile(netlink, family, set())
             self.remove_filters(netlink, family)
-            self.hold_sysctls(family, {})
+            self.set_sysctls(family, {})
 
     def _save(self) -> None:
         self._record = {i: changes for i, changes in self._record.items() if changes != _Changes()}

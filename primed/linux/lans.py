@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from primed.linux import bpf
 from primed.linux.attached_networks import Lan
 from primed.linux.families import Family
-from primed.linux.sockets import roomy
+from primed.linux.sockets import with_large_buffers
 from primed.packets import ip
 
 _SOL_PACKET, _ADD_MEMBERSHIP, _AUXDATA, _ALL_MULTICAST = 263, 1, 8, 2
@@ -18,7 +18,7 @@ _STATUS = struct.Struct("=I")
 class LanSocket:
     def __init__(self, family: Family, lan: Lan) -> None:
         self._address = lan.name, family.ethertype, 0, 0
-        self._socket = roomy(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM))
+        self._socket = with_large_buffers(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM))
         try:
             multicast = bpf.if_equal(socket.PACKET_MULTICAST, else_skip=1)
             bpf.attach(

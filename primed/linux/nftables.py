@@ -21,7 +21,7 @@ _BATCH_BEGIN, _BATCH_END = 0x10, 0x11
 _LINK_HEADER, _IP_HEADER, _TRANSPORT_HEADER = range(3)
 _REGISTER = nft.Regs.NFT_REG32_00.value
 _DROP, _ACCEPT, _GOTO = 0, 1, -4
-_TCP_OPTION, _LARGEST_SEGMENT = 1, 2
+_TCP_OPTION, _MSS = 1, 2
 
 
 class _Log(nla):
@@ -113,11 +113,11 @@ class Table:
         )
 
 
-def came_by(interface: int) -> Expressions:
+def arrives_on(interface: int) -> Expressions:
     return _meta(nft.Meta.NFT_META_IIF) + _equals(struct.pack("=I", interface))
 
 
-def leaves_by(interface: int) -> Expressions:
+def leaves_on(interface: int) -> Expressions:
     return _meta(nft.Meta.NFT_META_OIF) + _equals(struct.pack("=I", interface))
 
 
@@ -125,7 +125,7 @@ def marked(mark: int) -> Expressions:
     return _meta(nft.Meta.NFT_META_MARK) + _equals(struct.pack("=I", mark))
 
 
-def off_the_air(family: Family) -> Expressions:
+def has_link_header(family: Family) -> Expressions:
     """It has a link header, which what is looped back or what we deliver has not."""
     return _load(_LINK_HEADER, 12, 2) + _equals(family.ethertype.to_bytes(2))
 
@@ -140,11 +140,11 @@ def of_icmpv6_type(family: Family, first: int, last: int) -> Expressions:
     return of_protocol(family, ip.ICMPV6) + _load(_TRANSPORT_HEADER, 0, 1) + kinds
 
 
-def on_its_last_hop(family: Family) -> Expressions:
+def has_hop_limit_one(family: Family) -> Expressions:
     return _load(_IP_HEADER, 8 if family is IPV4 else 7, 1) + _equals(b"\x01")
 
 
-def opens_tcp(family: Family) -> Expressions:
+def is_tcp_syn(family: Family) -> Expressions:
     syn = _masked(b"\x02") + _equals(b"\x02")
     return of_protocol(family, ip.TCP) + _load(_TRANSPORT_HEADER, 13, 1) + syn
 
@@ -209,14 +209,14 @@ def untrack() -> Expressions:
     return [nested(NFTA_EXPR_NAME="notrack")]
 
 
-def limit_segments(size: int) -> Expressions:
+def clamp_mss(size: int) -> Expressions:
     """Lower TCP's option for the largest segment. The kernel never raises it."""
     value = nested(NFTA_DATA_VALUE=size.to_bytes(2))
     load = _expression("immediate", NFTA_IMMEDIATE_DREG=_REGISTER, NFTA_IMMEDIATE_DATA=value)
     return load + _expression(
         "exthdr",
         NFTA_EXTHDR_OP=_TCP_OPTION,
-        NFTA_EXTHDR_TYPE=_LARGEST_SEGMENT,
+        NFTA_EXTHDR_TYPE=_MSS,
         NFTA_EXTHDR_OFFSET=2,
         NFTA_EXTHDR_LEN=2,
         NFTA_EXTHDR_SREG=_REGISTER,

@@ -4,7 +4,7 @@ import socket
 from contextlib import ExitStack
 
 from primed.linux import sockets
-from primed.linux.batches import Batches
+from primed.linux.batches import BatchSender
 from primed.linux.errors import attempting
 from primed.linux.families import Family
 from primed.linux.interfaces import Radio
@@ -18,10 +18,10 @@ class Port:
             with attempting("open a raw socket"):
                 self.raw = stack.enter_context(sockets.raw(family, radio))
             control = stack.enter_context(bind(family, radio, control_port))
-            sockets.expedite(control)
+            sockets.mark_as_control(control)
             data = stack.enter_context(bind(family, radio, data_port))
-            self.control = Batches(family, control, control_port, 0)
-            self.data = Batches(family, data, data_port, radio.mtu - family.udp_overhead)
+            self.control = BatchSender(family, control, control_port, 0)
+            self.data = BatchSender(family, data, data_port, radio.mtu - family.udp_overhead)
             self.wifi = stack.enter_context(Wifi(radio.index))
             self._stack = stack.pop_all()
 

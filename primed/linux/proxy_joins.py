@@ -13,15 +13,15 @@ from primed.linux.families import IPV4, Family
 _MAX_GROUPS = 128
 
 
-class StandIns:
+class ProxyJoins:
     def __init__(self, family: Family) -> None:
         self._family = family
         self._sockets: dict[tuple[int, bytes], socket.socket] = {}
 
     def close(self) -> None:
-        self.hold(0, set())
+        self.update(0, set())
 
-    def hold(self, interface: int, groups: Set[bytes]) -> None:
+    def update(self, interface: int, groups: Set[bytes]) -> None:
         wanted = {(interface, group) for group in sorted(groups)[:_MAX_GROUPS]}
         for membership in self._sockets.keys() - wanted:
             self._sockets.pop(membership).close()

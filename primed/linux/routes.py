@@ -32,7 +32,7 @@ class Route:
     mtu: int | None = None
 
 
-class Way(NamedTuple):
+class ForeignRoute(NamedTuple):
     """A route of someone else's that works."""
 
     prefix: Prefix
@@ -41,15 +41,15 @@ class Way(NamedTuple):
 
 def replace(netlink: Netlink, route: Route) -> None:
     """Add the route, or change it in one step, so that no packet finds it missing."""
-    way: dict[str, Any] = {"scope": rt_scope["link"], "RTA_PRIORITY": _DEVICE_METRIC}
+    next_hop: dict[str, Any] = {"scope": rt_scope["link"], "RTA_PRIORITY": _DEVICE_METRIC}
     if route.gateway:
-        way = {
+        next_hop = {
             "flags": RTNH_F_ONLINK if route.prefix.version == 4 else 0,
             "RTA_GATEWAY": str(route.gateway),
             "RTA_PRIORITY": _NEXT_HOP_METRIC,
         }
     if route.mtu:
-        way["RTA_METRICS"] = nested(RTAX_MTU=route.mtu)
+        next_hop["RTA_METRICS"] = nested(RTAX_MTU=route.mtu)
     netlink.request(
         message(
             rtmsg,
@@ -59,7 +59,7 @@ def replace(netlink: Netlink, route: Route) -> None:
             RTA_OIF=route.interface,
             RTA_PREFSRC=str(route.source),
             **_ours(route.prefix),
-            **way,
+            **next_hop,
         )
     )
 
@@ -110,7 +110,7 @@ def installed(netlink: Netlink, family: Family) -> Iterator[Route]:
             )
 
 
-def others(netlink: Netlink, family: Family) -> Iterator[Way]:
+def foreign(netlink: Netlink, family: Family) -> Iterator[ForeignRoute]:
     """In any table, since a VPN keeps its default route in one of its own."""
     for raw in _dump(netlink, family):
         _, length, _, _, _, protocol, _, kind = raw.body[:8]
@@ -119,11 +119,11 @@ def others(netlink: Netlink, family: Family) -> Iterator[Way]:
             found = raw.attributes(_HEADER_SIZE)
             prefix = ip_network((found.get(_DESTINATION, bytes(family.size)), length))
             if kind == rt_type["local"]:
-                yield Way(prefix, None)
+                yield ForeignRoute(prefix, None)
             elif paths := found.get(_PATHS):
-                yield from (Way(prefix, index) for index in _interfaces_of(paths))
+                yield from (ForeignRoute(prefix, index) for index in _interfaces_of(paths))
             else:
-                yield Way(prefix, _number(found.get(_INTERFACE, b"")))
+                yield ForeignRoute(prefix, _number(found.get(_INTERFACE, b"")))
 
 
 def _dump(netlink: Netlink, family: Family) -> Iterator[Raw]:

@@ -24,15 +24,17 @@ class LogGroups(NamedTuple):
 LOG_GROUPS = {IPV4: LogGroups(6740, 6741), IPV6: LogGroups(6742, 6743)}
 
 
-class Watched(NamedTuple):
+class RuleSettings(NamedTuple):
     radios: tuple[int, ...]
     addresses: tuple[IPInterface, ...]
     tun: int
     control_port: int
     data_port: int
     interval: float
-    guarded: tuple[Prefix, ...]  # groups whose plain packets we drop as they come off the air
-    segment_size: int | None  # the largest of TCP's that fits a tunnel whole, if we use tunnels
+    blocked_groups: tuple[
+        Prefix, ...
+    ]  # groups whose plain packets we drop as they come off the air
+    mss: int | None  # the largest of TCP's that fits a tunnel whole, if we use tunnels
     is_gateway: bool
 
     @property
@@ -40,85 +42,95 @@ class Watched(NamedTuple):
         return list(dict.fromkeys(address.network for address in self.addresses))
 
 
-def fill(table: nft.Table, family: Family, watched: Watched) -> None:
+def fill(table: nft.Table, family: Family, settings: RuleSettings) -> None:
     key_type = _KEY_TYPES[family]
-    table.add_set("flows", key_type, family.size, watched.interval, _SET_SIZE)
+    table.add_set("flows", key_type, family.size, settings.interval, _SET_SIZE)
     sender_type = (key_type << 6 | nftsocket.DATA_TYPE_ETHERADDR) << 6 | nftsocket.DATA_TYPE_IFINDEX
     table.add_set("neighbors", sender_type, family.size + 12, neighbors.RENEWAL, _SET_SIZE)
-    table.add_chain("from_a_radio", _from_a_radio(family, watched))
-    table.add_chain("to_the_mesh", _to_the_mesh(family, watched))
+    table.add_chain("from_a_radio", _from_a_radio(family, settings))
+    table.add_chain("to_the_mesh", _to_the_mesh(family, settings))
     # Deliveries are moved to the radio. Without that filter they would bypass its firewall.
-    arriving = [nft.came_by(radio) + nft.goto("from_a_radio") for radio in watched.radios]
-    table.add_chain("arriving", [*arriving, nft.came_by(watched.tun) + nft.drop()], nft.INPUT)
-    leaving = [*_fitting_tunnels(family, watched), _reported(family)]
-    leaving += [nft.to_prefix(family, mesh) + nft.goto("to_the_mesh") for mesh in watched.prefixes]
+    arriving = [nft.arrives_on(radio) + nft.goto("from_a_radio") for radio in settings.radios]
+    table.add_chain("arriving", [*arriving, nft.arrives_on(settings.tun) + nft.drop()], nft.INPUT)
+    leaving = [*_clamp_tunnel_mss(family, settings), _accept_known_flow(family)]
+    leaving += [nft.to_prefix(family, mesh) + nft.goto("to_the_mesh") for mesh in settings.prefixes]
     table.add_chain("leaving", leaving, nft.POSTROUTING)
-    if sending := _sending(family, watched):
+    if sending := _sending(family, settings):
         table.add_chain("sending", sending, nft.OUTPUT, nft.BEFORE_TRACKING)
 
 
-def _from_a_radio(family: Family, watched: Watched) -> list[Expressions]:
-    signalling, off_the_air = nft.to_udp_port(family, watched.control_port), nft.off_the_air(family)
+def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
+    signalling, has_link_header = (
+        nft.to_udp_port(family, settings.control_port),
+        nft.has_link_header(family),
+    )
     report_neighbor = nft.sender(family) + nft.first_in("neighbors")
     # Signalling alone may pass for ours, so that we hear of a twin.
     rules = [signalling + report_neighbor + nft.log(LOG_GROUPS[family].neighbors)]
     rules.append(signalling + nft.accept())
-    for address in watched.addresses:  # the kernel lets these in, IPv4 for `accept_local`
-        rules.append(nft.from_address(family, address.ip.packed) + off_the_air + nft.drop())
-    rules += [*_fitting_tunnels(family, watched), _reported(family), *_no_flows(family, watched)]
-    if watched.guarded and family is IPV4:
+    for address in settings.addresses:  # the kernel lets these in, IPv4 for `accept_local`
+        rules.append(nft.from_address(family, address.ip.packed) + has_link_header + nft.drop())
+    rules += [
+        *_clamp_tunnel_mss(family, settings),
+        _accept_known_flow(family),
+        *_accept_link_local(family, settings),
+    ]
+    if settings.blocked_groups and family is IPV4:
         rules.append(nft.of_protocol(family, ip.IGMP) + nft.accept())
-    rules += [nft.to_prefix(family, group) + off_the_air + nft.drop() for group in watched.guarded]
-    ours = (ip_network(address.ip) for address in watched.addresses)
-    return rules + [nft.to_prefix(family, address) + _report(family) for address in ours]
+    rules += [
+        nft.to_prefix(family, group) + has_link_header + nft.drop()
+        for group in settings.blocked_groups
+    ]
+    ours = (ip_network(address.ip) for address in settings.addresses)
+    return rules + [nft.to_prefix(family, address) + _report_flow(family) for address in ours]
 
 
-def _to_the_mesh(family: Family, watched: Watched) -> list[Expressions]:
+def _to_the_mesh(family: Family, settings: RuleSettings) -> list[Expressions]:
     rules = []
     if family is IPV4:
         rules.append(nft.later_fragment() + nft.accept())  # it has no ports to tell ours by
-        everyone = (ip_network(p[-1]) for p in watched.prefixes if p.num_addresses > 2)
-        rules += [nft.to_prefix(family, broadcast) + nft.accept() for broadcast in everyone]
-    rules += [nft.to_udp_port(family, watched.control_port) + nft.accept()]
-    rules += _no_flows(family, watched)
-    return rules + [nft.leaves_by(radio) + _report(family) for radio in watched.radios]
+        broadcasts = (ip_network(p[-1]) for p in settings.prefixes if p.num_addresses > 2)
+        rules += [nft.to_prefix(family, broadcast) + nft.accept() for broadcast in broadcasts]
+    rules += [nft.to_udp_port(family, settings.control_port) + nft.accept()]
+    rules += _accept_link_local(family, settings)
+    return rules + [nft.leaves_on(radio) + _report_flow(family) for radio in settings.radios]
 
 
-def _sending(family: Family, watched: Watched) -> list[Expressions]:
+def _sending(family: Family, settings: RuleSettings) -> list[Expressions]:
     rules = []
     if family is IPV6:  # which has no sysctl for this
         redirect = nft.of_icmpv6_type(family, *_REDIRECT)
-        ways = (*watched.radios, watched.tun)
-        rules += [redirect + nft.leaves_by(way) + nft.drop() for way in ways]
-    if watched.is_gateway:
+        interfaces = (*settings.radios, settings.tun)
+        rules += [redirect + nft.leaves_on(interface) + nft.drop() for interface in interfaces]
+    if settings.is_gateway:
         # A held packet has been through the NAT. As a new flow it would be given another port.
         rules.append(nft.marked(sockets.MARK) + nft.untrack())
     return rules
 
 
-def _reported(family: Family) -> Expressions:
+def _accept_known_flow(family: Family) -> Expressions:
     """Nearly every packet ends at this rule, so it comes as early as it can."""
     return nft.destination(family) + nft.is_in("flows") + nft.accept()
 
 
-def _report(family: Family) -> Expressions:
+def _report_flow(family: Family) -> Expressions:
     return nft.destination(family) + nft.first_in("flows") + nft.log(LOG_GROUPS[family].flows)
 
 
-def _no_flows(family: Family, watched: Watched) -> list[Expressions]:
+def _accept_link_local(family: Family, settings: RuleSettings) -> list[Expressions]:
     """What only keeps a link going. A tunnel uses the data port too, but goes farther."""
-    kinds = [nft.to_udp_port(family, watched.data_port) + nft.on_its_last_hop(family)]
+    kinds = [nft.to_udp_port(family, settings.data_port) + nft.has_hop_limit_one(family)]
     if family is IPV6:
         kinds.append(nft.of_icmpv6_type(family, *_MLD_AND_DISCOVERY))
     return [kind + nft.accept() for kind in kinds]
 
 
-def _fitting_tunnels(family: Family, watched: Watched) -> list[Expressions]:
+def _clamp_tunnel_mss(family: Family, settings: RuleSettings) -> list[Expressions]:
     """What is sent back to a host outside the mesh goes in a tunnel, and had best fit one frame."""
-    if watched.segment_size is None:
+    if settings.mss is None:
         return []
-    outsider = nft.opens_tcp(family)
-    for mesh in watched.prefixes:
+    outsider = nft.is_tcp_syn(family)
+    for mesh in settings.prefixes:
         outsider += nft.not_from(family, mesh)
-    limit = nft.limit_segments(watched.segment_size)
-    return [outsider + nft.came_by(radio) + limit for radio in watched.radios]
+    limit = nft.clamp_mss(settings.mss)
+    return [outsider + nft.arrives_on(radio) + limit for radio in settings.radios]

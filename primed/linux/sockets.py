@@ -23,7 +23,9 @@ def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
         sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
         # The kernel loops each of our broadcasts back to us, and would wake us for it.
-        bpf.attach(sock, [*bpf.refuse(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_LOOPBACK), bpf.KEEP])
+        bpf.attach(
+            sock, [*bpf.drop_if(bpf.WORD, bpf.PACKET_TYPE, socket.PACKET_LOOPBACK), bpf.KEEP]
+        )
     else:
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 1)
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
@@ -38,7 +40,7 @@ def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
 
 def routed(family: Family) -> socket.socket:
     """UDP that follows our routes, and never fails for its size."""
-    sock = roomy(socket.socket(family.socket, socket.SOCK_DGRAM))
+    sock = with_large_buffers(socket.socket(family.socket, socket.SOCK_DGRAM))
     if family is IPV4:
         sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PMTUDISC_OMIT)
     else:
@@ -46,7 +48,7 @@ def routed(family: Family) -> socket.socket:
     return sock
 
 
-def expedite(sock: socket.socket) -> None:
+def mark_as_control(sock: socket.socket) -> None:
     """Mark it as network control, which Wi-Fi and most qdiscs send ahead of a queue of data."""
     if sock.family == socket.AF_INET:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _CS6)
@@ -62,10 +64,10 @@ def raw(family: Family, radio: Radio | None = None) -> socket.socket:
     if radio and family is IPV4:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         sock.setsockopt(socket.IPPROTO_IP, _IP_NODEFRAG, 1)  # or conntrack would join our fragments
-    return _on(radio, roomy(sock)) if radio else sock
+    return _on(radio, with_large_buffers(sock)) if radio else sock
 
 
-def roomy(sock: socket.socket) -> socket.socket:
+def with_large_buffers(sock: socket.socket) -> socket.socket:
     """With room for the burst when held packets are released."""
     sock.setblocking(False)
     for forced, plain in ((_SO_RCVBUFFORCE, socket.SO_RCVBUF), (_SO_SNDBUFFORCE, socket.SO_SNDBUF)):

@@ -18,36 +18,36 @@ class Key(NamedTuple):
     name: str
 
 
-def places() -> dict[int, str]:
+def folders() -> dict[int, str]:
     return interfaces.names() | {DEFAULT: "default", ALL: "all"}
 
 
-def path(key: Key, place: str) -> Path:
-    return _ROOT / key.family.name / "conf" / place / key.name
+def path(key: Key, folder: str) -> Path:
+    return _ROOT / key.family.name / "conf" / folder / key.name
 
 
-def read(key: Key, place: str) -> str:
-    return path(key, place).read_text().strip()
+def read(key: Key, folder: str) -> str:
+    return path(key, folder).read_text().strip()
 
 
-def write(key: Key, place: str, value: str) -> None:
+def write(key: Key, folder: str, value: str) -> None:
     if key == (IPV6, ALL, "forwarding"):
         _set_ipv6_forwarding(value)
     else:
-        path(key, place).write_text(value)
+        path(key, folder).write_text(value)
 
 
 def wanted(
-    family: Family, radios: Collection[int], exits: Collection[int], filtering: str | None
+    family: Family, radios: Collection[int], egress: Collection[int], filtering: str | None
 ) -> dict[Key, str]:
     """In the order to set them. `filtering` is `all.rp_filter` from before us, if we changed it."""
     if family is IPV6:
         values = {Key(IPV6, index, "accept_redirects"): "0" for index in radios}
         if not path(Key(IPV6, ALL, "force_forwarding"), "all").exists():  # before Linux 6.17
             return values | {Key(IPV6, ALL, "forwarding"): "1"}
-        return values | {Key(IPV6, index, "force_forwarding"): "1" for index in (*radios, *exits)}
-    values = {Key(IPV4, index, "forwarding"): "1" for index in exits}
-    values |= _filtering_moved_to_the_interfaces(int(filtering or 0))
+        return values | {Key(IPV6, index, "force_forwarding"): "1" for index in (*radios, *egress)}
+    values = {Key(IPV4, index, "forwarding"): "1" for index in egress}
+    values |= _rp_filter_per_interface(int(filtering or 0))
     # A relay sends packets out where they came in, which the kernel takes for a mistake.
     values[Key(IPV4, ALL, "send_redirects")] = "0"
     for index in radios:
@@ -78,15 +78,15 @@ def prepare_tun(family: Family) -> None:
                 write(key, family.tun, value)
 
 
-def _filtering_moved_to_the_interfaces(before: int) -> dict[Key, str]:
+def _rp_filter_per_interface(before: int) -> dict[Key, str]:
     """The kernel takes the greater of `all` and an interface's own, so the others keep theirs."""
     common = Key(IPV4, ALL, "rp_filter")
     least, values = max(before, int(read(common, "all"))), {}
-    for index, place in places().items() if least else ():
+    for index, folder in folders().items() if least else ():
         with suppress(FileNotFoundError):
-            if index != ALL and place != IPV4.tun:
+            if index != ALL and folder != IPV4.tun:
                 key = Key(IPV4, index, "rp_filter")
-                values[key] = str(max(least, int(read(key, place))))
+                values[key] = str(max(least, int(read(key, folder))))
     return values | {common: "0"}
 
 
@@ -97,10 +97,10 @@ def _set_ipv6_forwarding(value: str) -> None:
     the default routes that came from routers, unless `accept_ra` is 2.
     """
     before: dict[Path, str] = {}
-    for place in (place for index, place in places().items() if index != ALL):
+    for folder in (folder for index, folder in folders().items() if index != ALL):
         with suppress(FileNotFoundError):
-            folder = _ROOT / "ipv6/conf" / place
-            before[folder / "forwarding"] = (folder / "forwarding").read_text().strip()
+            directory = _ROOT / "ipv6/conf" / folder
+            before[directory / "forwarding"] = (directory / "forwarding").read_text().strip()
     accepting = [file.with_name("accept_ra") for file in before]
     before |= {file: "1" for file in accepting if file.read_text().strip() == "1"}
     try:

@@ -11,7 +11,7 @@ from primed.linux.netlink import Netlink
 from primed.linux.nl80211 import Wifi
 
 
-def examine(interface: str | None) -> Iterator[Finding]:
+def run_checks(interface: str | None) -> Iterator[Finding]:
     daemon = routing.ask_daemon()
     indexes = {name: index for index, name in socket.if_nameindex()}
     names = [interface] if interface else daemon.interfaces or _likely_radios(indexes)
