@@ -147,7 +147,7 @@ class Simulation:
         if keys:
             daemon = self.network.daemons[node]
             daemon.keys, daemon.secret = keys, self._secrets
-            daemon.follow()
+            daemon.reconcile()
 
     def locate(self, node, x, y, east=0.0, north=0.0):
         """In metres, and metres a second."""

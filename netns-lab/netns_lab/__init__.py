@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from netns_lab.errors import LabError
 
 if TYPE_CHECKING:
-    from netns_lab.engines.netns.mesh import Mesh
+    from netns_lab.engines.netns.testbed.mesh import Mesh
 
 __all__ = ["LabError", "Mesh"]
 
@@ -13,7 +13,7 @@ __all__ = ["LabError", "Mesh"]
 def __getattr__(name: str) -> object:
     # Imported on demand: our helper processes, and a bare install, lack the time or the libraries.
     if name == "Mesh":
-        from netns_lab.engines.netns.mesh import Mesh
+        from netns_lab.engines.netns.testbed.mesh import Mesh
 
         return Mesh
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from netns_lab.engines.netns.mesh import Mesh
+    from netns_lab.engines.netns.testbed.mesh import Mesh
 
 _LOG_TAIL = 2000  # characters of each log, in the report of a failure
 
@@ -16,7 +16,7 @@ _LOG_TAIL = 2000  # characters of each log, in the report of a failure
 @pytest.fixture
 def netns_mesh(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Callable[..., "Mesh"]]:
     """Call it as you would `netns_lab.Mesh`. Each mesh is closed when the test ends."""
-    from netns_lab.engines.netns.mesh import Mesh
+    from netns_lab.engines.netns.testbed.mesh import Mesh
 
     folders = request.node.stash.setdefault(_LOGS, [])
     with ExitStack() as stack:

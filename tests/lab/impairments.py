@@ -62,7 +62,7 @@ def check(mesh):
             sockets[0].sendto(b"end", (mesh[4].address, PORT))
         heard = len(list(iter(lambda: sockets[4].recv(9), b"end")))
         assert 25 < heard < 95  # six standard deviations about 60
-    return mesh.keeper.ask("shaping")[0]["by"]
+    return mesh.supervisor.ask("shaping")[0]["by"]
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from netns_lab.analysis.reachability import islands
 from netns_lab.engines.recording import Recording
 from netns_lab.scenario.plan import (
     Join,
@@ -17,9 +16,10 @@ from netns_lab.scenario.plan import (
     Step,
     change_links,
 )
+from netns_lab.scenario.reachability import islands
 
 
-class Fate(NamedTuple):
+class Delivery(NamedTuple):
     flow: int
     number: int
     receiver: int
@@ -28,23 +28,23 @@ class Fate(NamedTuple):
     reachable: bool  # there was a path when it was sent
 
 
-def fates(recording: Recording) -> Iterator[Fate]:
+def deliveries(recording: Recording) -> Iterator[Delivery]:
     plan = recording.plan
-    world = _World(plan)
+    state = _NetworkState(plan)
     for stamp in sorted(recording.sent, key=lambda s: plan.flows[s.flow].time_of(s.number)):
         flow = plan.flows[stamp.flow]
-        world.advance(flow.time_of(stamp.number))
+        state.advance(flow.time_of(stamp.number))
         if isinstance(flow.destination, int):
             receivers = [flow.destination]
         else:
-            receivers = sorted(world.members[flow.destination] - {flow.source})
+            receivers = sorted(state.members[flow.destination] - {flow.source})
         for receiver in receivers:
             arrived = recording.arrivals[stamp.flow, receiver].get(stamp.number)
-            reachable = world.connects(flow.source, receiver)
-            yield Fate(*stamp, receiver, recording.sent[stamp], arrived, reachable)
+            reachable = state.connects(flow.source, receiver)
+            yield Delivery(*stamp, receiver, recording.sent[stamp], arrived, reachable)
 
 
-class _World:
+class _NetworkState:
     """The plan's links, daemons and memberships at one moment, moving forward in time."""
 
     def __init__(self, plan: Plan) -> None:
@@ -70,10 +70,12 @@ class _World:
         segments = self._plan.segment_at
         if a in segments and segments[a] is segments.get(b):
             return True
-        homes = [{self._islands.get(node, node) for node in self._ways_in(end)} for end in (a, b)]
-        return not homes[0].isdisjoint(homes[1])
+        islands_of_ends = [
+            {self._islands.get(node, node) for node in self._access_nodes(end)} for end in (a, b)
+        ]
+        return not islands_of_ends[0].isdisjoint(islands_of_ends[1])
 
-    def _ways_in(self, end: int) -> set[int]:
+    def _access_nodes(self, end: int) -> set[int]:
         """The live nodes by which a node or a host is in the mesh."""
         plan = self._plan
         ports = set(plan.segment_at[end].ports) - self._down if end >= len(plan.nodes) else {end}

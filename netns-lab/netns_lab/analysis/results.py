@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
 
-from netns_lab.analysis.deliveries import Fate, fates
+from netns_lab.analysis.deliveries import Delivery, deliveries
 from netns_lab.engines.recording import SLOT, Recording
 from netns_lab.scenario.plan import Plan
 
@@ -18,10 +18,12 @@ Key = TypeVar("Key", bound=Hashable)
 
 def summarise(recording: Recording, protocol: str, engine: str) -> Results:
     plan = recording.plan
-    by_flow = grouped(fates(recording), lambda fate: fate.flow)
+    by_flow = grouped(deliveries(recording), lambda delivery: delivery.flow)
 
     def figures(flows: Sequence[int]) -> Results:
-        return _figures(recording, flows, [fate for flow in flows for fate in by_flow[flow]])
+        return _figures(
+            recording, flows, [delivery for flow in flows for delivery in by_flow[flow]]
+        )
 
     unicast = [i for i, flow in enumerate(plan.flows) if isinstance(flow.destination, int)]
     multicast = [i for i, flow in enumerate(plan.flows) if isinstance(flow.destination, str)]
@@ -54,7 +56,7 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
         "ready_after": round(recording.ready_after, 2),
         "warmup": round(recording.warmup, 2),
         "medium": recording.medium,
-        "warnings": [*recording.warnings, *_too_late(plan)],
+        "warnings": [*recording.warnings, *_late_flow_warnings(plan)],
     }
 
 
@@ -62,14 +64,14 @@ def size_of(plan: Plan) -> Results:
     return {"nodes": len(plan.nodes), "links": len({frozenset(pair) for pair in plan.links})}
 
 
-def grouped(items: Iterable[Fate], key: Callable[[Fate], Key]) -> dict[Key, list[Fate]]:
+def grouped(items: Iterable[Delivery], key: Callable[[Delivery], Key]) -> dict[Key, list[Delivery]]:
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)
     return groups
 
 
-def _too_late(plan: Plan) -> list[str]:
+def _late_flow_warnings(plan: Plan) -> list[str]:
     late = sum(not flow.count for flow in plan.flows)
     return [f"{late} of the flows would start after the end, and sent nothing"] if late else []
 
@@ -81,12 +83,14 @@ def _ends(plan: Plan, index: int) -> Results:
     return {"kind": "unicast", "from": plan.names[flow.source], "to": plan.names[flow.destination]}
 
 
-def _figures(recording: Recording, flows: Sequence[int], due: list[Fate]) -> Results:
+def _figures(recording: Recording, flows: Sequence[int], due: list[Delivery]) -> Results:
     sent = sum(recording.plan.flows[flow].count for flow in flows)
-    delays = sorted(fate.arrived - fate.sent for fate in due if fate.arrived is not None)
-    reachable = [fate for fate in due if fate.reachable]
-    packets = grouped(due, lambda fate: (fate.flow, fate.number)).values()
-    streams = grouped(due, lambda fate: (fate.flow, fate.receiver)).values()
+    delays = sorted(
+        delivery.arrived - delivery.sent for delivery in due if delivery.arrived is not None
+    )
+    reachable = [delivery for delivery in due if delivery.reachable]
+    packets = grouped(due, lambda delivery: (delivery.flow, delivery.number)).values()
+    streams = grouped(due, lambda delivery: (delivery.flow, delivery.receiver)).values()
     firsts = [first.arrived - first.sent for first, *_ in streams if first.arrived is not None]
     outages = [_longest_outage(recording.plan, stream) for stream in streams]
     return {
@@ -110,21 +114,21 @@ def _figures(recording: Recording, flows: Sequence[int], due: list[Fate]) -> Res
     }
 
 
-def _longest_outage(plan: Plan, stream: list[Fate]) -> float:
+def _longest_outage(plan: Plan, stream: list[Delivery]) -> float:
     """The longest wait for a packet, less the usual one. Packets that come late are waited for."""
     interval = 1 / plan.flows[stream[0].flow].rate
     # A member may leave and come back. The time between is no outage.
-    spells = [[stream[0]]]
-    for before, fate in pairwise(stream):
-        if fate.number != before.number + 1:
-            spells.append([])
-        spells[-1].append(fate)
+    periods = [[stream[0]]]
+    for before, delivery in pairwise(stream):
+        if delivery.number != before.number + 1:
+            periods.append([])
+        periods[-1].append(delivery)
     longest = 0.0
     latency = min((f.arrived - f.sent for f in stream if f.arrived is not None), default=0)
-    for spell in spells:
-        arrivals = [fate.arrived for fate in spell if fate.arrived is not None]
-        moments = [spell[0].sent + latency - interval, *sorted(arrivals)]
-        moments.append(max(moments[-1], spell[-1].sent + latency + interval))
+    for period in periods:
+        arrivals = [delivery.arrived for delivery in period if delivery.arrived is not None]
+        moments = [period[0].sent + latency - interval, *sorted(arrivals)]
+        moments.append(max(moments[-1], period[-1].sent + latency + interval))
         longest = max(longest, *(b - a - interval for a, b in pairwise(moments)))
     return longest
 
@@ -143,8 +147,8 @@ def _paths(recording: Recording, index: int) -> list[Results]:
     return paths
 
 
-def _arrived(some: Iterable[Fate]) -> int:
-    return sum(fate.arrived is not None for fate in some)
+def _arrived(some: Iterable[Delivery]) -> int:
+    return sum(delivery.arrived is not None for delivery in some)
 
 
 def _ratio(part: float, whole: float) -> float | None:

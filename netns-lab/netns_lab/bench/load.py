@@ -16,14 +16,14 @@ SECONDS = 3.0
 _PORT = 7641
 _GROUP = "239.1.1.1"
 _PACKET = bytes(1200)
-_PATIENCE = 30.0
+_TIMEOUT = 30.0
 
 
 def tcp_sink() -> None:
     with socket.create_server(("", _PORT)) as server:
-        server.settimeout(_PATIENCE)
+        server.settimeout(_TIMEOUT)
         connection, _ = server.accept()
-    connection.settimeout(_PATIENCE)
+    connection.settimeout(_TIMEOUT)
     buffer, total, began = bytearray(1 << 20), 0, time.monotonic()
     while size := connection.recv_into(buffer):
         total += size
@@ -31,7 +31,7 @@ def tcp_sink() -> None:
 
 
 def tcp_source(address: str) -> None:
-    with socket.create_connection((address, _PORT), _PATIENCE) as connection:
+    with socket.create_connection((address, _PORT), _TIMEOUT) as connection:
         block, end = bytes(1 << 20), time.monotonic() + SECONDS
         while time.monotonic() < end:
             connection.sendall(block)
@@ -43,7 +43,7 @@ def group_sink() -> None:
     index = socket.if_nametoindex("wlan0").to_bytes(4, sys.byteorder)
     request = socket.inet_aton(_GROUP) + bytes(4) + index
     sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-    sock.settimeout(_PATIENCE)
+    sock.settimeout(_TIMEOUT)
     while len(sock.recv(2000)) != len(_PACKET):
         pass
     # A timeout in the kernel: Python's own would add a system call to each packet.

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from netns_lab.analysis.reachability import best_delivery
 from netns_lab.analysis.results import Results
 from netns_lab.scenario import formats
 from netns_lab.scenario.formats.contents import Graph
 from netns_lab.scenario.load import load
 from netns_lab.scenario.plan import Plan
+from netns_lab.scenario.reachability import best_delivery
 
 Measure: TypeAlias = Callable[[Results, Plan], float | None]
 
@@ -31,7 +31,7 @@ class Row:
     peers: Sequence[str]
     figures: Sequence[Figure]
     assignments: Sequence[str] = ()
-    by_chance: bool = True  # False if the seed changes nothing, and one run will do
+    uses_seed: bool = True  # False if the seed changes nothing, and one run will do
 
     def plan(self, seed: int) -> Plan:
         return load(self.scenario, seed=seed, assignments=self.assignments)
@@ -63,8 +63,8 @@ COPIES = Figure(
 )
 
 ROWS = [
-    Row("idle", "idle", ["babeld"], [CONTROL], by_chance=False),
-    Row("local", "local", ["babeld", "prime-2011"], [CONTROL, SENDERS], by_chance=False),
+    Row("idle", "idle", ["babeld"], [CONTROL], uses_seed=False),
+    Row("local", "local", ["babeld", "prime-2011"], [CONTROL, SENDERS], uses_seed=False),
     Row(
         "repair",
         "repair",

@@ -9,8 +9,8 @@ from pathlib import Path
 from random import Random
 from typing import TypeAlias
 
-from netns_lab.engines.netns.mesh import Mesh
-from netns_lab.engines.netns.node import Node
+from netns_lab.engines.netns.testbed.mesh import Mesh
+from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.errors import LabError
 from netns_lab.scenario.load import load
 from netns_lab.scenario.plan import INTERFACE, MESH, Run
@@ -69,7 +69,7 @@ def memory() -> Iterator[Sample]:
             mesh[0].run("ping", "-c5", "-i0.2", "-w20", mesh[2].address)
             yield "MiB", "{:.0f}", protocol, _peak_mebibytes(mesh[1])
             if protocol == "prime":
-                _teach_routes(mesh, 1000)
+                _inject_routes(mesh, 1000)
                 yield "MiB with 1,000 destinations", "{:.0f}", protocol, _peak_mebibytes(mesh[0])
 
 
@@ -94,7 +94,7 @@ ROWS: dict[str, Callable[[], Iterator[Sample]]] = {
 def _rate(mesh: Mesh, scenario: str, sink: int | None = None) -> float:
     """Play the scenario's two commands, with no capture to slow them. The first is the sink."""
     (_, first), (delay, second) = [(t, s) for t, s in load(scenario).steps if isinstance(s, Run)]
-    receiver = mesh.everyone[first.node if sink is None else sink].spawn(*first.argv)
+    receiver = mesh.all_nodes[first.node if sink is None else sink].spawn(*first.argv)
     time.sleep(delay)
     mesh[second.node].run(*second.argv, timeout=60)
     if receiver.wait(60):
@@ -116,7 +116,7 @@ def _destinations(count: int) -> list[bytes]:
     return [(IPv4Address("10.0.16.0") + number).packed for number in range(count)]
 
 
-def _teach_routes(mesh: Mesh, count: int) -> None:
+def _inject_routes(mesh: Mesh, count: int) -> None:
     """Node 1's daemon makes way for us, and we announce that many hosts to node 0."""
     mesh[1].stop()
     announcements = [MeshAnnouncement(address, 1, 8) for address in _destinations(count)]

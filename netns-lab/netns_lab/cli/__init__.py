@@ -3,7 +3,7 @@
 import signal
 import sys
 
-from netns_lab.cli import benchmarking, keeping, measuring, sweeping
+from netns_lab.cli import bench, network, run, sweep
 from netns_lab.errors import LabError, UsageError
 from primed.cli.usage import BAD_USAGE, Parser
 
@@ -25,10 +25,10 @@ def main() -> None:
     )
     parser.add_version()
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    measuring.add_commands(commands)
-    sweeping.add_commands(commands)
-    benchmarking.add_commands(commands)
-    keeping.add_commands(commands)
+    run.add_commands(commands)
+    sweep.add_commands(commands)
+    bench.add_commands(commands)
+    network.add_commands(commands)
     arguments, rest = parser.parse_known_args()
     if "ends" in arguments and not any(word.startswith("-") for word in rest):
         arguments.ends += rest  # argparse cannot take `link 0 1 --one-way cut` by itself

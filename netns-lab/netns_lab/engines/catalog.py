@@ -38,5 +38,5 @@ def check_engine(engine: str, plan: Plan, routing: Routing, options: Options) ->
         raise UsageError(f"{routing.protocol} carries no prefixes")
     if routing.native and engine != "ns3":
         raise UsageError(f"{routing.name} needs --engine ns3")
-    if engine == "ns3" and (lacking := next(ns3.lacks(plan), None)):
-        raise UsageError(f"the ns3 engine does not take {lacking}")
+    if engine == "ns3" and (unsupported := next(ns3.unsupported(plan), None)):
+        raise UsageError(f"the ns3 engine does not take {unsupported}")

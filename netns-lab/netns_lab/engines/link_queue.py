@@ -9,7 +9,7 @@ QUEUE = 1000  # frames, as netem's default
 LINK_HEADER = 14
 
 
-class Lane:
+class LinkQueue:
     """One direction of one link."""
 
     def __init__(self) -> None:

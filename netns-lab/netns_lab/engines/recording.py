@@ -70,12 +70,12 @@ class Recording:
     warmup: float = 0.0
     medium: dict[str, str] = field(default_factory=dict)  # how each impairment was made
     warnings: list[str] = field(default_factory=list)
-    _severed: set[Pair] = field(default_factory=set)  # by `CutFlow`, for good
+    _cut_links: set[Pair] = field(default_factory=set)  # by `CutFlow`, for good
 
     def resolve(self, time: float, step: Step) -> Step:
         """Settle a step that depends on the run so far, and make it part of the plan."""
         if isinstance(step, SetLinks):
-            return self._without_severed(step)
+            return self._without_cut_links(step)
         if not isinstance(step, CutFlow):
             return step
         plan, now = self.plan, int(time / SLOT)
@@ -93,20 +93,20 @@ class Recording:
             if x != y and plan.ports[x].name == plan.ports[y].name and x not in plan.segment_at
         ]
         cut = SetLinks(dict.fromkeys(pairs))
-        self._severed.update(pairs)
+        self._cut_links.update(pairs)
         steps = [(at, cut if planned is step else planned) for at, planned in plan.steps]
         self.plan = replace(
             plan,
             steps=[
-                (at, self._without_severed(s) if isinstance(s, SetLinks) and at >= time else s)
+                (at, self._without_cut_links(s) if isinstance(s, SetLinks) and at >= time else s)
                 for at, s in steps
             ],
             events=sorted([*plan.events, (time, f"cut {plan.nodes[a]} {plan.nodes[b]}")]),
         )
         return cut
 
-    def _without_severed(self, step: SetLinks) -> SetLinks:
-        return SetLinks({p: None if p in self._severed else q for p, q in step.changes.items()})
+    def _without_cut_links(self, step: SetLinks) -> SetLinks:
+        return SetLinks({p: None if p in self._cut_links else q for p, q in step.changes.items()})
 
     def path(self, index: int, slot: int) -> list[int] | None:
         """The way that a unicast flow's packets were seen to go, if they went all the way."""

@@ -5,11 +5,10 @@ from typing import Any
 
 import jinja2
 
-from netns_lab.analysis import comparison, files
+from netns_lab.analysis import comparison, files, sweeps
 from netns_lab.analysis.metrics import OF_FLOWS, OF_RUNS
 from netns_lab.errors import UsageError
 from netns_lab.report import summary
-from netns_lab.sweep import figures
 
 NAME = "report.html"
 _MAX_FLOWS = 200
@@ -81,11 +80,11 @@ def write_sweep(folder: Path) -> Path:
         folder,
         "page.html",
         title=swept["scenario"],
-        heading=figures.heading(swept),
-        warnings=figures.complaints(swept),
-        table=figures.table(swept),
+        heading=sweeps.heading(swept),
+        warnings=sweeps.warnings(swept),
+        table=sweeps.table(swept),
         notes=[],
-        plots=[plots.of_sweep(swept, metric) for metric in figures.headlines(swept)],
+        plots=[plots.of_sweep(swept, metric) for metric in sweeps.headlines(swept)],
     )
 
 

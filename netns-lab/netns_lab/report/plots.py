@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, PercentFormatter
 
 from netns_lab.analysis.comparison import Comparison
 from netns_lab.analysis.metrics import Metric
-from netns_lab.sweep.figures import Sweep
+from netns_lab.analysis.sweeps import Sweep
 
 _COLOURS = {"unicast": "#0072b2", "multicast": "#d55e00"}
 _MAX_LEGEND = 24

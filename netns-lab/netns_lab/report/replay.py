@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from netns_lab.analysis.deliveries import Fate, fates
+from netns_lab.analysis.deliveries import Delivery, deliveries
 from netns_lab.analysis.results import FORMAT, grouped
 from netns_lab.engines.recording import SLOT, Recording
 from netns_lab.scenario.plan import (
@@ -136,10 +136,14 @@ def _series(recording: Recording) -> dict[str, Any]:
             for i in bins
         ],
     }
-    kinds = grouped(fates(recording), lambda f: isinstance(plan.flows[f.flow].destination, str))
+    kinds = grouped(
+        deliveries(recording), lambda f: isinstance(plan.flows[f.flow].destination, str)
+    )
     for is_group, due in kinds.items():
-        by_bin = grouped(due, lambda fate: int(fate.sent / width))
-        delays = sorted(fate.arrived - fate.sent for fate in due if fate.arrived is not None)
+        by_bin = grouped(due, lambda delivery: int(delivery.sent / width))
+        delays = sorted(
+            delivery.arrived - delivery.sent for delivery in due if delivery.arrived is not None
+        )
         series["multicast" if is_group else "unicast"] = {
             "delivery": [_share(by_bin[i], lambda f: f.arrived is not None) for i in bins],
             "path": [_share(by_bin[i], lambda f: f.reachable) for i in bins],
@@ -150,5 +154,5 @@ def _series(recording: Recording) -> dict[str, Any]:
     return series
 
 
-def _share(some: list[Fate], test: Callable[[Fate], bool]) -> float | None:
+def _share(some: list[Delivery], test: Callable[[Delivery], bool]) -> float | None:
     return round(statistics.fmean(map(test, some)), 4) if some else None

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 from tabulate import tabulate
 
-from netns_lab.analysis import comparison
+from netns_lab.analysis import comparison, sweeps
 from netns_lab.analysis.comparison import Comparison
 from netns_lab.analysis.metrics import OF_FLOWS, Metric
 from netns_lab.analysis.results import Results
-from netns_lab.sweep import figures
 
 _MAX_FLOWS = 12
-_MAX_STORY = 16
+_MAX_EVENT_LINES = 16
 _TOO_WIDE = ("group_delivery", "delay_ms.p99", "transmissions_per_packet")  # for a terminal
 
 
@@ -19,7 +18,7 @@ def describe(results: Results) -> str:
     metrics = [metric for metric in OF_FLOWS if metric.key not in _TOO_WIDE]
     return _paragraphs(
         heading(results),
-        _story(results),
+        _event_log(results),
         _as_text(flow_table(results, metrics, _MAX_FLOWS)),
         "\n".join(notes(results)),
         *(f"warning: {warning}" for warning in results["warnings"]),
@@ -34,9 +33,9 @@ def describe_comparison(compared: Comparison) -> str:
     )
 
 
-def describe_sweep(swept: figures.Sweep) -> str:
-    complaints = (f"warning: {complaint}" for complaint in figures.complaints(swept))
-    return _paragraphs(figures.heading(swept), _as_text(figures.table(swept)), *complaints)
+def describe_sweep(swept: sweeps.Sweep) -> str:
+    warnings = (f"warning: {warning}" for warning in sweeps.warnings(swept))
+    return _paragraphs(sweeps.heading(swept), _as_text(sweeps.table(swept)), *warnings)
 
 
 def heading(results: Results) -> str:
@@ -101,7 +100,7 @@ def _as_text(table: list[list[str]]) -> str:
     return tabulate(rows, headings, colalign=align, disable_numparse=True) if rows else ""
 
 
-def _story(results: Results) -> str:
+def _event_log(results: Results) -> str:
     """The events, and the paths that answered them, if that is short enough to read."""
     lines = [(event["at"], event["event"]) for event in results["events"]]
     for flow in results["flows"] if lines else ():
@@ -110,4 +109,4 @@ def _story(results: Results) -> str:
             for path in flow["paths"]
         ]
     lines.sort(key=lambda line: line[0])
-    return "\n".join(f"{at:6.2f} s  {text}" for at, text in lines if len(lines) <= _MAX_STORY)
+    return "\n".join(f"{at:6.2f} s  {text}" for at, text in lines if len(lines) <= _MAX_EVENT_LINES)

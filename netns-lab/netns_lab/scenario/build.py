@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from netns_lab.scenario import schema, settings, topology, traffic
+from netns_lab.scenario.interfaces import Interfaces
 from netns_lab.scenario.names import Names
 from netns_lab.scenario.plan import LinkChanges, Links, Plan, Quality, Run, Step
 from netns_lab.scenario.timeline import Timeline
-from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 
 # A time, an index among the events, and what happens.
@@ -19,14 +19,14 @@ _Entry: TypeAlias = tuple[float, int, schema.Event | LinkChanges]
 def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
     medium = topology.impaired(Quality(), scenario.medium)
     layout = topology.lay_out(scenario, medium, folder)
-    wiring = Wiring(scenario, layout.nodes)
+    interfaces = Interfaces(scenario, layout.nodes)
     fixed: Links = {}
     for i, link in enumerate(scenario.link):
-        fixed |= topology.linked(layout.links, link, wiring, medium, f"link[{i}]")
+        fixed |= topology.linked(layout.links, link, interfaces, medium, f"link[{i}]")
         layout.links |= fixed
-    flows, members = traffic.draw(scenario, wiring, scenario.seed)
+    flows, members = traffic.draw(scenario, interfaces, scenario.seed)
 
-    timeline = Timeline(layout.links, wiring, moving=layout.radio_range is not None)
+    timeline = Timeline(layout.links, interfaces, moving=layout.radio_range is not None)
     events: list[_Entry] = sorted((event.at, i, event) for i, event in enumerate(scenario.event))
     moves: Iterable[_Entry] = (
         (time, -1, changes) for time, changes in layout.moves(scenario.duration, medium)
@@ -39,7 +39,7 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
         else:
             timeline.move(time, {pair: item[pair] for pair in item if pair not in fixed})
     steps = sorted(
-        [*timeline.steps, *_commands(scenario, wiring.everyone)], key=lambda step: step[0]
+        [*timeline.steps, *_commands(scenario, interfaces.all_nodes)], key=lambda step: step[0]
     )
     return Plan(
         name=name,
@@ -47,11 +47,11 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
         duration=scenario.duration,
         nodes=layout.nodes,
         links=layout.links,
-        ports=wiring.ports,
-        versions=wiring.versions,
-        hosts=wiring.hosts,
-        segments=wiring.segments,
-        settings=settings.of(scenario, wiring),
+        ports=interfaces.ports,
+        versions=interfaces.versions,
+        hosts=interfaces.hosts,
+        segments=interfaces.segments,
+        settings=settings.of(scenario, interfaces),
         members=members,
         flows=flows,
         steps=[step for step in steps if step[0] < scenario.duration],

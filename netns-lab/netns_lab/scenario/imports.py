@@ -72,8 +72,8 @@ def _of_graph(graph: Graph, topology: schema.Imported, medium: Quality) -> Layou
 def _of_type(edges: list[Edge], wanted: str | None) -> list[Edge]:
     if wanted is None:
         return edges
-    if kept := [edge for edge in edges if edge.kind == wanted.strip().lower()]:
-        return kept
+    if matching := [edge for edge in edges if edge.kind == wanted.strip().lower()]:
+        return matching
     kinds = ", ".join(sorted({edge.kind for edge in edges if edge.kind})) or "no types"
     raise DocumentError(f"topology.link_type: no link is {wanted!r}; the file has {kinds}")
 

@@ -18,8 +18,8 @@ _DRAWS = 200
 def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quality) -> Layout:
     nodes = [str(node) for node in range(topology.nodes)]
     models = scenario.movement if isinstance(scenario.movement, list) else [scenario.movement]
-    squads = teams.of(scenario)
-    in_teams = squads[-1].nodes.stop if squads else 0
+    all_teams = teams.of(scenario)
+    in_teams = all_teams[-1].nodes.stop if all_teams else 0
     movers = _movers(models, Names(nodes), in_teams)
     check_movement(in_teams + sum(map(len, movers)), scenario.duration)
 
@@ -33,7 +33,7 @@ def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quali
                 paths[node] = path
         paths[:in_teams] = [
             track
-            for number, team in enumerate(squads)
+            for number, team in enumerate(all_teams)
             for track in teams.tracks(
                 team,
                 topology.area,

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from ipaddress import ip_address
 
 from netns_lab.scenario import schema
+from netns_lab.scenario.interfaces import Interfaces
 from netns_lab.scenario.names import group_address
 from netns_lab.scenario.plan import (
     INTERFACE,
@@ -20,7 +21,6 @@ from netns_lab.scenario.plan import (
     Step,
     change_links,
 )
-from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 
 _VERBS = ("cut", "cut_flow", "heal", "partition", "kill", "restart", "join", "leave", "down", "up")
@@ -29,10 +29,10 @@ _VERBS = ("cut", "cut_flow", "heal", "partition", "kill", "restart", "join", "le
 class Timeline:
     """Takes events in order of time. A link works if it is in range and nothing has cut it."""
 
-    def __init__(self, links: Links, wiring: Wiring, *, moving: bool) -> None:
+    def __init__(self, links: Links, interfaces: Interfaces, *, moving: bool) -> None:
         self.steps: list[tuple[float, Step]] = []
         self.events: list[tuple[float, str]] = []
-        self._wiring = wiring
+        self._interfaces = interfaces
         self._moving = moving
         self._in_range = dict(links)
         self._working = dict(links)
@@ -65,22 +65,24 @@ class Timeline:
         self._settle(time, changes)
 
     def _node_steps(self, verb: str, name: schema.Name, event: schema.Event, at: str) -> list[Step]:
-        wiring = self._wiring
+        interfaces = self._interfaces
         if event.group is not None:
-            member = wiring.everyone.find(name, f"{at}.{verb}")
-            group = group_address(event.group, f"{at}.group", wiring.versions)
-            wiring.check_end(member, ip_address(group).version, at)
+            member = interfaces.all_nodes.find(name, f"{at}.{verb}")
+            group = group_address(event.group, f"{at}.group", interfaces.versions)
+            interfaces.check_end(member, ip_address(group).version, at)
             return [Join(member, group) if verb == "join" else Leave(member, group)]
-        node = wiring.nodes.find(name, f"{at}.{verb}")
+        node = interfaces.nodes.find(name, f"{at}.{verb}")
         if verb in ("down", "up"):
-            return [SetPort(wiring.port(node, event.interface or INTERFACE, at), verb == "up")]
+            return [SetPort(interfaces.port(node, event.interface or INTERFACE, at), verb == "up")]
         return [Kill(node)] if verb == "kill" else [Kill(node), Start(node)]
 
     def _change_links(self, event: schema.Event, at: str) -> None:
         if event.cut:
             self._cut |= self._both_ways(event.cut, event, at)
         elif event.partition is not None:
-            self._partitions.append({self._wiring.nodes.find(name, at) for name in event.partition})
+            self._partitions.append(
+                {self._interfaces.nodes.find(name, at) for name in event.partition}
+            )
             self._healed.clear()
         elif isinstance(event.heal, tuple):
             self._cut -= self._both_ways(event.heal, event, at)
@@ -93,7 +95,7 @@ class Timeline:
     def _both_ways(
         self, ends: tuple[schema.Name, schema.Name], event: schema.Event, at: str
     ) -> set[Pair]:
-        a, b = self._wiring.link(ends, event.interface or INTERFACE, at)
+        a, b = self._interfaces.link(ends, event.interface or INTERFACE, at)
         if not self._moving and (a, b) not in self._in_range and (b, a) not in self._in_range:
             raise DocumentError(f"{at}: there is no link between {ends[0]} and {ends[1]}")
         return {(a, b), (b, a)}
@@ -109,6 +111,6 @@ class Timeline:
             self.steps.append((time, SetLinks(changes)))
 
     def _is_blocked(self, pair: Pair) -> bool:
-        a, b = (self._wiring.ports[port].node for port in pair)
+        a, b = (self._interfaces.ports[port].node for port in pair)
         apart = any((a in side) != (b in side) for side in self._partitions)
         return pair in self._cut or (apart and pair not in self._healed)

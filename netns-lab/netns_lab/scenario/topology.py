@@ -8,10 +8,10 @@ from pathlib import Path
 import networkx as nx
 
 from netns_lab.scenario import imports, movement, schema
+from netns_lab.scenario.interfaces import Interfaces
 from netns_lab.scenario.layout import Layout, check_size
 from netns_lab.scenario.names import Names
 from netns_lab.scenario.plan import Links, Quality, Waypoint
-from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 
 
@@ -45,13 +45,15 @@ def impaired(quality: Quality, impairment: schema.Impairment) -> Quality:
     return replace(quality, **{name: value for name, value in given.items() if value is not None})
 
 
-def linked(links: Links, link: schema.Link, wiring: Wiring, medium: Quality, at: str) -> Links:
+def linked(
+    links: Links, link: schema.Link, interfaces: Interfaces, medium: Quality, at: str
+) -> Links:
     """The one or two directions that a `[[link]]` sets, whether or not the topology has them."""
     if link.between and link.source is None and link.to is None:
-        a, b = wiring.link(link.between, link.interface, f"{at}.between", make=True)
+        a, b = interfaces.link(link.between, link.interface, f"{at}.between", make=True)
         pairs = [(a, b), (b, a)]
     elif link.source is not None and link.to is not None and not link.between:
-        pairs = [wiring.link((link.source, link.to), link.interface, at, make=True)]
+        pairs = [interfaces.link((link.source, link.to), link.interface, at, make=True)]
     else:
         raise DocumentError(f"{at}: give either `between`, or `from` and `to`")
     return {pair: impaired(links.get(pair, medium), link) for pair in pairs}

@@ -5,61 +5,63 @@ from ipaddress import ip_address
 from random import Random
 
 from netns_lab.scenario import schema, teams
+from netns_lab.scenario.interfaces import Interfaces
 from netns_lab.scenario.names import group_address
 from netns_lab.scenario.plan import Flow, Join
-from netns_lab.scenario.wiring import Wiring
 from primed.documents import DocumentError
 
 MAX_FLOWS = 10_000
 _FIRST_TEAM_GROUPS = {4: ip_address("239.2.0.1"), 6: ip_address("ff05::2:1")}
 
 
-def draw(scenario: schema.Scenario, wiring: Wiring, seed: int) -> tuple[list[Flow], list[Join]]:
+def draw(
+    scenario: schema.Scenario, interfaces: Interfaces, seed: int
+) -> tuple[list[Flow], list[Join]]:
     """Each entry has a random stream of its own, so adding one leaves the others as they were."""
-    drawn, squads = _Drawn(scenario.duration, wiring, seed), teams.of(scenario)
+    builder, all_teams = _TrafficBuilder(scenario.duration, interfaces, seed), teams.of(scenario)
     for i, flow in enumerate(scenario.flow):
-        drawn.add_flow(flow, f"flow[{i}]")
+        builder.add_flow(flow, f"flow[{i}]")
     for i, group in enumerate(scenario.group):
-        drawn.add_group(group, Random(f"{seed} group {i}"), f"group[{i}]")
-    loners = range(squads[-1].nodes.stop if squads else 0, len(wiring.nodes.nodes))
+        builder.add_group(group, Random(f"{seed} group {i}"), f"group[{i}]")
+    teamless = range(all_teams[-1].nodes.stop if all_teams else 0, len(interfaces.nodes.nodes))
     for i, entry in enumerate(scenario.random_flows):
-        drawn.add_random(entry, loners, Random(f"{seed} flows {i}"), f"random_flows[{i}]")
-    for number, team in enumerate(squads):
-        drawn.add_team(team, number, Random(f"{seed} team {number}"))
-    if sum(flow.count for flow in drawn.flows) > schema.MAX_PACKETS:
+        builder.add_random(entry, teamless, Random(f"{seed} flows {i}"), f"random_flows[{i}]")
+    for number, team in enumerate(all_teams):
+        builder.add_team(team, number, Random(f"{seed} team {number}"))
+    if sum(flow.count for flow in builder.flows) > schema.MAX_PACKETS:
         raise DocumentError(f"the flows have more than the limit of {schema.MAX_PACKETS:,} packets")
-    return drawn.flows, drawn.members
+    return builder.flows, builder.members
 
 
-class _Drawn:
-    def __init__(self, duration: float, wiring: Wiring, seed: int) -> None:
+class _TrafficBuilder:
+    def __init__(self, duration: float, interfaces: Interfaces, seed: int) -> None:
         self.flows: list[Flow] = []
         self.members: list[Join] = []
         self._duration = duration
-        self._wiring = wiring
+        self._interfaces = interfaces
         self._seed = seed
 
     def add_flow(self, flow: schema.Flow, at: str) -> None:
-        wiring = self._wiring
-        source, destination = wiring.everyone.pair((flow.source, flow.to), at)
-        version = wiring.version(flow.family, at)
-        wiring.check_end(source, version, at)
-        wiring.check_end(destination, version, at, may_be_outside=True)
+        interfaces = self._interfaces
+        source, destination = interfaces.all_nodes.pair((flow.source, flow.to), at)
+        version = interfaces.version(flow.family, at)
+        interfaces.check_end(source, version, at)
+        interfaces.check_end(destination, version, at, may_be_outside=True)
         self._add(source, destination, flow, self._window(flow, at), version)
 
     def add_group(self, group: schema.Group, random: Random, at: str) -> None:
-        address = group_address(group.address, f"{at}.address", self._wiring.versions)
+        address = group_address(group.address, f"{at}.address", self._interfaces.versions)
         version = ip_address(address).version
         receivers = self._nodes(group.members, [], random, f"{at}.members")
         self.members += [Join(node, address) for node in receivers]
         sources = self._nodes(group.sources, receivers, random, f"{at}.sources")
         for end in (*receivers, *sources):
-            self._wiring.check_end(end, version, at)
+            self._interfaces.check_end(end, version, at)
         for source in sources:
             self._add(source, address, group, self._window(group, at), version)
 
     def add_random(self, entry: schema.RandomFlows, nodes: range, random: Random, at: str) -> None:
-        version = self._wiring.version(entry.family, at)
+        version = self._interfaces.version(entry.family, at)
         for window in _arrivals(entry, *self._window(entry, at), random, at):
             if len(nodes) < 2:
                 raise DocumentError(f"{at}: a flow needs two nodes that are in no team")
@@ -69,7 +71,7 @@ class _Drawn:
                 raise DocumentError(f"{at}: more than the limit of {MAX_FLOWS:,} flows")
 
     def add_team(self, team: teams.Team, number: int, random: Random) -> None:
-        kind, version = team.kind, self._wiring.versions[0]
+        kind, version = team.kind, self._interfaces.versions[0]
         if kind.sources > kind.nodes or kind.flows >= kind.nodes:
             raise DocumentError(f"{team.at}: {kind.nodes} nodes are too few for that traffic")
         window, address = self._window(kind, team.at), str(_FIRST_TEAM_GROUPS[version] + number)
@@ -104,8 +106,8 @@ class _Drawn:
         self, wanted: list[schema.Name] | int, taken: list[int], random: Random, at: str
     ) -> list[int]:
         if isinstance(wanted, list):
-            return list(dict.fromkeys(self._wiring.everyone.find(name, at) for name in wanted))
-        free = sorted(set(range(len(self._wiring.nodes.nodes))) - set(taken))
+            return list(dict.fromkeys(self._interfaces.all_nodes.find(name, at) for name in wanted))
+        free = sorted(set(range(len(self._interfaces.nodes.nodes))) - set(taken))
         if wanted > len(free):
             raise DocumentError(f"{at}: {wanted} wanted, and only {len(free)} nodes to draw from")
         return sorted(random.sample(free, wanted))

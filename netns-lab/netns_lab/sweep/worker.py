@@ -61,7 +61,7 @@ def stop_all() -> None:
 
 def _main() -> None:
     job = msgspec.json.decode(sys.stdin.buffer.readline(), type=Job)
-    threading.Thread(target=_end_with_the_sweep, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(job.scenario.topology, schema.Imported):
             job.scenario.topology.path = "topology"
@@ -72,7 +72,7 @@ def _main() -> None:
     json.dump(runs.run(plan, chosen, job.engine, options, None), sys.stdout)
 
 
-def _end_with_the_sweep() -> None:
+def _exit_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)
     os._exit(1)
 

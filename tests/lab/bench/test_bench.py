@@ -4,11 +4,11 @@ import json
 
 import pytest
 
-from netns_lab.analysis.reachability import best_delivery
 from netns_lab.bench import ablation, rows
 from netns_lab.bench.table import Table
 from netns_lab.progress import Progress
 from netns_lab.scenario.load import load
+from netns_lab.scenario.reachability import best_delivery
 from tests.lab.command import lab, run
 
 

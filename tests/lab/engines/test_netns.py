@@ -14,7 +14,7 @@ from scapy.layers.inet import ICMP
 from scapy.utils import rdpcap
 
 from netns_lab import LabError, Mesh
-from netns_lab.engines.netns import machine
+from netns_lab.engines.netns.testbed import machine
 from tests.lab import impairments
 from tests.lab.command import COMMAND, lab, run
 from tests.sockets import wait_for

@@ -214,7 +214,7 @@ def test_a_tunnel_lets_out_only_what_is_offered_at_the_length_that_the_sender_be
     sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}})
     gateway = sim.network.daemons[1]
     gateway.settings = replace(gateway.settings, announce=(ip_network("203.0.0.0/16"),))
-    gateway.follow()
+    gateway.reconcile()
 
     def arrives(to, rank, sender="10.0.0.1"):
         before = len(sim.on_cables)

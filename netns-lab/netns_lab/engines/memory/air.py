@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from random import Random
 
-from netns_lab.engines.link_queue import Lane
+from netns_lab.engines.link_queue import LinkQueue
 from netns_lab.engines.memory.clock import Clock
 from netns_lab.scenario.plan import MTU, LinkChanges, Pair, Quality
 from primed.protocol.contract import RadioRead
@@ -21,50 +21,57 @@ class Air:
         self.bytes: Counter[int] = Counter()
         self.clock = clock
         self._random = random
-        self._lanes: dict[Pair, Lane] = defaultdict(Lane)
+        self._link_queues: dict[Pair, LinkQueue] = defaultdict(LinkQueue)
 
     def change(self, changes: LinkChanges) -> None:
-        for (sender, hearer), quality in changes.items():
+        for (sender, receiver), quality in changes.items():
             if quality is None:
-                self.links[sender].pop(hearer, None)
-                self._lanes.pop((sender, hearer), None)  # and its queue goes with it
+                self.links[sender].pop(receiver, None)
+                self._link_queues.pop((sender, receiver), None)  # and its queue goes with it
             else:
-                self.links[sender][hearer] = quality
+                self.links[sender][receiver] = quality
 
     def transmit(self, sender: int, to: int | None, size: int, hear: Callable[[int], None]) -> None:
         """Call `hear` for each port that the frame reaches. Nobody overhears unicast."""
         in_range = self.links[sender]
-        pieces = len(list(fragments(size)))
-        self.count(sender, pieces, size)
-        arrivals: dict[float, list[tuple[Pair, Lane]]] = {}  # most share one time, and one event
-        for hearer in in_range if to is None else (to,):
-            quality = in_range.get(hearer)
+        fragment_count = len(list(fragments(size)))
+        self.count(sender, fragment_count, size)
+        arrivals: dict[
+            float, list[tuple[Pair, LinkQueue]]
+        ] = {}  # most share one time, and one event
+        for receiver in in_range if to is None else (to,):
+            quality = in_range.get(receiver)
             if quality is None:
                 continue
             loss = quality.loss_of(broadcast=to is None)
-            if loss and self._random.random() >= (1 - loss) ** pieces:
+            if loss and self._random.random() >= (1 - loss) ** fragment_count:
                 continue
-            lane = self._lanes[pair := (sender, hearer)]
+            link_queue = self._link_queues[pair := (sender, receiver)]
             arrival: float | None = self.clock.now
             if quality.takes_time:
-                arrival = lane.arrival(self.clock.now, size, quality, self._random)
+                arrival = link_queue.arrival(self.clock.now, size, quality, self._random)
             if arrival is not None:
-                self.count(hearer, pieces, size)
-                arrivals.setdefault(arrival + HOP_TIME, []).append((pair, lane))
-        for time, lanes in arrivals.items():
-            self.clock.at(time, self._arrive, lanes, hear)
+                self.count(receiver, fragment_count, size)
+                arrivals.setdefault(arrival + HOP_TIME, []).append((pair, link_queue))
+        for time, link_queues in arrivals.items():
+            self.clock.at(time, self._arrive, link_queues, hear)
 
     def read(self, port: int, interface: str) -> RadioRead:
-        lanes = (self._lanes.get((port, hearer)) for hearer in self.links[port])
-        queue = max((lane.waiting(self.clock.now) for lane in lanes if lane), default=0)
+        link_queues = (self._link_queues.get((port, receiver)) for receiver in self.links[port])
+        queue = max(
+            (link_queue.waiting(self.clock.now) for link_queue in link_queues if link_queue),
+            default=0,
+        )
         return RadioRead(interface, self.frames[port], self.bytes[port], queue)
 
     def run_until(self, time: float) -> None:
         self.clock.run_until(time)
 
-    def _arrive(self, lanes: list[tuple[Pair, Lane]], hear: Callable[[int], None]) -> None:
-        for pair, lane in lanes:
-            if self._lanes.get(pair) is lane and self.down.isdisjoint(pair):
+    def _arrive(
+        self, link_queues: list[tuple[Pair, LinkQueue]], hear: Callable[[int], None]
+    ) -> None:
+        for pair, link_queue in link_queues:
+            if self._link_queues.get(pair) is link_queue and self.down.isdisjoint(pair):
                 hear(pair[1])
 
     def count(self, port: int, frames: int, size: int) -> None:

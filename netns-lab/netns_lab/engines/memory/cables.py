@@ -10,7 +10,7 @@ from primed.packets import ip, membership
 from primed.protocol.addresses import Address, Prefix, PrefixSet, is_group
 
 
-class Plugged(Protocol):
+class CableEndpoint(Protocol):
     def hear_cable(self, cable: "Cable", packet: bytes) -> None: ...
 
 
@@ -19,7 +19,7 @@ class Cable:
         self.name = name  # of the nodes' interfaces on it
         self.prefix = prefix
         self.is_outside = is_outside
-        self.plugged: dict[Address, Plugged] = {}
+        self.plugged: dict[Address, CableEndpoint] = {}
         self.unplugged: set[Address] = set()
         self.watch: Callable[[Address, bytes], None] | None = None  # sees each packet's sender
         self._local = PrefixSet([prefix])
@@ -34,10 +34,10 @@ class Cable:
         if self.watch:
             self.watch(sender, packet)
         to = destination if self.has(destination) else self.prefix[1].packed  # the router
-        for address, hearer in self.plugged.items():
+        for address, receiver in self.plugged.items():
             meant = address != sender if is_group(destination) else address == to
             if meant and address not in self.unplugged:
-                self._clock.at(self._clock.now + HOP_TIME, hearer.hear_cable, self, packet)
+                self._clock.at(self._clock.now + HOP_TIME, receiver.hear_cable, self, packet)
 
 
 class Client:
@@ -52,11 +52,11 @@ class Client:
 
     def join(self, group: Address) -> None:
         self._groups.add(group)
-        self._tell(group, wanted=True)
+        self._report(group, wanted=True)
 
     def leave(self, group: Address) -> None:
         self._groups.discard(group)
-        self._tell(group, wanted=False)
+        self._report(group, wanted=False)
 
     def route(self, packet: Packet) -> None:
         self._cable.send(self.address, packet.destination, packet.pack())
@@ -69,10 +69,10 @@ class Client:
             for query in (m for m in messages if isinstance(m, membership.Query)):
                 for group in sorted(self._groups):
                     if query.group in (None, group):
-                        self._tell(group, wanted=True)
+                        self._report(group, wanted=True)
         elif header.destination in self._groups or not is_group(header.destination):
             self._arrived(datagram.payload)
 
-    def _tell(self, group: Address, *, wanted: bool) -> None:
+    def _report(self, group: Address, *, wanted: bool) -> None:
         report = membership.report(self.address, [membership.Interest(group, wanted)])
         self._cable.send(self.address, group, report)

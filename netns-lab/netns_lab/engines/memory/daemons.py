@@ -29,9 +29,9 @@ class Daemon:
 
     def start(self, routing: Routing, random: Random) -> None:
         self._host.start(Stack(routing.protocol, routing.parameters, self._setup(random)))
-        self.follow()
+        self.reconcile()
 
-    def follow(self) -> None:
+    def reconcile(self) -> None:
         host, settings, stack = self._host, self.settings, self._host.stack
         for cable, address in host.cables.items():
             (cable.unplugged.add if cable.name in self.down else cable.unplugged.discard)(address)

@@ -19,11 +19,11 @@ from netns_lab.scenario.plan import MESHES, Flow, Plan, Step
 
 def run(plan: Plan, routing: Routing, options: Options) -> Recording:
     recording = Recording(plan, warmup=SETTLE, medium={"loss, delay and rate": "simulation"})
-    Player(routing, recording, Air(Clock(-SETTLE), Random(f"{plan.seed} air"))).play(options)
+    Runner(routing, recording, Air(Clock(-SETTLE), Random(f"{plan.seed} air"))).run(options)
     return recording
 
 
-class Player:
+class Runner:
     def __init__(self, routing: Routing, recording: Recording, air: Air) -> None:
         plan = self._plan = recording.plan
         self.recording = recording
@@ -33,7 +33,7 @@ class Player:
         }
         self._air, self._clock = air, air.clock
 
-    def play(self, options: Options) -> None:
+    def run(self, options: Options) -> None:
         plan, clock = self._plan, self._clock
         if options.replay:
             clock.at(0, self._take_snapshot)

@@ -36,7 +36,7 @@ from primed.protocol.wire import DATA_PORT
 HOP_LIMIT = 64
 
 
-class Surroundings(Protocol):
+class NetworkAccess(Protocol):
     def send_frame(self, host: "Host", send: Send) -> None:
         """Put a daemon's datagram on the air."""
 
@@ -51,7 +51,7 @@ class Surroundings(Protocol):
 
 
 class Host:
-    def __init__(self, node: int, address: Address, clock: Clock, network: Surroundings) -> None:
+    def __init__(self, node: int, address: Address, clock: Clock, network: NetworkAccess) -> None:
         self.node = node
         self.address = address
         self.stack: Stack | None = None

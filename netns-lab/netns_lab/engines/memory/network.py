@@ -63,7 +63,7 @@ class Network:
         self._routing = protocol_inputs.with_parameters(routing, plan, [mesh])
         self._observer = observer
         self._seeds = Random(f"{seed} daemons")
-        self._lay_cables(mesh.version)
+        self._create_cables(mesh.version)
         self.daemons = [
             Daemon(host, mesh, plan.settings.get(host.node, Settings()), plan.radios[host.node])
             for host in self.hosts
@@ -104,11 +104,11 @@ class Network:
 
     def send_packet(self, host: Host, to: Neighbor | None, packet: Packet) -> None:
         """With no next hop, it goes straight to its destination."""
-        interface, hearer = to or (
+        interface, receiver = to or (
             INTERFACE,
             None if is_group(packet.destination) else packet.destination,
         )
-        ports = self._observe(host, interface, hearer, packet.payload, control=False)
+        ports = self._observe(host, interface, receiver, packet.payload, control=False)
         size = self._headers + len(packet.payload)
         self.air.transmit(*ports, size, lambda port: self._host_at(port).receive(packet))
 
@@ -133,17 +133,17 @@ class Network:
         self, host: Host, interface: str, to: Address | None, content: bytes, *, control: bool
     ) -> tuple[int, int | None]:
         """Return the ports of the sender and the hearer."""
-        hearer = None if to is None else self._nodes.get(to, _NOBODY)
+        receiver = None if to is None else self._nodes.get(to, _NOBODY)
         for size in fragments(self._headers + len(content)):
             now = self.clock.now
-            self._observer.transmitted(now, host.node, hearer, size, content, control=control)
+            self._observer.transmitted(now, host.node, receiver, size, content, control=control)
             content = b""  # the packet's stamp is in its first fragment
         if interface == INTERFACE:
-            return host.node, hearer
-        there = None if hearer is None else self._ports.get(Port(hearer, interface), _NOBODY)
+            return host.node, receiver
+        there = None if receiver is None else self._ports.get(Port(receiver, interface), _NOBODY)
         return self._ports[Port(host.node, interface)], there
 
-    def _lay_cables(self, version: int) -> None:
+    def _create_cables(self, version: int) -> None:
         for segment in self._plan.segments:
             for prefix in (prefix for prefix in segment.prefixes if prefix.version == version):
                 ports = [self._plan.ports[port] for port in segment.ports]
@@ -162,6 +162,6 @@ class Network:
         node, name = self._plan.ports[port]
         (self.air.down.discard if up else self.air.down.add)(port)
         (self.daemons[node].down.discard if up else self.daemons[node].down.add)(name)
-        self.daemons[node].follow()
+        self.daemons[node].reconcile()
         if up and port not in self._plan.segment_at:
             self.hosts[node].handle(BackOnAir())

@@ -6,8 +6,8 @@ from itertools import islice
 import trio
 
 from netns_lab.engines.link_queue import LINK_HEADER
-from netns_lab.engines.netns import ports, taps
-from netns_lab.engines.netns.client import Client
+from netns_lab.engines.netns.common import ports, taps
+from netns_lab.engines.netns.testbed.client import Client
 from netns_lab.engines.recording import Recording
 from primed.packets import ip, membership
 from primed.protocol.addresses import is_group, is_link_local
@@ -47,8 +47,8 @@ def _is_signalling(packet: bytes, header: ip.Header, inner: ip.Payload, *, broad
 
 
 class Capture:
-    def __init__(self, keeper: Client, recording: Recording, now: Callable[[], float]) -> None:
-        self.socket = taps.entering(keeper.open_socket(None, *taps.KIND))
+    def __init__(self, supervisor: Client, recording: Recording, now: Callable[[], float]) -> None:
+        self.socket = taps.entering(supervisor.open_socket(None, *taps.KIND))
         self._recording = recording
         self._now = now
         self._classifier = Classifier()
@@ -61,8 +61,8 @@ class Capture:
                     self._count(port, frame)
 
     def _count(self, port: int, frame: bytes) -> None:
-        owners, hearer = self._recording.plan.ports, ports.having(frame[:6])
-        to = owners[hearer].node if hearer is not None and hearer < len(owners) else None
+        owners, receiver = self._recording.plan.ports, ports.with_address(frame[:6])
+        to = owners[receiver].node if receiver is not None and receiver < len(owners) else None
         control, size = self._classifier.is_control(frame), len(frame) - LINK_HEADER
         self._recording.transmitted(
             self._now(), owners[port].node, to, size, frame, control=control

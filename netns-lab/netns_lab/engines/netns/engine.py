@@ -6,11 +6,13 @@ from typing import Any
 import trio
 
 from netns_lab.engines import protocol_inputs, snapshots
-from netns_lab.engines.netns import equipment, gps, taps
+from netns_lab.engines.netns import gps
 from netns_lab.engines.netns.capture import Capture
-from netns_lab.engines.netns.mesh import Mesh
-from netns_lab.engines.netns.process import Process
-from netns_lab.engines.netns.timekeeping import Timekeeping
+from netns_lab.engines.netns.clock import RunClock
+from netns_lab.engines.netns.common import taps
+from netns_lab.engines.netns.testbed import node_setup
+from netns_lab.engines.netns.testbed.mesh import Mesh
+from netns_lab.engines.netns.testbed.process import Process
 from netns_lab.engines.netns.traffic import Traffic
 from netns_lab.engines.options import Options
 from netns_lab.engines.recording import DRAIN, SLOT, Recording
@@ -22,34 +24,34 @@ _OUTPUT = 4000  # characters of a command's output, from the end, that go in the
 
 
 def run(plan: Plan, routing: Routing, options: Options) -> Recording:
-    with Mesh.for_plan(plan, routing, options, played=True) as mesh, ExitStack() as stack:
-        player = _Player(plan, routing, mesh, options, stack)
+    with Mesh.for_plan(plan, routing, options, moving=True) as mesh, ExitStack() as stack:
+        runner = _Runner(plan, routing, mesh, options, stack)
         try:
-            trio.run(player.play)
+            trio.run(runner.run)
         except BaseExceptionGroup as group:
             raise _first_of(group) from None
-        return player.finish()
+        return runner.finish()
 
 
-class _Player:
+class _Runner:
     def __init__(
         self, plan: Plan, routing: Routing, mesh: Mesh, options: Options, stack: ExitStack
     ) -> None:
         self._recording = Recording(
-            plan, ready_after=mesh.ready_after, warmup=mesh.warmed_for + SETTLE
+            plan, ready_after=mesh.ready_after, warmup=mesh.warmup_time + SETTLE
         )
         self._plan = plan
         self._routing = routing
         self._mesh = mesh
         self._options = options
-        self._clock = Timekeeping()
+        self._clock = RunClock()
         self._traffic = Traffic(mesh, self._recording, self._clock, stack)
-        self._capture = Capture(mesh.keeper, self._recording, self._clock.now)
+        self._capture = Capture(mesh.supervisor, self._recording, self._clock.now)
         stack.enter_context(self._capture.socket)
         self._killed: set[int] = set()
         self._commands: list[tuple[Run, Process]] = []
 
-    async def play(self) -> None:
+    async def run(self) -> None:
         plan, clock = self._plan, self._clock
         for join in plan.members:
             self._take(join)
@@ -70,11 +72,11 @@ class _Player:
 
     def finish(self) -> Recording:
         recording = self._recording
-        shaping, _ = self._mesh.keeper.ask("shaping")
+        shaping, _ = self._mesh.supervisor.ask("shaping")
         recording.medium["loss"] = "nftables"
         if shaping["by"]:
             recording.medium["delay and rate"] = shaping["by"]
-        recording.warnings += self._clock.complaints()
+        recording.warnings += self._clock.warnings()
         if shaping["missed"]:
             recording.warnings.append(
                 f"the relay was too slow, and lost {shaping['missed']} frames"
@@ -109,14 +111,14 @@ class _Player:
             await trio.to_thread.run_sync(self._take, self._recording.resolve(due, step))
 
     def _take(self, step: Step) -> None:
-        nodes = self._mesh.everyone
+        nodes = self._mesh.all_nodes
         match step:
             case SetLinks(changes):
-                self._mesh.keeper.set_links(changes)
+                self._mesh.supervisor.set_links(changes)
             case SetPort(port, up):
                 node, name = self._plan.ports[port]
                 nodes[node].run("ip", "link", "set", name, "up" if up else "down")
-                for route in equipment.routes_of(self._plan, port) if up else ():
+                for route in node_setup.routes_of(self._plan, port) if up else ():
                     nodes[node].run("ip", *route.split())
             case Kill(node):
                 self._killed.add(node)

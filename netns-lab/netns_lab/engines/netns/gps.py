@@ -10,7 +10,7 @@ from functools import partial
 import trio
 
 from netns_lab.engines import protocol_inputs
-from netns_lab.engines.netns.node import Node
+from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.scenario.plan import Track
 from primed.daemon.position import Gpsd
 

@@ -8,9 +8,9 @@ from ipaddress import ip_address
 
 import trio
 
-from netns_lab.engines.netns.mesh import Mesh
-from netns_lab.engines.netns.taps import roomy
-from netns_lab.engines.netns.timekeeping import Timekeeping
+from netns_lab.engines.netns.clock import RunClock
+from netns_lab.engines.netns.common.taps import with_large_buffer
+from netns_lab.engines.netns.testbed.mesh import Mesh
 from netns_lab.engines.recording import Recording, Stamp
 from netns_lab.scenario.plan import Join
 from primed.linux.families import FAMILIES
@@ -20,9 +20,7 @@ _SIOCGIFINDEX = 0x8933
 
 
 class Traffic:
-    def __init__(
-        self, mesh: Mesh, recording: Recording, clock: Timekeeping, stack: ExitStack
-    ) -> None:
+    def __init__(self, mesh: Mesh, recording: Recording, clock: RunClock, stack: ExitStack) -> None:
         self._mesh = mesh
         self._recording = recording
         self._clock = clock
@@ -42,7 +40,7 @@ class Traffic:
     def join(self, node: int, group: str) -> None:
         if (node, group) not in self._memberships:
             address = ip_address(group)
-            sock = self._mesh.everyone[node].socket(FAMILIES[address.version].socket)
+            sock = self._mesh.all_nodes[node].socket(FAMILIES[address.version].socket)
             self._memberships[node, group] = self._stack.enter_context(sock)
             index = self._index(sock, node)
             if address.version == 4:
@@ -63,7 +61,7 @@ class Traffic:
                 nursery.start_soon(self._send, index)
 
     def _open(self, node: int, version: int) -> socket.socket:
-        sock = roomy(self._mesh.everyone[node].socket(FAMILIES[version].socket))
+        sock = with_large_buffer(self._mesh.all_nodes[node].socket(FAMILIES[version].socket))
         # With several interfaces it names none, and so follows the daemon to one that works.
         several = len(self._recording.plan.radios.get(node, ())) > 1
         index = bytes(4) if several else self._index(sock, node)
@@ -79,7 +77,7 @@ class Traffic:
 
     def _index(self, sock: socket.socket, node: int) -> bytes:
         """Of the node's first interface, as an `int` of C's."""
-        request = struct.pack("16s24x", self._mesh.everyone[node].interface.encode())
+        request = struct.pack("16s24x", self._mesh.all_nodes[node].interface.encode())
         return fcntl.ioctl(sock, _SIOCGIFINDEX, request)[16:20]
 
     async def _send(self, index: int) -> None:

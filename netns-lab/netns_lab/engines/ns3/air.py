@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from netns_lab.engines.memory.air import Air, fragments
 from netns_lab.engines.memory.clock import Clock
-from netns_lab.engines.ns3.bridge import Bridge, News, Report, Verb
+from netns_lab.engines.ns3.bridge import Bridge, CommandKind, Report, ReportKind
 from netns_lab.scenario.plan import LinkChanges, Plan
 from primed.protocol.contract import RadioRead
 
@@ -16,7 +16,7 @@ _TICK = 1e-9  # of ns-3's clock
 
 
 class _Frame(NamedTuple):
-    pieces: int
+    fragment_count: int
     size: int
     hear: Callable[[int], None]
     heard: Counter[int]  # the pieces that each node has, if there are several
@@ -25,7 +25,7 @@ class _Frame(NamedTuple):
 class Ns3Air(Air):
     def __init__(self, clock: Clock, bridge: Bridge, plan: Plan) -> None:
         super().__init__(clock, Random(0))
-        self.overhear: Callable[[Report, float], None] = lambda *_: None  # all other news
+        self.on_report: Callable[[Report, float], None] = lambda *_: None  # all other news
         self._bridge = bridge
         self._origin = clock.now  # when ns-3's time is 0
         self._feedback = plan.radio_feedback
@@ -34,24 +34,28 @@ class Ns3Air(Air):
         self._number = 0
         for node, track in enumerate(plan.tracks if plan.radio_range else ()):
             for time, *place in track:
-                bridge.tell(Verb.WAYPOINT, node, values=(time - self._origin, *place))
+                bridge.send(CommandKind.WAYPOINT, node, values=(time - self._origin, *place))
 
     def change(self, changes: LinkChanges) -> None:
-        for (sender, hearer), quality in changes.items():
-            self._bridge.tell(Verb.LINK, sender, hearer, values=[quality.loss if quality else 1])
+        for (sender, receiver), quality in changes.items():
+            self._bridge.send(
+                CommandKind.LINK, sender, receiver, values=[quality.loss if quality else 1]
+            )
 
     def transmit(self, sender: int, to: int | None, size: int, hear: Callable[[int], None]) -> None:
         if to is not None and to < 0:
             return  # no such node
-        now, pieces = self.clock.now, list(fragments(size))
+        now, sizes = self.clock.now, list(fragments(size))
         while self._sent and self._sent[0][0] < now - _LONGEST_WAIT:
             del self._frames[self._sent.popleft()[1]]
         self._number = (self._number + 1) & 0xFFFF_FFFF
-        self._frames[self._number] = _Frame(len(pieces), size, hear, Counter())
+        self._frames[self._number] = _Frame(len(sizes), size, hear, Counter())
         self._sent.append((now, self._number))
-        self.count(sender, len(pieces), size)
-        for piece in pieces:
-            self._bridge.tell(Verb.FRAME, sender, -1 if to is None else to, self._number, [piece])
+        self.count(sender, len(sizes), size)
+        for fragment in sizes:
+            self._bridge.send(
+                CommandKind.FRAME, sender, -1 if to is None else to, self._number, [fragment]
+            )
 
     def read(self, port: int, interface: str) -> RadioRead:
         frames, size = self.frames[port], self.bytes[port]
@@ -67,7 +71,7 @@ class Ns3Air(Air):
         clock = self.clock
         while clock.now < time:
             until = min(clock.next_time(), time)
-            self._bridge.tell(Verb.RUN, values=[until - self._origin])
+            self._bridge.send(CommandKind.RUN, values=[until - self._origin])
             *reports, paused = self._bridge.answer()
             reached = paused[4] + self._origin
             clock.run_until(until if reached > until - _TICK else reached)
@@ -76,22 +80,22 @@ class Ns3Air(Air):
 
     def _take(self, reports: list[Report]) -> None:
         for report in reports:
-            if report[0] == News.HEARD:
+            if report[0] == ReportKind.HEARD:
                 self._hear(report[1], report[3])
             else:
-                self.overhear(report, report[4] + self._origin)
+                self.on_report(report, report[4] + self._origin)
 
     def _hear(self, node: int, number: int) -> None:
         if frame := self._frames.get(number):
-            if frame.pieces > 1:
+            if frame.fragment_count > 1:
                 frame.heard[node] += 1
-                if frame.heard[node] != frame.pieces:
+                if frame.heard[node] != frame.fragment_count:
                     return
-            self.count(node, frame.pieces, frame.size)
+            self.count(node, frame.fragment_count, frame.size)
             frame.hear(node)
 
     def _reading(self, port: int) -> Report:
-        self._bridge.tell(Verb.READ, port)
+        self._bridge.send(CommandKind.READ, port)
         *others, reading, _ = self._bridge.answer()
         self._take(others)
         return reading

@@ -1,6 +1,6 @@
 // The radios of a run, and any routing of ns-3's own: bridge NODES RANGE ROUTING SEED FEEDBACK
 //
-// It obeys commands from standard input until one says to run. It then simulates until that time
+// It executes commands from standard input until one says to run. It then simulates until that time
 // or until Python has something to react to, writes what happened, and waits. See bridge.py.
 #include <cstdio>
 #include <cstring>
@@ -14,15 +14,17 @@
 #include <ns3/traffic-control-helper.h>
 #include <ns3/wifi-module.h>
 
-#include "ether.h"
+#include "channel.h"
 
 using namespace ns3;
 
-enum Verb : uint32_t { RUN, WAYPOINT, LINK, POWER, FRAME, DATAGRAM, READ };
-enum News : uint32_t { PAUSED, HEARD, DELIVERED, FAILED, SIGNALLED, FORWARDED, ARRIVED, READING };
+enum CommandKind : uint32_t { RUN, WAYPOINT, LINK, POWER, FRAME, DATAGRAM, READ };
+enum ReportKind : uint32_t {
+    PAUSED, HEARD, DELIVERED, FAILED, SIGNALLED, FORWARDED, ARRIVED, READING
+};
 
 struct Command {
-    Verb verb;
+    CommandKind kind;
     int32_t node, other;  // the other is -1 for all in range
     uint32_t number;
     std::array<double, 4> values;
@@ -30,7 +32,7 @@ struct Command {
 };
 
 struct Report {
-    News news;
+    ReportKind kind;
     int32_t node, other;
     uint32_t number;
     double seconds;
@@ -40,13 +42,13 @@ struct Report {
 constexpr uint16_t OURS = 0x88B5, IPV4 = 0x0800;  // EtherTypes
 constexpr uint16_t DATA_PORT = 7640;
 constexpr int LLC = 8, HEADERS = 28;
-constexpr double GATHER = 5e-6;  // seconds, in which all the hearers of one frame have it
-constexpr double POLL = 0.1;     // between the daemon's looks at a station's counters
+constexpr double GATHER = 5e-6;  // seconds, within which a frame reaches all its receivers
+constexpr double POLL = 0.1;     // seconds between the daemon's polls of a station's counters
 
 class PhyHelper : public YansWifiPhyHelper {
 public:
     PhyHelper() {
-        m_phy.at(0).SetTypeId(EtherPhy::GetTypeId());
+        m_phy.at(0).SetTypeId(ChannelPhy::GetTypeId());
         SetChannel(CreateObject<YansWifiChannel>());  // which it never uses
         SetPreambleDetectionModel("ns3::ThresholdPreambleDetectionModel", "MinimumRssi",
                                   DoubleValue(DECODED_DBM));
@@ -56,7 +58,7 @@ public:
 class Bridge {
 public:
     Bridge(int count, double range, const std::string& routing, bool feedback)
-        : ether(count, range), busy(count) {
+        : channel(count, range), busy(count) {
         nodes.Create(count);
         WifiHelper wifi;
         const StringValue rate("DsssRate2Mbps");
@@ -70,13 +72,13 @@ public:
         if (routing != "none") route(routing);
     }
 
-    void obey(const Command& command) {
-        const auto& [verb, node, other, number, values, stamp] = command;
-        switch (verb) {
+    void execute(const Command& command) {
+        const auto& [kind, node, other, number, values, stamp] = command;
+        switch (kind) {
         case RUN: return run(values[0]);
-        case WAYPOINT: return ether.tracks[node].points.push_back(values);
-        case LINK: ether.losses[node][other] = values[0]; return;
-        case POWER: ether.off[node] = !number; return;
+        case WAYPOINT: return channel.tracks[node].points.push_back(values);
+        case LINK: channel.losses[node][other] = values[0]; return;
+        case POWER: channel.off[node] = !number; return;
         case FRAME: {  // Python keeps its content, and we carry only its number and its size
             auto packet = Create<Packet>(reinterpret_cast<const uint8_t*>(&number), sizeof number);
             packet->AddPaddingAtEnd(values[0] - sizeof number);
@@ -98,7 +100,7 @@ public:
     }
 
 private:
-    Ether ether;
+    RadioChannel channel;
     NodeContainer nodes;
     NetDeviceContainer devices;
     Ipv4InterfaceContainer addresses;
@@ -110,7 +112,7 @@ private:
     EventId stop;
 
     Ptr<WifiNetDevice> device(int node) { return StaticCast<WifiNetDevice>(devices.Get(node)); }
-    Ptr<EtherPhy> phy(int node) { return StaticCast<EtherPhy>(device(node)->GetPhy()); }
+    Ptr<ChannelPhy> phy(int node) { return StaticCast<ChannelPhy>(device(node)->GetPhy()); }
     Ptr<WifiMacQueue> queue(int node) { return device(node)->GetMac()->GetTxop()->GetWifiMacQueue(); }
 
     int addressee(Ptr<const WifiMpdu> mpdu) {
@@ -119,9 +121,9 @@ private:
     }
 
     void watch(int node, bool feedback) {
-        phy(node)->ether = &ether;
+        phy(node)->channel = &channel;
         phy(node)->node = node;
-        ether.phys.push_back(phy(node));
+        channel.phys.push_back(phy(node));
         owners[Mac48Address::ConvertFrom(device(node)->GetAddress())] = node;
         nodes.Get(node)->RegisterProtocolHandler(MakeCallback(&Bridge::hear, this), OURS, device(node));
         phy(node)->GetState()->TraceConnectWithoutContext("State", MakeCallback(&Bridge::state, this, node));
@@ -143,7 +145,7 @@ private:
         addresses = Ipv4AddressHelper("10.0.0.0", "255.255.0.0").Assign(devices);
         TrafficControlHelper().Uninstall(devices);  // all protocols get the MAC's one queue alone
         for (uint32_t node = 0; node < nodes.GetN(); node++) {
-            // Nobody pays for ARP. The entries are permanent, or AODV would get no news of failures.
+            // Nobody pays for ARP. The entries are permanent, or AODV would not learn of failures.
             auto cache = nodes.Get(node)->GetObject<Ipv4L3Protocol>()->GetInterface(1)->GetArpCache();
             for (uint32_t other = 0; other < nodes.GetN(); other++) {
                 auto entry = cache->Add(addresses.GetAddress(other));
@@ -170,12 +172,12 @@ private:
         reports.clear();
     }
 
-    Report& note(News news, int node, int other, uint32_t number) {
-        return reports.emplace_back(Report{news, node, other, number, Now().GetSeconds(), {}});
+    Report& note(ReportKind kind, int node, int other, uint32_t number) {
+        return reports.emplace_back(Report{kind, node, other, number, Now().GetSeconds(), {}});
     }
 
-    void wake(News news, int node, int other, uint32_t number) {
-        note(news, node, other, number);
+    void wake(ReportKind kind, int node, int other, uint32_t number) {
+        note(kind, node, other, number);
         if (Simulator::GetDelayLeft(stop) > Seconds(GATHER)) {
             Simulator::Remove(stop);
             stop = Simulator::Schedule(Seconds(GATHER), [] { Simulator::Stop(); });
@@ -210,7 +212,7 @@ private:
         uint8_t head[LLC + HEADERS + sizeof Report::stamp] = {};
         mpdu->GetPacket()->CopyData(head, sizeof head);
         const auto word = [&head](int at) { return head[at] << 8 | head[at + 1]; };
-        if (word(LLC - 2) != IPV4 || ether.off[node]) return;
+        if (word(LLC - 2) != IPV4 || channel.off[node]) return;
         const bool later_fragment = word(LLC + 6) & 0x1FFF;
         const bool data = later_fragment || (head[LLC + 9] == 17 && word(LLC + 22) == DATA_PORT);
         const uint32_t size = mpdu->GetPacket()->GetSize() - LLC;
@@ -229,6 +231,6 @@ int main(int count, char** words) {
     RngSeedManager::SetRun(std::stoull(words[4]));
     Config::SetDefault("ns3::WifiNetDevice::Mtu", UintegerValue(1500));
     Bridge bridge(std::stoi(words[1]), std::stod(words[2]), words[3], std::stoi(words[5]));
-    for (Command command; std::fread(&command, sizeof command, 1, stdin);) bridge.obey(command);
+    for (Command command; std::fread(&command, sizeof command, 1, stdin);) bridge.execute(command);
     std::_Exit(0);  // taking a large network apart would only cost time
 }

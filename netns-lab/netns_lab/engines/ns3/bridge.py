@@ -13,8 +13,10 @@ from netns_lab.errors import LabError
 
 _COMMAND, _REPORT = struct.Struct("=IiiI4d16s"), struct.Struct("=IiiId16s")
 
-Verb = IntEnum("Verb", "RUN WAYPOINT LINK POWER FRAME DATAGRAM READ", start=0)
-News = IntEnum("News", "PAUSED HEARD DELIVERED FAILED SIGNALLED FORWARDED ARRIVED READING", start=0)
+CommandKind = IntEnum("CommandKind", "RUN WAYPOINT LINK POWER FRAME DATAGRAM READ", start=0)
+ReportKind = IntEnum(
+    "ReportKind", "PAUSED HEARD DELIVERED FAILED SIGNALLED FORWARDED ARRIVED READING", start=0
+)
 
 # The news, its node, another node, a number, seconds, and a packet's stamp.
 Report: TypeAlias = tuple[int, int, int, int, float, bytes]
@@ -42,9 +44,9 @@ class Bridge:
         self._reports.close()
         self._errors.close()
 
-    def tell(
+    def send(
         self,
-        verb: Verb,
+        kind: CommandKind,
         node: int = 0,
         other: int = 0,
         number: int = 0,
@@ -53,7 +55,7 @@ class Bridge:
     ) -> None:
         four = (*values, 0, 0, 0, 0)[:4]
         with suppress(BrokenPipeError):  # the next answer tells of it
-            self._commands.write(_COMMAND.pack(verb, node, other, number, *four, stamp))
+            self._commands.write(_COMMAND.pack(kind, node, other, number, *four, stamp))
 
     def answer(self) -> list[Report]:
         """To `RUN` or `READ`. The last report is `PAUSED`, with ns-3's time."""
@@ -62,7 +64,7 @@ class Bridge:
         reports: list[Report] = []
         while len(record := self._reports.read(_REPORT.size)) == _REPORT.size:
             reports.append(_REPORT.unpack(record))
-            if reports[-1][0] == News.PAUSED:
+            if reports[-1][0] == ReportKind.PAUSED:
                 return reports
         status = self._process.wait()
         self._errors.seek(0)

@@ -10,7 +10,7 @@ from pathlib import Path
 from netns_lab.errors import LabError
 from netns_lab.progress import Progress
 
-_SOURCES = [Path(__file__).with_name(name) for name in ("bridge.cc", "ether.h")]
+_SOURCES = [Path(__file__).with_name(name) for name in ("bridge.cc", "channel.h")]
 _MODULES = ("aodv", "olsr", "internet", "traffic-control", "wifi", "network", "core")
 _CURE = "run `apt install g++ libns3-dev`"
 _HEADER = Path("/usr/include/ns3/wifi-phy.h")

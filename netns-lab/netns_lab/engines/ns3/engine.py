@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from netns_lab.engines.memory.clock import Clock
-from netns_lab.engines.memory.engine import Player
+from netns_lab.engines.memory.engine import Runner
 from netns_lab.engines.ns3 import build
 from netns_lab.engines.ns3.air import Ns3Air
-from netns_lab.engines.ns3.bridge import Bridge, News, Report, Verb
+from netns_lab.engines.ns3.bridge import Bridge, CommandKind, Report, ReportKind
 from netns_lab.engines.options import Options
 from netns_lab.engines.recording import Recording
 from netns_lab.engines.routing import SETTLE, Routing
@@ -32,11 +32,11 @@ def run(plan: Plan, routing: Routing, options: Options) -> Recording:
     )
     recording = Recording(plan, warmup=warmup, medium={"airtime, collisions and loss": "ns-3"})
     with closing(Bridge(build.program(options.progress), [*arguments, int(feedback)])) as bridge:
-        _Player(routing, recording, bridge).play(options)
+        _Runner(routing, recording, bridge).run(options)
     return recording
 
 
-def lacks(plan: Plan) -> Iterator[str]:
+def unsupported(plan: Plan) -> Iterator[str]:
     """What the plan asks for that this engine cannot do."""
     if len(plan.nodes) > MAX_NODES:
         yield f"more than {MAX_NODES:,} nodes"
@@ -48,12 +48,12 @@ def lacks(plan: Plan) -> Iterator[str]:
         yield "a link's own delay, jitter, rate or unicast loss, which come of its radio"
 
 
-class _Player(Player):
+class _Runner(Runner):
     def __init__(self, routing: Routing, recording: Recording, bridge: Bridge) -> None:
         plan = recording.plan
         air = Ns3Air(Clock(-recording.warmup), bridge, plan)
         super().__init__(routing, recording, air)
-        air.overhear = self._overhear
+        air.on_report = self._handle_report
         self._bridge = bridge
         self._native = bool(routing.native)
         self._off: set[tuple[int, type]] = set()  # nodes, and the kind of step that stopped each
@@ -67,7 +67,9 @@ class _Player(Player):
 
     def send(self, flow: Flow, payload: bytes) -> None:
         if self._native and isinstance(flow.destination, int):
-            self._bridge.tell(Verb.DATAGRAM, flow.source, flow.destination, flow.size, (), payload)
+            self._bridge.send(
+                CommandKind.DATAGRAM, flow.source, flow.destination, flow.size, (), payload
+            )
         else:
             super().send(flow, payload)
 
@@ -80,16 +82,16 @@ class _Player(Player):
                 self._off.discard((node, Kill if isinstance(step, Start) else SetPort))
             case _:
                 return
-        self._bridge.tell(Verb.POWER, node, number=all(node != off for off, _ in self._off))
+        self._bridge.send(CommandKind.POWER, node, number=all(node != off for off, _ in self._off))
 
-    def _overhear(self, report: Report, time: float) -> None:
-        news, node, other, size, _, stamp = report
-        if news == News.ARRIVED:
+    def _handle_report(self, report: Report, time: float) -> None:
+        kind, node, other, size, _, stamp = report
+        if kind == ReportKind.ARRIVED:
             self.recording.arrived(time, node, stamp)
-        elif news in (News.SIGNALLED, News.FORWARDED):
-            to, control = None if other < 0 else other, news == News.SIGNALLED
+        elif kind in (ReportKind.SIGNALLED, ReportKind.FORWARDED):
+            to, control = None if other < 0 else other, kind == ReportKind.SIGNALLED
             self.recording.transmitted(time, node, to, size, stamp, control=control)
         else:
             hosts = self.networks[4].hosts
             neighbor = Neighbor(INTERFACE, hosts[other].address)
-            hosts[node].handle(LinkEvidence(neighbor, delivered=news == News.DELIVERED))
+            hosts[node].handle(LinkEvidence(neighbor, delivered=kind == ReportKind.DELIVERED))

@@ -33,11 +33,11 @@ def read(text: str) -> Movement:
     }
     # `dim` in the parameters is not to be trusted, so the numbers themselves must tell.
     sizes = (4,) if text.lstrip().lower().startswith("#3d") else (3, 4)
-    misfits = {size: [line for line in rows if not _fits(rows[line], size)] for size in sizes}
-    size = min(sizes, key=lambda size: len(misfits[size]))
-    if misfits[size]:
+    bad_lines = {size: [line for line in rows if not _fits(rows[line], size)] for size in sizes}
+    size = min(sizes, key=lambda size: len(bad_lines[size]))
+    if bad_lines[size]:
         form = "t x y" if size == 3 else "t x y z"
-        raise DocumentError(f"line {misfits[size][0]}: expected `{form}` waypoints in time order")
+        raise DocumentError(f"line {bad_lines[size][0]}: expected `{form}` waypoints in time order")
     return {
         str(node): [Waypoint(*row[i : i + size]) for i in range(0, len(row), size)]
         for node, row in enumerate(rows.values())

@@ -17,7 +17,7 @@ _INSTANT = 1e-6
 _MAX_LINE = 1000
 
 
-class _Order(NamedTuple):
+class _Move(NamedTuple):
     time: float
     axes: dict[str, float]
     speed: float | None  # None to be there at once
@@ -28,7 +28,7 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str) -> Movement:
-    orders: dict[int, list[_Order]] = defaultdict(list)
+    moves: dict[int, list[_Move]] = defaultdict(list)
     for line, whole in enumerate(text.lower().split("\n"), 1):
         command = whole.partition("#")[0].strip().rstrip("; \t")
         if not command or "god_" in command:
@@ -39,31 +39,31 @@ def read(text: str) -> Movement:
         if timed := _TIMED.fullmatch(command):
             time, command = number(timed[1], line), timed[2].strip()
         if found := _SET.fullmatch(command):
-            order = _Order(time, {found[2]: number(found[3], line)}, None)
+            move = _Move(time, {found[2]: number(found[3], line)}, None)
         elif found := _SETDEST.fullmatch(command):
             x, y, speed = (number(word, line) for word in found.groups()[1:])
-            order = _Order(time, {"x": x, "y": y}, speed)
+            move = _Move(time, {"x": x, "y": y}, speed)
         else:
             raise DocumentError(f"line {line}: expected `set X_` or `setdest X Y SPEED` for a node")
-        if time < 0 or (order.speed or 0) < 0:
+        if time < 0 or (move.speed or 0) < 0:
             raise DocumentError(f"line {line}: a time or a speed cannot be negative")
-        orders[int(found[1])].append(order)
-    return {str(node): _track(orders[node]) for node in sorted(orders)}
+        moves[int(found[1])].append(move)
+    return {str(node): _track(moves[node]) for node in sorted(moves)}
 
 
-def _track(orders: list[_Order]) -> Track:
+def _track(moves: list[_Move]) -> Track:
     track = [Waypoint(0, 0, 0)]
     # At any one time a node is placed first, and then sent on its way.
-    for order in sorted(orders, key=lambda order: (order.time, order.speed is not None)):
-        here = _halt(track, order.time)
-        there = here._replace(**order.axes)
-        if order.speed is None:
+    for move in sorted(moves, key=lambda move: (move.time, move.speed is not None)):
+        here = _halt(track, move.time)
+        there = here._replace(**move.axes)
+        if move.speed is None:
             track[-1] = here._replace(time=here.time - _INSTANT)
             if len(track) == 1 or track[-1].time <= track[-2].time:
                 track.pop()
             track.append(there)
-        elif order.speed and (distance := math.dist(here[1:], there[1:])):
-            track.append(there._replace(time=here.time + distance / order.speed))
+        elif move.speed and (distance := math.dist(here[1:], there[1:])):
+            track.append(there._replace(time=here.time + distance / move.speed))
     return track
 
 

@@ -17,13 +17,13 @@ _HOST_INTERFACE, _UPLINK = "eth0", "wan0"
 _MAX_INTERFACES = 8  # of one node, in the mesh
 
 
-class Wiring:
+class Interfaces:
     def __init__(self, scenario: schema.Scenario, nodes: list[str]) -> None:
         self.versions = prefixes.versions(documents.listed(scenario.families))
         self.nodes = Names(nodes)
         self.hosts = [str(name) for lan in scenario.lan for name in lan.clients]
         self.hosts += [OUTSIDE] if scenario.outside else []
-        self.everyone = Names([*nodes, *self.hosts])
+        self.all_nodes = Names([*nodes, *self.hosts])
         seen = set(nodes)
         for name in self.hosts:
             if name in seen:
@@ -78,13 +78,13 @@ class Wiring:
             if node in segment.ports and segment.is_outside and not may_be_outside:
                 raise DocumentError(f"{at}: behind the gateways' NAT, {OUTSIDE} only takes unicast")
             if node in segment.ports and not segment.address_of(node, version):
-                name = self.everyone.nodes[node]
+                name = self.all_nodes.nodes[node]
                 raise DocumentError(f"{at}: the LAN of {name} has no IPv{version} prefix")
 
     def _add_lan(self, lan: schema.Lan, interface: str, at: str) -> None:
         found = prefixes.unicast(documents.listed(lan.prefix), f"{at}.prefix")
         ports = self._plug(lan.nodes, interface, f"{at}.nodes")
-        ports += [self.everyone.find(name, f"{at}.clients") for name in lan.clients]
+        ports += [self.all_nodes.find(name, f"{at}.clients") for name in lan.clients]
         if not found or len({prefix.version for prefix in found}) < len(found):
             raise DocumentError(f"{at}.prefix: give one prefix, or one of each family")
         for prefix in found:

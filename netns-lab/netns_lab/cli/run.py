@@ -9,12 +9,12 @@ from typing import Any
 
 from netns_lab import runs
 from netns_lab.analysis import comparison, files, results
-from netns_lab.analysis.reachability import islands
 from netns_lab.cli import arguments as shared
 from netns_lab.engines import routing
 from netns_lab.engines.catalog import ENGINES, check_engine
 from netns_lab.errors import UsageError
 from netns_lab.report import pages, summary
+from netns_lab.scenario.reachability import islands
 
 
 def add_commands(commands: Any) -> None:
@@ -43,22 +43,22 @@ def compare(arguments: Namespace) -> None:
     """run several protocols on the same seeds, and print one table"""
     plan, options = shared.plan_of(arguments), shared.options_of(arguments)
     names = [name for listed in arguments.protocol or () for name in listed.split(",")]
-    rivals = [routing.choose(name, plan.parameters) for name in names]
-    rivals = list(dict.fromkeys(rivals + [routing.command(c) for c in arguments.daemon or ()]))
-    if not rivals:
+    choices = [routing.choose(name, plan.parameters) for name in names]
+    choices = list(dict.fromkeys(choices + [routing.command(c) for c in arguments.daemon or ()]))
+    if not choices:
         raise UsageError("name what to compare, as in --protocol prime,babeld")
-    for rival in rivals:
-        check_engine(arguments.engine, plan, rival, options)
+    for choice in choices:
+        check_engine(arguments.engine, plan, choice, options)
 
     done: list[results.Results] = []
     for seed in shared.seeds_of(arguments, plan.seed):
         plan = shared.plan_of(arguments, seed)
-        for number, rival in enumerate(rivals):
-            count = f"{len(done) + 1} of {len(rivals) * arguments.seeds}"
-            print(f"run {count}: {rival.name}, seed {seed}", file=sys.stderr)
-            label = rival.name if re.fullmatch(r"[\w+-]+", rival.name) else f"daemon{number}"
+        for number, choice in enumerate(choices):
+            count = f"{len(done) + 1} of {len(choices) * arguments.seeds}"
+            print(f"run {count}: {choice.name}, seed {seed}", file=sys.stderr)
+            label = choice.name if re.fullmatch(r"[\w+-]+", choice.name) else f"daemon{number}"
             out = arguments.out and arguments.out / f"{label}-seed{seed}"
-            done.append(runs.run(plan, rival, arguments.engine, options, out))
+            done.append(runs.run(plan, choice, arguments.engine, options, out))
     compared = comparison.compare(done)
     if arguments.out:
         files.write_json(arguments.out / files.COMPARISON, compared)

@@ -2,8 +2,9 @@
 
 from collections.abc import Generator, Iterator, Sequence
 
-from netns_lab.engines.netns import namespaces, shaping, tools
-from netns_lab.engines.netns.ports import link_address, port
+from netns_lab.engines.netns.common import tools
+from netns_lab.engines.netns.common.ports import link_address, port
+from netns_lab.engines.netns.supervisor import namespaces, shaping
 from netns_lab.scenario.plan import MTU, LinkChanges, Links, Quality, change_links
 
 _SCALE = 1_000_000  # loss is in millionths
@@ -28,7 +29,7 @@ class Medium:
         self._bridged: Links = {}
         self._chains: set[str] = set()
         namespaces.set_sysctls({"ipv6/conf/default/disable_ipv6": 1})
-        tools.batch("ip", _wiring(ports), "bridge and veth", [net for net, _ in ports])
+        tools.batch("ip", _bridge_commands(ports), "bridge and veth", [net for net, _ in ports])
         namespaces.set_sysctls(
             {f"bridge/bridge-nf-call-{t}tables": 0 for t in ("ip", "ip6", "arp")}
         )
@@ -46,7 +47,7 @@ class Medium:
         bridged = changes
         if self.shaper:
             self.shaper.change(slow)
-            if self.shaper.carries:
+            if self.shaper.bypasses_bridge:
                 bridged = {pair: None if slow[pair] else q for pair, q in changes.items()}
         tools.batch("nft", self._rule_changes(bridged), _NFTABLES)
         change_links(self._bridged, bridged)
@@ -54,9 +55,9 @@ class Medium:
         self.last_qualities |= {pair: quality for pair, quality in changes.items() if quality}
 
     def _rule_changes(self, changes: LinkChanges) -> Iterator[str]:
-        for (sender, hearer), quality in changes.items():
-            key = f'"{port(sender)}" . "{port(hearer)}"'
-            if (sender, hearer) in self._bridged:
+        for (sender, receiver), quality in changes.items():
+            key = f'"{port(sender)}" . "{port(receiver)}"'
+            if (sender, receiver) in self._bridged:
                 yield f"delete element bridge air links {{ {key} }}"
             if quality:
                 chain = yield from self._loss_chain(quality)
@@ -77,7 +78,7 @@ class Medium:
         return chain
 
 
-def _wiring(ports: Sequence[tuple[int, str]]) -> Iterator[str]:
+def _bridge_commands(ports: Sequence[tuple[int, str]]) -> Iterator[str]:
     yield "link add air up type bridge mcast_snooping 0"
     for number, (namespace, name) in enumerate(ports):
         ours, theirs = port(number), f"name {name} address {link_address(number)} mtu {MTU}"

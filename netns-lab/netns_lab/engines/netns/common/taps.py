@@ -4,7 +4,7 @@ import socket
 import struct
 from collections.abc import Iterator
 
-from netns_lab.engines.netns import ports
+from netns_lab.engines.netns.common import ports
 
 KIND = (socket.AF_PACKET, socket.SOCK_RAW, socket.htons(0x0003))  # every protocol
 
@@ -16,10 +16,10 @@ _BUFFER = 32 << 20
 def entering(sock: socket.socket) -> socket.socket:
     """Make a tap hear each frame once, as its sender puts it on the air."""
     sock.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, 1)
-    return roomy(sock)
+    return with_large_buffer(sock)
 
 
-def roomy(sock: socket.socket) -> socket.socket:
+def with_large_buffer(sock: socket.socket) -> socket.socket:
     sock.setblocking(False)
     try:
         sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)

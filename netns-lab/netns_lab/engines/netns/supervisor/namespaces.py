@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from netns_lab.engines.netns import syscalls
+from netns_lab.engines.netns.supervisor import syscalls
 from netns_lab.errors import LabError
 
 
@@ -56,7 +56,7 @@ class Namespaces:
             syscalls.setns(descriptor)
 
     @contextmanager
-    def visit(self, home: "Namespaces") -> Iterator[None]:
+    def entered(self, home: "Namespaces") -> Iterator[None]:
         self.enter()
         try:
             yield

@@ -15,7 +15,8 @@ from netns_lab.engines.options import Options
 from netns_lab.errors import LabError, UsageError
 from netns_lab.report import pages, summary
 from netns_lab.scenario import load, schema
-from netns_lab.sweep import figures, grid, running
+from netns_lab.sweep import executors, grid
+from netns_lab.sweep.summary import summarise
 
 
 def add_commands(commands: Any) -> None:
@@ -59,9 +60,13 @@ def sweep(arguments: Namespace) -> None:
         check_engine(engine, plan, routing.choose(name, {}), options)
 
     at_once = arguments.jobs or (1 if engine == "netns" else len(os.sched_getaffinity(0)))
-    with running.cluster(arguments.dask) if arguments.dask else running.cores(at_once) as executor:
-        outcomes = running.complete(jobs, arguments.out, executor)
-    swept = figures.summarise(jobs, outcomes, axes)
+    with (
+        executors.cluster(arguments.dask)
+        if arguments.dask
+        else executors.cores(at_once) as executor
+    ):
+        outcomes = executors.complete(jobs, arguments.out, executor)
+    swept = summarise(jobs, outcomes, axes)
     files.write_json(arguments.out / files.SWEEP, swept)
     rows = [
         {key: str(value) for key, value in job.values.items()} | files.flattened(outcome["results"])

@@ -8,11 +8,11 @@ import json
 import time
 from collections.abc import Sequence
 
-from netns_lab.analysis.reachability import islands
-from netns_lab.engines.netns.node import Node
+from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.engines.options import Options
 from netns_lab.errors import LabError
 from netns_lab.scenario.plan import Plan
+from netns_lab.scenario.reachability import islands
 
 LONGEST = 60.0
 SETTLING = 16.0  # four of babeld's hello intervals

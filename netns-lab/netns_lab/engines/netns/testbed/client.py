@@ -8,7 +8,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from netns_lab.engines.netns import channel
+from netns_lab.engines.netns.common import rpc
 from netns_lab.errors import LabError
 from netns_lab.scenario.plan import INTERFACE, LinkChanges, Links, Pair, Port
 
@@ -36,7 +36,7 @@ class Client:
         return _links(self.ask("last_qualities", pairs=pairs)[0])
 
     def set_links(self, changes: LinkChanges) -> None:
-        self.ask("set_links", changes=channel.as_rows(changes))
+        self.ask("set_links", changes=rpc.as_rows(changes))
 
     def open_socket(
         self, node: int | None, family: int, kind: int, protocol: int = 0
@@ -49,28 +49,33 @@ class Client:
     ) -> tuple[dict[str, Any], list[int]]:
         try:
             with self._lock:
-                channel.send(self._connection, message, descriptors)
-                reply, returned = channel.receive(self._connection)
+                rpc.send(self._connection, message, descriptors)
+                reply, returned = rpc.receive(self._connection)
         except OSError as error:
-            raise LabError("the network is gone: it was closed, or its keeper died") from error
+            raise LabError("the network is gone: it was closed, or its supervisor died") from error
         if "error" in reply:
             raise LabError(reply["error"])
         return reply, returned
 
 
-class Owner(Client):
+class OwnerClient(Client):
     """The client that started the keeper, and whose end is the keeper's end."""
 
-    def __init__(self, equipment: dict[str, Any]) -> None:
+    def __init__(self, node_setup: dict[str, Any]) -> None:
         connection, theirs = socket.socketpair()
         super().__init__(connection)
         self._detached = False
-        watched, lifeline = os.pipe()
-        self._lifeline = os.fdopen(lifeline, "wb", buffering=0)
+        watched, owner_pipe = os.pipe()
+        self._owner_pipe = os.fdopen(owner_pipe, "wb", buffering=0)
         with theirs, os.fdopen(watched, "rb"):
             passed = (theirs.fileno(), watched)
-            self._keeper = subprocess.Popen(
-                [sys.executable, "-Pm", "netns_lab.engines.netns.keeper", *map(str, passed)],
+            self._supervisor = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-Pm",
+                    "netns_lab.engines.netns.supervisor.server",
+                    *map(str, passed),
+                ],
                 pass_fds=passed,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -78,7 +83,7 @@ class Owner(Client):
                 start_new_session=True,  # Ctrl-C is for the owner to deal with
             )
         try:
-            self._exchange(equipment)
+            self._exchange(node_setup)
         except BaseException:
             self.close()
             raise
@@ -86,15 +91,15 @@ class Owner(Client):
     def detach(self, listener: socket.socket) -> None:
         """Let the network outlive us, and serve those who connect to `listener`."""
         self.ask("listen", [listener.fileno()])
-        self._lifeline.write(b".")
+        self._owner_pipe.write(b".")
         self._detached = True
 
     def close(self) -> None:
-        self._lifeline.close()
+        self._owner_pipe.close()
         super().close()
         if not self._detached:
-            self._keeper.wait()
+            self._supervisor.wait()
 
 
 def _links(reply: dict[str, Any]) -> Links:
-    return {pair: quality for pair, quality in channel.from_rows(reply["links"]).items() if quality}
+    return {pair: quality for pair, quality in rpc.from_rows(reply["links"]).items() if quality}

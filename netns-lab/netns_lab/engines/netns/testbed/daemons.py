@@ -47,7 +47,7 @@ class Daemon:
         return argv + list(_own_arguments(plan, node)) if self.is_primed else argv
 
 
-def daemon_for(routing: Routing, plan: Plan, *, played: bool) -> Daemon:
+def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
     """Nodes move only if the plan is `played`."""
     if routing.native:
         raise UsageError(f"{routing.name} needs --engine ns3")
@@ -69,7 +69,7 @@ def daemon_for(routing: Routing, plan: Plan, *, played: bool) -> Daemon:
     starts = (
         protocol_inputs.fix_at(track, 0) for track in protocol_inputs.tracks_for(routing, plan)
     )
-    positions = ["gpsd" if played else f"{fix.latitude},{fix.longitude}" for fix in starts]
+    positions = ["gpsd" if moving else f"{fix.latitude},{fix.longitude}" for fix in starts]
     return Daemon(argv, is_primed=True, positions=positions)
 
 

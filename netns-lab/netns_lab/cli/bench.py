@@ -64,7 +64,7 @@ def bench(arguments: Namespace) -> None:
             table = ablation.run([row for row in chosen if row.name != "idle"], seeds, Progress())
         else:
             for row in [*chosen, *(row for row in rows.PREFIX_ROWS if row.name in wanted)]:
-                for seed in seeds if row.by_chance else seeds[:1]:
+                for seed in seeds if row.uses_seed else seeds[:1]:
                     _run_row(row, seed, peers, table, arguments.out)
             for name in filter(wanted.__contains__, speed.ROWS):
                 print(name, file=sys.stderr)

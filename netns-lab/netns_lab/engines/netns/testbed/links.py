@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from netns_lab.engines.netns.client import Client
+from netns_lab.engines.netns.testbed.client import Client
 from netns_lab.errors import UsageError
 from netns_lab.scenario import schema, topology
 from netns_lab.scenario.names import Names
@@ -12,19 +12,19 @@ from primed import documents
 from primed.documents import DocumentError
 
 
-class Switchboard:
-    def __init__(self, keeper: Client, nodes: list[str], ports: list[Port]) -> None:
-        self.keeper = keeper
+class LinkControl:
+    def __init__(self, supervisor: Client, nodes: list[str], ports: list[Port]) -> None:
+        self.supervisor = supervisor
         self._names = Names(nodes)
         self._ports = {port: number for number, port in enumerate(ports)}
 
     def cut(self, a: Name, b: Name, *, one_way: bool = False, interface: str = INTERFACE) -> None:
         """Silence a link. Neither end is told."""
-        self.keeper.set_links(dict.fromkeys(self._known(a, b, one_way, interface)))
+        self.supervisor.set_links(dict.fromkeys(self._known(a, b, one_way, interface)))
 
     def heal(self, a: Name, b: Name, *, one_way: bool = False, interface: str = INTERFACE) -> None:
         """Bring a link back as it was."""
-        self.keeper.set_links(dict(self._known(a, b, one_way, interface)))
+        self.supervisor.set_links(dict(self._known(a, b, one_way, interface)))
 
     def link(
         self, a: Name, b: Name, *, one_way: bool = False, interface: str = INTERFACE, **quality: Any
@@ -35,8 +35,8 @@ class Switchboard:
         except DocumentError as error:
             raise UsageError(str(error)) from error
         pairs = self._pairs(a, b, one_way, interface)
-        before = self.keeper.last_qualities(pairs)
-        self.keeper.set_links(
+        before = self.supervisor.last_qualities(pairs)
+        self.supervisor.set_links(
             {pair: topology.impaired(before.get(pair, Quality()), impairment) for pair in pairs}
         )
 
@@ -47,7 +47,7 @@ class Switchboard:
             raise UsageError(str(error).lstrip(": ")) from error
 
     def _known(self, a: Name, b: Name, one_way: bool, interface: str) -> dict[Pair, Quality]:
-        if known := self.keeper.last_qualities(self._pairs(a, b, one_way, interface)):
+        if known := self.supervisor.last_qualities(self._pairs(a, b, one_way, interface)):
             return known
         raise UsageError(f"there is no link between {a} and {b}")
 

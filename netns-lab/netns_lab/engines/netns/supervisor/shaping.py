@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from netns_lab.engines.link_queue import QUEUE
-from netns_lab.engines.netns import channel, tools
-from netns_lab.engines.netns.ports import link_address, port
+from netns_lab.engines.netns.common import rpc, tools
+from netns_lab.engines.netns.common.ports import link_address, port
 from netns_lab.errors import LabError
 from netns_lab.scenario.plan import LinkChanges, Pair, Quality
 
@@ -17,7 +17,7 @@ _NETEM = "sch_netem, sch_htb and cls_u32"
 
 class Shaper(Protocol):
     name: str
-    carries: bool  # it moves the frames of its links itself, so the bridge must not
+    bypasses_bridge: bool  # it moves the frames of its links itself, so the bridge must not
 
     def change(self, changes: LinkChanges) -> None:
         """None means that the link is gone, or no longer takes time."""
@@ -44,7 +44,7 @@ class Netem:
     """On the way out to each hearer, a class with its own netem for each sender."""
 
     name = "netem"
-    carries = False
+    bypasses_bridge = False
 
     def __init__(self) -> None:
         self._ports: set[int] = set()
@@ -59,42 +59,42 @@ class Netem:
         return 0
 
     def _commands(self, pair: Pair, quality: Quality | None) -> Iterator[str]:
-        sender, hearer = pair
-        device, lane = f"dev {port(hearer)}", f"1:{sender + 1:x}"
+        sender, receiver = pair
+        device, classid = f"dev {port(receiver)}", f"1:{sender + 1:x}"
         if self._shaped.pop(pair, None):
-            yield f"qdisc delete {device} parent {lane}"
+            yield f"qdisc delete {device} parent {classid}"
         if quality is None:
             return
-        if hearer not in self._ports:
-            self._ports.add(hearer)
+        if receiver not in self._ports:
+            self._ports.add(receiver)
             yield f"qdisc add {device} root handle 1: htb"
         if pair not in self._classes:
             self._classes.add(pair)
             unlimited = "rate 20gbit burst 1m cburst 1m quantum 60000"
-            yield f"class add {device} parent 1: classid {lane} htb {unlimited}"
-            match = f"u32 match ether src {link_address(sender)} classid {lane}"
+            yield f"class add {device} parent 1: classid {classid} htb {unlimited}"
+            match = f"u32 match ether src {link_address(sender)} classid {classid}"
             yield f"filter add {device} parent 1: protocol all prio 1 {match}"
         self._shaped[pair] = quality
         delay = f"delay {quality.delay_ms * 1000:.0f}us {quality.jitter_ms * 1000:.0f}us"
         rate = f"rate {quality.rate_kbps * 1000:.0f}bit" if quality.rate_kbps else ""
-        yield f"qdisc add {device} parent {lane} netem limit {QUEUE} {delay} {rate}"
+        yield f"qdisc add {device} parent {classid} netem limit {QUEUE} {delay} {rate}"
 
 
 class Relay:
     name = "the lab's relay, as this kernel has no netem"
-    carries = True
+    bypasses_bridge = True
 
     def __init__(self) -> None:
         self._connection, theirs = socket.socketpair()
         with theirs:
-            command = [sys.executable, "-Pm", "netns_lab.engines.netns.relay"]
+            command = [sys.executable, "-Pm", "netns_lab.engines.netns.supervisor.relay"]
             self._process = subprocess.Popen(command, stdin=theirs.fileno())
         self._missed = 0
 
     def change(self, changes: LinkChanges) -> None:
         try:
-            channel.send(self._connection, {"changes": channel.as_rows(changes)})
-            self._missed += channel.receive(self._connection)[0]["missed"]
+            rpc.send(self._connection, {"changes": rpc.as_rows(changes)})
+            self._missed += rpc.receive(self._connection)[0]["missed"]
         except ConnectionError as error:
             raise LabError("the relay that delays frames has died") from error
 

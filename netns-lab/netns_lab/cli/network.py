@@ -12,9 +12,10 @@ from typing import Any
 from tabulate import tabulate
 
 from netns_lab.cli import arguments as shared
-from netns_lab.engines.netns import kept, process, tools
-from netns_lab.engines.netns.links import Switchboard
-from netns_lab.engines.netns.mesh import Mesh
+from netns_lab.engines.netns.common import tools
+from netns_lab.engines.netns.testbed import detached, process
+from netns_lab.engines.netns.testbed.links import LinkControl
+from netns_lab.engines.netns.testbed.mesh import Mesh
 from netns_lab.errors import UsageError
 from netns_lab.report.summary import printable
 from netns_lab.scenario.plan import INTERFACE, Quality
@@ -42,23 +43,23 @@ def up(arguments: Namespace) -> None:
     """start a scenario's network and daemons, and leave them running"""
     plan = shared.plan_of(arguments)
     routing = shared.routing_of(arguments, plan)
-    with kept.claim(arguments.name) as listener:
+    with detached.claim(arguments.name) as listener:
         state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
         arguments.out = arguments.out or state / "netns-lab" / arguments.name
         options = replace(shared.options_of(arguments), out=arguments.out / "nodes")
         with Mesh.for_plan(plan, routing, options) as mesh:
-            rows = [(node.name, node.address) for node in mesh.everyone]
+            rows = [(node.name, node.address) for node in mesh.all_nodes]
             print(printable(tabulate(rows, ("node", "address"), "plain", disable_numparse=True)))
             flag = "" if arguments.name == "default" else f" --name {arguments.name}"
             print(f"Logs are in {options.out}. End it with `netns-lab down{flag}`.", flush=True)
-            mesh.keeper.detach(listener)
+            mesh.supervisor.detach(listener)
 
 
 def exec_(arguments: Namespace) -> None:
     """run a command, or a shell, in a node"""
-    with closing(kept.attach(arguments.name)) as keeper:
-        node = Switchboard(keeper, *keeper.describe()[:2]).number(arguments.node)
-        reply, descriptors = keeper.ask("open_namespaces", node=node)
+    with closing(detached.attach(arguments.name)) as supervisor:
+        node = LinkControl(supervisor, *supervisor.describe()[:2]).number(arguments.node)
+        reply, descriptors = supervisor.ask("open_namespaces", node=node)
     entries = []
     for kind, descriptor in zip(reply["kinds"], descriptors, strict=True):
         os.set_inheritable(descriptor, True)
@@ -74,9 +75,9 @@ def exec_(arguments: Namespace) -> None:
 def link(arguments: Namespace) -> None:
     """cut, heal, make or change a link; with no arguments, list them"""
     quality = {k: v for k in _QUALITIES if (v := getattr(arguments, k)) is not None}
-    with closing(kept.attach(arguments.name)) as keeper:
-        nodes, ports, links = keeper.describe()
-        board = Switchboard(keeper, nodes, ports)
+    with closing(detached.attach(arguments.name)) as supervisor:
+        nodes, ports, links = supervisor.describe()
+        control = LinkControl(supervisor, nodes, ports)
         which = {"one_way": arguments.one_way, "interface": arguments.interface}
         match arguments.ends:
             case [] if not quality:
@@ -91,15 +92,15 @@ def link(arguments: Namespace) -> None:
                     )
                 )
             case [a, b]:
-                board.link(a, b, **which, **quality)
+                control.link(a, b, **which, **quality)
             case [a, b, "cut" | "down"] if not quality:
-                board.cut(a, b, **which)
+                control.cut(a, b, **which)
             case [a, b, "heal" | "up"] if not quality:
-                board.heal(a, b, **which)
+                control.heal(a, b, **which)
             case _:
                 raise UsageError("expected `link A B cut`, `link A B heal` or `link A B --loss X`")
 
 
 def down(arguments: Namespace) -> None:
     """end a network, and everything that runs in it"""
-    kept.end(arguments.name)
+    detached.end(arguments.name)

@@ -49,7 +49,7 @@ def complete(jobs: Sequence[Job], folder: Path, executor: Executor) -> list[dict
     """Return each job's outcome. One that failed before is tried again."""
     (folder / files.RUNS).mkdir(parents=True, exist_ok=True)
     paths = [folder / files.RUNS / f"{job.key}.json" for job in jobs]
-    outcomes = {path: kept for path in paths if (kept := _finished(path))}
+    outcomes = {path: saved for path in paths if (saved := _finished(path))}
     missing = {path: job for path, job in zip(paths, jobs, strict=True) if path not in outcomes}
     print(f"{len(outcomes)} runs are done, and {len(missing)} to go", file=sys.stderr)
     futures = {
@@ -73,6 +73,6 @@ def complete(jobs: Sequence[Job], folder: Path, executor: Executor) -> list[dict
 
 def _finished(path: Path) -> dict[str, Any] | None:
     with suppress(UsageError):  # missing, or damaged
-        if "results" in (kept := files.read_json(path)):
-            return kept
+        if "results" in (saved := files.read_json(path)):
+            return saved
     return None

@@ -10,9 +10,10 @@ from contextlib import suppress
 from dataclasses import astuple
 from typing import Any, TypeAlias
 
-from netns_lab.engines.netns import channel, namespaces, syscalls, taps, tools
-from netns_lab.engines.netns.medium import Medium
-from netns_lab.engines.netns.namespaces import Namespaces
+from netns_lab.engines.netns.common import rpc, taps, tools
+from netns_lab.engines.netns.supervisor import namespaces, syscalls
+from netns_lab.engines.netns.supervisor.medium import Medium
+from netns_lab.engines.netns.supervisor.namespaces import Namespaces
 from netns_lab.errors import LabError
 
 # The answer, and open files that go with it and are then closed here.
@@ -21,7 +22,7 @@ Reply: TypeAlias = tuple[dict[str, Any], list[int]]
 _GRACE = 3.0  # seconds
 
 
-class Site:
+class Network:
     def __init__(
         self,
         names: list[str],
@@ -39,28 +40,28 @@ class Site:
         self._medium = Medium([(self._nodes[node].net, name) for node, name in ports])
         self._children: dict[int, tuple[subprocess.Popen[bytes], int]] = {}
         for node, name in ports:
-            with self._nodes[node].visit(self._home):
+            with self._nodes[node].entered(self._home):
                 syscalls.disable_offload(name)
         for place, setup in zip(self._nodes, setups, strict=True):
-            with place.visit(self._home):
+            with place.entered(self._home):
                 namespaces.set_sysctls(setup["sysctls"])
                 tools.batch("ip", setup["ip"], "IPv4, and IPv6 if the scenario has it")
                 tools.batch("nft", setup["nft"], "nft_nat and nft_masq")
 
     def describe(self, _: list[int]) -> Reply:
-        links = channel.as_rows(self._medium.links)
+        links = rpc.as_rows(self._medium.links)
         return {"nodes": self._names, "ports": self._ports, "links": links}, []
 
     def last_qualities(self, _: list[int], pairs: list[list[int]]) -> Reply:
         known = self._medium.last_qualities
-        return {"links": channel.as_rows({(a, b): known.get((a, b)) for a, b in pairs})}, []
+        return {"links": rpc.as_rows({(a, b): known.get((a, b)) for a, b in pairs})}, []
 
     def shaping(self, _: list[int]) -> Reply:
         shaper = self._medium.shaper
         return {"by": shaper and shaper.name, "missed": shaper and shaper.missed()}, []
 
     def record(self, _: list[int], paths: list[str]) -> Reply:
-        command = [sys.executable, "-Pm", "netns_lab.engines.netns.pcap", *paths]
+        command = [sys.executable, "-Pm", "netns_lab.engines.netns.supervisor.pcap", *paths]
         with socket.socket(*taps.KIND) as tap:
             self._recorder = subprocess.Popen(command, stdin=tap.fileno(), stdout=subprocess.PIPE)
         if not (self._recorder.stdout and self._recorder.stdout.readline()):
@@ -75,12 +76,12 @@ class Site:
         return {"kinds": list(found)}, list(found.values())
 
     def set_links(self, _: list[int], changes: list[Any]) -> Reply:
-        self._medium.change(channel.from_rows(changes))
+        self._medium.change(rpc.from_rows(changes))
         return {}, []
 
     def open_socket(self, _: list[int], node: int | None, kind: list[int]) -> Reply:
         """A socket stays in the namespace that it was made in. No node means the medium's."""
-        with (self._home if node is None else self._nodes[node]).visit(self._home):
+        with (self._home if node is None else self._nodes[node]).entered(self._home):
             return {}, [socket.socket(*kind).detach()]
 
     def spawn(

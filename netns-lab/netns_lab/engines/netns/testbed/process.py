@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from netns_lab.engines.netns import tools
-from netns_lab.engines.netns.client import Client
+from netns_lab.engines.netns.common import tools
+from netns_lab.engines.netns.testbed.client import Client
 
 
 class Process:

@@ -4,8 +4,8 @@ import os
 import resource
 from pathlib import Path
 
-from netns_lab.engines.netns import tools
-from netns_lab.engines.netns.daemons import Daemon
+from netns_lab.engines.netns.common import tools
+from netns_lab.engines.netns.testbed.daemons import Daemon
 from netns_lab.errors import LabError, UsageError
 from netns_lab.scenario.plan import Plan, SetLinks, change_links
 

@@ -8,9 +8,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from netns_lab.engines.netns.client import Client
-from netns_lab.engines.netns.daemons import Daemon
-from netns_lab.engines.netns.process import Process
+from netns_lab.engines.netns.testbed.client import Client
+from netns_lab.engines.netns.testbed.daemons import Daemon
+from netns_lab.engines.netns.testbed.process import Process
 from netns_lab.errors import LabError, UsageError
 from netns_lab.scenario.plan import Plan
 from primed import control

@@ -10,8 +10,8 @@ import select
 import socket
 from contextlib import closing
 
-from netns_lab.engines.netns import channel
-from netns_lab.engines.netns.client import Client
+from netns_lab.engines.netns.common import rpc
+from netns_lab.engines.netns.testbed.client import Client
 from netns_lab.errors import LabError, UsageError
 
 
@@ -27,15 +27,15 @@ def claim(name: str) -> socket.socket:
 
 def attach(name: str) -> Client:
     address, connection = _address(name), socket.socket(socket.AF_UNIX)
-    if connection.connect_ex(address) or not channel.is_same_user(connection):
+    if connection.connect_ex(address) or not rpc.is_same_user(connection):
         connection.close()
         raise LabError(f"this user has no network {name}; start one with `netns-lab up SCENARIO`")
     return Client(connection)
 
 
 def end(name: str) -> None:
-    with closing(attach(name)) as keeper:
-        _, (process,) = keeper.ask("shut_down")
+    with closing(attach(name)) as supervisor:
+        _, (process,) = supervisor.ask("shut_down")
     select.select([process], [], [])
     os.close(process)
 

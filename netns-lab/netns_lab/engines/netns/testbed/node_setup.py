@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from netns_lab.engines.netns.daemons import Daemon
+from netns_lab.engines.netns.testbed.daemons import Daemon
 from netns_lab.scenario.plan import MESHES, Plan, Segment, address_of
 
 # The outside answers for these too, which are set aside for examples and for benchmarks.
-_FAR_AWAY = {4: ("203.0.113.0/24", "198.18.0.0/15"), 6: ("2001:db8:7::/48",)}
+_INTERNET_PREFIXES = {4: ("203.0.113.0/24", "198.18.0.0/15"), 6: ("2001:db8:7::/48",)}
 _NAT = """table inet uplink {{
     chain out {{ type nat hook postrouting priority srcnat; oifname "{}" masquerade; }}
 }}"""
@@ -60,6 +60,8 @@ def _cable(segment: Segment, port: int, name: str, *, is_host: bool) -> Iterator
 def _routes(segment: Segment, port: int, name: str, *, is_host: bool) -> Iterator[str]:
     for prefix in segment.prefixes:
         if is_host and segment.is_outside:
-            yield from (f"route add local {far} dev lo" for far in _FAR_AWAY[prefix.version])
+            yield from (
+                f"route add local {far} dev lo" for far in _INTERNET_PREFIXES[prefix.version]
+            )
         elif is_host or segment.is_outside:
             yield f"route replace default via {prefix[1]} dev {name}"

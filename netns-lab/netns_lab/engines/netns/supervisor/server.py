@@ -1,4 +1,4 @@
-"""The keeper process: `python -m netns_lab.engines.netns.keeper CONNECTION LIFELINE`.
+"""The keeper process: `python -m netns_lab.engines.netns.supervisor.server CONNECTION LIFELINE`.
 
 It forks once. The outer process only watches the lifeline, a pipe from the owner, and kills the
 inner one when that closes. So the owner's death ends the lab at once, even in the middle of set-up.
@@ -15,34 +15,35 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from netns_lab.engines.netns import channel, namespaces, syscalls
-from netns_lab.engines.netns.site import Reply, Site
+from netns_lab.engines.netns.common import rpc
+from netns_lab.engines.netns.supervisor import namespaces, syscalls
+from netns_lab.engines.netns.supervisor.network import Network, Reply
 from netns_lab.errors import LabError
 
 _CLIENT_TIMEOUT = 10.0
 
 
 def main() -> None:
-    owner, lifeline = socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2])
-    request, _ = channel.receive(owner)
+    owner, owner_pipe = socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2])
+    request, _ = rpc.receive(owner)
     try:
         in_user_namespace = namespaces.isolate()
         if inner := os.fork():
             owner.close()
-            _guard(inner, lifeline)
+            _watch_owner(inner, owner_pipe)
             return
         syscalls.die_with_parent()
-        site = Site(**request, in_user_namespace=in_user_namespace)
+        network = Network(**request, in_user_namespace=in_user_namespace)
     except Exception as error:
-        channel.send(owner, _failure(error))
+        rpc.send(owner, _failure(error))
         return
-    channel.send(owner, {})
-    _Server(site, owner).run()
+    rpc.send(owner, {})
+    _Server(network, owner).run()
 
 
-def _guard(inner: int, lifeline: int) -> None:
-    ready, _, _ = select.select([lifeline, os.pidfd_open(inner)], [], [])
-    if lifeline in ready and not os.read(lifeline, 1):
+def _watch_owner(inner: int, owner_pipe: int) -> None:
+    ready, _, _ = select.select([owner_pipe, os.pidfd_open(inner)], [], [])
+    if owner_pipe in ready and not os.read(owner_pipe, 1):
         os.kill(inner, signal.SIGKILL)
     os.waitpid(inner, 0)
 
@@ -53,8 +54,8 @@ def _failure(error: Exception) -> dict[str, str]:
 
 
 class _Server:
-    def __init__(self, site: Site, owner: socket.socket) -> None:
-        self._site = site
+    def __init__(self, network: Network, owner: socket.socket) -> None:
+        self._network = network
         self._selector = selectors.DefaultSelector()
         self._running = True
         self._watch(owner, self._answer)
@@ -77,7 +78,7 @@ class _Server:
 
     def shut_down(self, _: list[int]) -> Reply:
         """Returns a pidfd of the keeper, to wait for its end on."""
-        self._site.stop_programs()
+        self._network.stop_programs()
         self._running = False
         return {}, [os.pidfd_open(os.getpid())]
 
@@ -86,12 +87,12 @@ class _Server:
 
     def _reap(self, woken: socket.socket) -> None:
         woken.recv(4096)
-        self._site.reap()
+        self._network.reap()
 
     def _accept(self, listener: socket.socket) -> None:
         with suppress(OSError):
             client, _ = listener.accept()
-            if channel.is_same_user(client):
+            if rpc.is_same_user(client):
                 client.settimeout(_CLIENT_TIMEOUT)
                 self._watch(client, self._answer)
 
@@ -99,14 +100,14 @@ class _Server:
         given: list[int] = []
         returned: list[int] = []
         try:
-            request, given = channel.receive(client)
+            request, given = rpc.receive(client)
             try:
                 name = request.pop("request")
-                handler = getattr(self if name in ("listen", "shut_down") else self._site, name)
+                handler = getattr(self if name in ("listen", "shut_down") else self._network, name)
                 reply, returned = handler(given, **request)
             except Exception as error:
                 reply = _failure(error)
-            channel.send(client, reply, returned)
+            rpc.send(client, reply, returned)
         except (OSError, ValueError):
             self._selector.unregister(client)
             client.close()

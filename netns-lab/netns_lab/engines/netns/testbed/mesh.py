@@ -8,24 +8,24 @@ from pathlib import Path
 from typing import Self
 
 from netns_lab.engines import routing as routings
-from netns_lab.engines.netns import equipment, machine, warmup
-from netns_lab.engines.netns.client import Owner
-from netns_lab.engines.netns.daemons import daemon_for
-from netns_lab.engines.netns.links import Switchboard
-from netns_lab.engines.netns.node import Node
+from netns_lab.engines.netns.testbed import machine, node_setup, warmup
+from netns_lab.engines.netns.testbed.client import OwnerClient
+from netns_lab.engines.netns.testbed.daemons import daemon_for
+from netns_lab.engines.netns.testbed.links import LinkControl
+from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.engines.options import Options
 from netns_lab.engines.routing import Routing
 from netns_lab.scenario.load import Source, load
 from netns_lab.scenario.plan import Plan
 
 
-class Mesh(Switchboard):
+class Mesh(LinkControl):
     """The nodes and links of a scenario, with a daemon ready in each node.
 
     The scenario's traffic, movement and events are not played: what happens is up to the caller.
     """
 
-    keeper: Owner
+    supervisor: OwnerClient
 
     def __init__(
         self,
@@ -46,10 +46,10 @@ class Mesh(Switchboard):
 
     @classmethod
     def for_plan(
-        cls, plan: Plan, routing: Routing, options: Options, *, played: bool = False
+        cls, plan: Plan, routing: Routing, options: Options, *, moving: bool = False
     ) -> Self:
         mesh = cls.__new__(cls)
-        mesh._open(plan, routing, options, start=True, played=played)
+        mesh._open(plan, routing, options, start=True, moving=moving)
         return mesh
 
     def __enter__(self) -> Self:
@@ -59,7 +59,7 @@ class Mesh(Switchboard):
         self.close()
 
     def __getitem__(self, name: int | str) -> Node:
-        return self.everyone[self.number(name)]
+        return self.all_nodes[self.number(name)]
 
     def __iter__(self) -> Iterator[Node]:
         return iter(self.nodes)
@@ -69,32 +69,32 @@ class Mesh(Switchboard):
 
     def close(self) -> None:
         """End every process in the mesh, and with them its namespaces."""
-        self.keeper.close()
-        for node in self.everyone:
+        self.supervisor.close()
+        for node in self.all_nodes:
             node.close()
 
     def _open(
-        self, plan: Plan, routing: Routing, options: Options, *, start: bool, played: bool = False
+        self, plan: Plan, routing: Routing, options: Options, *, start: bool, moving: bool = False
     ) -> None:
         began = time.monotonic()
-        daemon = daemon_for(routing, plan, played=played)
+        daemon = daemon_for(routing, plan, moving=moving)
         machine.check(plan, daemon)
         logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
-        super().__init__(Owner(equipment.of(plan, daemon)), plan.names, plan.ports)
-        self.everyone = [Node(self.keeper, plan, n, daemon, log) for n, log in enumerate(logs)]
-        self.nodes = self.everyone[: len(plan.nodes)]
+        super().__init__(OwnerClient(node_setup.of(plan, daemon)), plan.names, plan.ports)
+        self.all_nodes = [Node(self.supervisor, plan, n, daemon, log) for n, log in enumerate(logs)]
+        self.nodes = self.all_nodes[: len(plan.nodes)]
         try:
-            self.keeper.set_links({**plan.links, **plan.cables})
+            self.supervisor.set_links({**plan.links, **plan.cables})
             if options.pcap:
                 by_port = (logs[port.node] for port in plan.ports)
                 paths = [str(log.with_suffix(".pcap").absolute()) for log in by_port if log]
-                self.keeper.ask("record", paths=paths)
+                self.supervisor.ask("record", paths=paths)
             if start and daemon.argv:
                 self._start_daemons(options)
             self.ready_after = time.monotonic() - began
             if start and routing.argv:
                 warmup.wait(self.nodes, plan, options)
-            self.warmed_for = time.monotonic() - began - self.ready_after
+            self.warmup_time = time.monotonic() - began - self.ready_after
         except BaseException:
             self.close()
             raise

@@ -10,13 +10,13 @@ import sys
 import time
 from pathlib import Path
 
-from netns_lab.engines.netns import taps
+from netns_lab.engines.netns.common import taps
 
 _FILE_HEADER = struct.pack("=IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 16, 1)  # Ethernet frames
 
 
 def main() -> None:
-    tap = taps.roomy(socket.socket(fileno=0))
+    tap = taps.with_large_buffer(socket.socket(fileno=0))
     opened = {path: Path(path).open("wb", buffering=0) for path in set(sys.argv[1:])}  # noqa: SIM115
     files = [opened[path] for path in sys.argv[1:]]
     for file in opened.values():

@@ -15,5 +15,5 @@ def link_address(number: int) -> str:
     return (_PREFIX + (number + 1).to_bytes(2)).hex(":")
 
 
-def having(address: bytes) -> int | None:
+def with_address(address: bytes) -> int | None:
     return int.from_bytes(address[4:]) - 1 if address.startswith(_PREFIX) else None

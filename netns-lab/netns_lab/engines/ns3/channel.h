@@ -41,20 +41,20 @@ struct Track {
     }
 };
 
-class Ether;
+class RadioChannel;
 
 // Most signals at a node are far too faint to decode, and ns-3 spends most of its time on those.
-// So it is told of one only once that can matter: to a frame being received, or to carrier sense.
-class EtherPhy : public ns3::YansWifiPhy {
+// So a faint signal is given to ns-3 only when it can affect a reception or carrier sense.
+class ChannelPhy : public ns3::YansWifiPhy {
 public:
     using Frame = ns3::Ptr<const ns3::WifiPpdu>;
 
-    Ether* ether = nullptr;
+    RadioChannel* channel = nullptr;
     size_t node = 0;
     unsigned transmissions = 0;  // with retries, and without the MAC's acknowledgements
 
     static ns3::TypeId GetTypeId() {
-        static auto id = ns3::TypeId("EtherPhy").SetParent<YansWifiPhy>().AddConstructor<EtherPhy>();
+        static auto id = ns3::TypeId("ChannelPhy").SetParent<YansWifiPhy>().AddConstructor<ChannelPhy>();
         return id;
     }
 
@@ -63,14 +63,14 @@ public:
     void hear(Frame frame, double power, ns3::Time duration) {
         const auto now = ns3::Simulator::Now();
         add({frame, power, now + duration, true}, now);
-        tell(frame->GetTxVector(), now);
+        register_signals(frame->GetTxVector(), now);
         ns3::RxPowerWattPerChannelBand powers{{BAND, power}};
         StartReceivePreamble(frame, powers, duration);
     }
 
-    void feel(Frame frame, const ns3::WifiTxVector& vector, double power, ns3::Time now, ns3::Time end) {
+    void sense(Frame frame, const ns3::WifiTxVector& vector, double power, ns3::Time now, ns3::Time end) {
         const bool sensed = add({frame, power, end, false}, now) >= SENSED;
-        if (sensed || m_currentEvent || !m_currentPreambleEvents.empty()) tell(vector, now);
+        if (sensed || m_currentEvent || !m_currentPreambleEvents.empty()) register_signals(vector, now);
         if (sensed && end > now + m_state->GetDelayUntilIdle()) SwitchMaybeToCcaBusy(frame);
     }
 
@@ -79,13 +79,13 @@ private:
         Frame frame;
         double power;
         ns3::Time end;
-        bool told;
+        bool registered;
     };
 
     static constexpr ns3::WifiSpectrumBand BAND{0, 0};  // this model has only one
     std::vector<Signal> signals;
 
-    // Returns the power of all that are on the air.
+    // Returns the total power of the signals that are on the air.
     double add(Signal signal, ns3::Time now) {
         const auto over = [now](const Signal& each) { return each.end <= now; };
         signals.erase(std::remove_if(signals.begin(), signals.end(), over), signals.end());
@@ -95,41 +95,41 @@ private:
         return total;
     }
 
-    void tell(const ns3::WifiTxVector& vector, ns3::Time now) {
+    void register_signals(const ns3::WifiTxVector& vector, ns3::Time now) {
         for (auto& signal : signals) {
-            if (std::exchange(signal.told, true)) continue;
+            if (std::exchange(signal.registered, true)) continue;
             ns3::RxPowerWattPerChannelBand powers{{BAND, signal.power}};
             m_interference->Add(signal.frame, vector, signal.end - now, powers);
         }
     }
 };
 
-// Distance sets the strength of a signal, and so what it interferes with. Whether it is strong
-// enough to decode is the plan's to say, so that links, cuts and loss are as on every engine.
-class Ether {
+// Distance sets the strength of a signal, and so what it interferes with. The plan's links decide
+// whether it can be decoded, so that links, cuts and loss are the same as on the other engines.
+class RadioChannel {
 public:
-    std::vector<ns3::Ptr<EtherPhy>> phys;
+    std::vector<ns3::Ptr<ChannelPhy>> phys;
     std::vector<Track> tracks;
     std::vector<bool> off;
-    std::vector<std::vector<float>> losses;  // by sender and hearer; 1 where there is no link
+    std::vector<std::vector<float>> losses;  // by sender and receiver; 1 where there is no link
 
     // A `range` of 0 means that there are only links, and no places.
-    Ether(int nodes, double range)
+    RadioChannel(int nodes, double range)
         : tracks(nodes), off(nodes), losses(nodes, std::vector<float>(nodes, 1)), range(range) {}
 
-    void send(size_t sender, EtherPhy::Frame frame, const ns3::WifiTxVector& vector) {
+    void send(size_t sender, ChannelPhy::Frame frame, const ns3::WifiTxVector& vector) {
         const auto now = ns3::Simulator::Now(), duration = frame->GetTxDuration();
         const double seconds = now.GetSeconds();
-        for (size_t hearer = 0; hearer < phys.size() && !off[sender]; hearer++) {
-            const float loss = losses[sender][hearer];
-            if (hearer == sender || off[hearer] || (!range && loss == 1)) continue;
-            const double metres = range ? distance(sender, hearer, seconds) : 1;
+        for (size_t receiver = 0; receiver < phys.size() && !off[sender]; receiver++) {
+            const float loss = losses[sender][receiver];
+            if (receiver == sender || off[receiver] || (!range && loss == 1)) continue;
+            const double metres = range ? distance(sender, receiver, seconds) : 1;
             const double power = two_ray(range ? metres * RANGE / range : RANGE / 2);
             if (loss < 1 && (loss == 0 || chance->GetValue() >= loss))
-                ns3::Simulator::ScheduleWithContext(hearer, ns3::Seconds(metres / LIGHT), &EtherPhy::hear,
-                                                    phys[hearer], frame, std::max(power, SURELY_DECODED), duration);
+                ns3::Simulator::ScheduleWithContext(receiver, ns3::Seconds(metres / LIGHT), &ChannelPhy::hear,
+                                                    phys[receiver], frame, std::max(power, SURELY_DECODED), duration);
             else if (power >= FLOOR)
-                phys[hearer]->feel(frame, vector, std::min(power, NEVER_DECODED), now, now + duration);
+                phys[receiver]->sense(frame, vector, std::min(power, NEVER_DECODED), now, now + duration);
         }
     }
 
@@ -151,7 +151,7 @@ private:
     }
 };
 
-inline void EtherPhy::StartTx(Frame frame, const ns3::WifiTxVector& vector) {
-    transmissions += !ether->off[node] && frame->GetPsdu()->GetHeader(0).IsData();
-    ether->send(node, frame, vector);
+inline void ChannelPhy::StartTx(Frame frame, const ns3::WifiTxVector& vector) {
+    transmissions += !channel->off[node] && frame->GetPsdu()->GetHeader(0).IsData();
+    channel->send(node, frame, vector);
 }

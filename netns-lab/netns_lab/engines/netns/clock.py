@@ -4,7 +4,7 @@ import time
 
 import trio
 
-from netns_lab.engines.netns import machine
+from netns_lab.engines.netns.testbed import machine
 
 _LATE = 0.05  # seconds: the scale of the protocols' own timers
 _LATE_SHARE = 0.01
@@ -12,7 +12,7 @@ _IDLE_SHARE = 0.03  # with less idle time than this in a second, daemons were ke
 _FULL_SHARE = 0.2
 
 
-class Timekeeping:
+class RunClock:
     def __init__(self) -> None:
         self._start = time.monotonic()
         self._waits = self._late = self._seconds = self._full = 0
@@ -40,13 +40,13 @@ class Timekeeping:
             self._seconds += 1
             self._full += idle - idle_before < _IDLE_SHARE * (total - all_before)
 
-    def complaints(self) -> list[str]:
-        signs = []
+    def warnings(self) -> list[str]:
+        symptoms = []
         if self._late > _LATE_SHARE * self._waits:
-            signs.append(
+            symptoms.append(
                 f"{self._late / self._waits:.0%} of packets and events were over"
                 f" {_LATE * 1000:.0f} ms late, the worst by {self._worst:.2f} s"
             )
         if self._full > _FULL_SHARE * self._seconds:
-            signs.append(f"every core was full for {self._full} of {self._seconds} seconds")
-        return [f"the host was too busy to keep time: {sign}" for sign in signs]
+            symptoms.append(f"every core was full for {self._full} of {self._seconds} seconds")
+        return [f"the host was too busy to keep time: {sign}" for sign in symptoms]

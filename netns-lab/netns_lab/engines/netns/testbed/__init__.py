@@ -1,0 +1,1 @@
+"""Building and controlling a network of namespaces, as a client of its supervisor."""
