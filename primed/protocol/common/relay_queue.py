@@ -18,7 +18,7 @@ T = TypeVar("T")
 class _Waiting(Generic[T]):
     packet: T
     due: float
-    enough: float
+    enough: float | Callable[[], float]
     batched: bool
     copies: int = 1
 
@@ -32,17 +32,21 @@ class RelayQueue(Generic[T]):
     def __len__(self) -> int:
         return len(self._waiting)
 
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._waiting
+
     def add(
         self,
         packet: T,
         due: float,
         name: Hashable = None,
         *,
-        enough: float = math.inf,
+        enough: float | Callable[[], float] = math.inf,
         batched: bool = False,
     ) -> None:
         """Send it when it is due, unless we have by then heard `enough` copies under its `name`.
 
+        If `enough` is a function, it is called when the packet is due.
         A `batched` packet has no timer. It leaves with the first `take_batch` after it is due.
         """
         name = object() if name is None else name
@@ -70,7 +74,8 @@ class RelayQueue(Generic[T]):
 
     def _relay(self, name: Hashable) -> None:
         waiting = self._waiting.pop(name, None)
-        if waiting and waiting.copies < waiting.enough:
+        enough = waiting.enough if waiting else 0
+        if waiting and waiting.copies < (enough() if callable(enough) else enough):
             self._send(waiting.packet)
         else:
             self._scheduler.counters["relays_suppressed"] += 1

@@ -72,10 +72,14 @@ class Scheduler:
 
     def start(self, delay: float, method: Method, *arguments: Hashable) -> bool:
         """Set the timer and return True, unless it is set or there are too many like it."""
-        if self.is_set(method, *arguments) or (arguments and len(self._timers) >= _MAX_TIMERS):
+        if self.is_set(method, *arguments) or (arguments and self.is_full()):
             return False
         self.at(self.now + delay, method, *arguments)
         return True
+
+    def is_full(self) -> bool:
+        """There are so many timers that a neighbour's message must not be allowed to add one."""
+        return len(self._timers) >= _MAX_TIMERS
 
     def is_set(self, method: Method, *arguments: Hashable) -> bool:
         return (method, *arguments) in self._timers
