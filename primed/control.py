@@ -1,7 +1,7 @@
-"""The client's end of the control socket: a line of JSON goes in, and lines of JSON come back.
+"""The client's end of the control socket: it sends one line of JSON, and reads lines of JSON.
 
-The socket's name is abstract, and such names belong to a network namespace. So a client finds the
-daemon of its own namespace, and a second daemon there finds the name taken.
+The socket has an abstract name, and such names belong to a network namespace. So a client finds the
+daemon of its own namespace, and a second daemon there finds that the name is taken.
 """
 
 import json
@@ -24,7 +24,7 @@ class NoDaemonError(ControlError):
 
 
 class WaitingError(ControlError):
-    """It runs, but its interfaces are not ready."""
+    """The daemon is running, but its interfaces are not ready."""
 
     def __init__(self, message: str, interfaces: list[str]) -> None:
         super().__init__(message)
@@ -40,10 +40,10 @@ def ask(command: str, sock: socket.socket | None = None) -> dict[str, Any]:
 def follow(
     command: str, sock: socket.socket | None = None
 ) -> Generator[dict[str, Any], None, None]:
-    """Every reply to a command that has many. It ends only by an error."""
+    """Yield each reply to a command that streams replies. The stream ends only with an error."""
     try:
         with sock or socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as lines:
-            # With Python's own timeout, a full backlog would refuse us, and not queue us.
+            # With Python's own timeout, `connect` would fail on a full backlog instead of waiting.
             client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", TIMEOUT, 0))
             client.connect(ADDRESS)
             client.settimeout(TIMEOUT)

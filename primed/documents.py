@@ -49,7 +49,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, -16 or -32 with any line ends, as text with newlines."""
+    """Decode UTF-8, -16 or -32, and turn any line endings into newlines."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:2].count(0) == 1:
         encoding = "utf-16-le" if data[0] else "utf-16-be"  # our formats all begin in ASCII
@@ -62,7 +62,7 @@ def decode(data: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Keys come back in lower case, with underscores for hyphens."""
+    """Parse TOML. Keys are returned in lower case, with underscores in place of hyphens."""
     try:
         table: dict[str, Any] = _normalised(tomllib.loads(text), "", MAX_DEPTH)
     except ValueError as error:
@@ -85,7 +85,10 @@ def assign(table: dict[str, Any], assignment: str) -> None:
 
 
 def put(table: dict[str, Any], key: str, value: object) -> None:
-    """Set `a.b`. If `a` is a list of tables, that is in each, and `a.0.b` is in the first."""
+    """Set the dotted key `a.b`.
+
+    If `a` is a list of tables, `a.b` sets `b` in every one of them, and `a.0.b` only in the first.
+    """
     *parents, name = (as_key(part.strip()) for part in key.split("."))
     places: list[Any] = [table]
     in_list = False
@@ -105,7 +108,10 @@ def put(table: dict[str, Any], key: str, value: object) -> None:
 
 
 def convert(data: object, kind: type[T], at: str = "", *, lenient: bool = False) -> T:
-    """Check `data`, which stands at the key `at`. If `lenient`, numbers may be in quotes."""
+    """Check `data` and convert it to `kind`.
+
+    `at` is its key in the document, for error messages. If `lenient`, numbers may be in quotes.
+    """
     try:
         return msgspec.convert(data, kind, strict=not lenient)
     except msgspec.ValidationError as error:
@@ -113,7 +119,7 @@ def convert(data: object, kind: type[T], at: str = "", *, lenient: bool = False)
 
 
 def choose(what: str, name: str, choices: Iterable[str]) -> str:
-    """`name` as one of `choices`, in any letter case."""
+    """Return `name` in lower case, or raise an error if it is not one of `choices`."""
     choices = list(choices)
     if name.strip().lower() not in choices:
         raise DocumentError(f"{what}: {name!r} is unknown; choose from {', '.join(choices)}")
@@ -130,7 +136,7 @@ def as_key(name: str) -> str:
 
 
 def printable(text: str) -> str:
-    """For a log or a terminal, where what someone else wrote must stay text."""
+    """Replace control characters, so that untrusted text is safe in a log or on a terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
@@ -153,7 +159,7 @@ def _normalised(value: Any, at: str, depth: int) -> Any:
 
 
 def _explained(message: str, kind: object, at: str) -> str:
-    """msgspec's message, with the key first and without Python's names for types."""
+    """Reword msgspec's message so that the key comes first and no Python type is named."""
     problem, _, where = message.partition(" - at `$")
     path = at + where.rstrip("`")
     if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
@@ -177,7 +183,7 @@ def _plain_types(match: re.Match[str]) -> str:
 
 
 def _choices(info: Any, key: str) -> list[str]:
-    """The values that a table's own key may take."""
+    """Return the values that are allowed for `key` in this table."""
     types = (field.type for field in getattr(info, "fields", ()) if field.encode_name == key)
     return [str(value) for kind in types for value in getattr(kind, "values", ())]
 

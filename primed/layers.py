@@ -117,7 +117,7 @@ class _Value(Field[Any, Any]):
 
 
 class _Inner(_Value):
-    """One that holds a layer, which `in` and `[]` then find."""
+    """A field that holds another layer, so that scapy's `in` and `[]` can find that layer."""
 
     holds_packets = 1
 
@@ -157,7 +157,7 @@ class Layer(Packet):
         return " ".join(words)
 
     def values(self) -> dict[str, Any]:
-        """By name, less the trailing ones that were never set."""
+        """Return the fields by name, leaving out optional trailing fields that were never set."""
         fields = list(self.fields_desc[:-1])
         while len(fields) > self.required and not self.extra and fields[-1].name not in self.fields:
             fields.pop()
@@ -273,7 +273,7 @@ _NOT_FRAMES = {wire.SEALED: Sealed, wire.TUNNEL: Tunnelled, wire.LAN: Beacon}
 
 
 class _Datagram(Packet):
-    """Stands for any datagram of ours, until the bytes say which."""
+    """A placeholder for any of our datagrams. Scapy picks the real layer from the first bytes."""
 
     @classmethod
     def dispatch_hook(cls, _pkt: bytes | None = None, *_args: Any, **_kargs: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Finding and running the host's own tools. The daemon never does."""
+"""Finding and running the host's own tools, for the commands. The daemon runs none."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ def find_program(name: str) -> str | None:
 
 
 def output_of(program: str, *arguments: str) -> str | None:
-    """None if the program is missing, fails or hangs."""
+    """Return the program's output, or None if it is missing, fails or hangs."""
     if (path := find_program(program)) is None:
         return None
     try:

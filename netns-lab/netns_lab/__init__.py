@@ -11,7 +11,8 @@ __all__ = ["LabError", "Mesh"]
 
 
 def __getattr__(name: str) -> object:
-    # Imported on demand: our helper processes, and a bare install, lack the time or the libraries.
+    # Mesh is imported on demand. The lab's subprocesses must start quickly, and a bare install
+    # lacks the libraries that it needs.
     if name == "Mesh":
         from netns_lab.engines.netns.testbed.mesh import Mesh
 

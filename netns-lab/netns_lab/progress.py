@@ -36,7 +36,7 @@ class Progress:
 
 
 class _Lines:
-    """Passes on tqdm's text, less the carriage returns and blanks that redraw a line."""
+    """Passes on tqdm's text, without the carriage returns and blanks that redraw a line."""
 
     def write(self, text: str) -> None:
         if text.strip():

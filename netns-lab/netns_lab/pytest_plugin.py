@@ -1,4 +1,4 @@
-"""The `netns_mesh` fixture. pytest loads this wherever primed is installed, so it is light."""
+"""The `netns_mesh` fixture. pytest loads this wherever primed is installed, so it stays small."""
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack

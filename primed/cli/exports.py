@@ -24,7 +24,7 @@ _CONTEXT_GAUGES = {
 
 class Metrics(Collector):
     def __init__(self, state: dict[str, Any] | None) -> None:
-        """`state` has the keys of `status`, `neighbors`, `routes` and `groups`, if we route."""
+        """`state` has the keys of `status`, `neighbors`, `routes` and `groups`. None means down."""
         self._state = state
 
     def as_text(self) -> str:

@@ -80,7 +80,7 @@ def metrics(arguments: Namespace) -> None:
     collected = exports.Metrics(None)
     try:
         collected = exports.Metrics(control.ask("everything"))
-    finally:  # a collector must learn that we are down, and not keep the last healthy figures
+    finally:  # print even on failure, so that a collector sees that the daemon is down
         _show(arguments, collected.as_json(), collected.as_text())
 
 

@@ -12,7 +12,8 @@ from primed.documents import DocumentError
 from primed.linux.errors import HostError
 from primed.protocol.catalog import PROTOCOLS
 
-_FLAGS = ("interfaces", "protocol", "key_file", "announce", "reach")  # that are keys too
+# Flags that are also configuration keys.
+_FLAGS = ("interfaces", "protocol", "key_file", "announce", "reach")
 _EXAMPLES = """examples:
   primed wlan0                          route the prefix of wlan0's address
   primed wlan0 --key-file mesh.key      with only the nodes that have this key
@@ -75,7 +76,7 @@ def main() -> None:
         print("the configuration is valid")
         return
 
-    # It takes most of the start-up time, which `--help` and a mistake should not cost.
+    # This import takes most of the start-up time, so `--help` and usage errors come before it.
     from primed.daemon import main as daemon
 
     try:
@@ -83,7 +84,8 @@ def main() -> None:
             daemon.clean_up()
         else:
             daemon.run(settings, load)
-    except DocumentError as error:  # one that shows only beside the interfaces' addresses
+    # A configuration error that depends on the interfaces' addresses.
+    except DocumentError as error:
         parser.fail(error, BAD_USAGE)
     except HostError as error:
         parser.fail(error)

@@ -31,7 +31,7 @@ Step = tuple[list[str], bool]  # a command, and whether it must succeed
 
 
 def _leaving(name: str) -> Iterator[Step]:
-    yield ["iw", "dev", name, "info"], True  # before we take down something that is no radio
+    yield ["iw", "dev", name, "info"], True  # fail here if the interface is not a radio
     yield ["ip", "link", "set", "dev", name, "down"], True
     yield ["ip", "address", "flush", "dev", name], True
 

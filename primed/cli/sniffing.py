@@ -92,7 +92,7 @@ def _listen(interface: str) -> Iterator[Packet]:
 
 
 def _datagrams(packets: Iterator[Packet], ports: set[int]) -> Iterator[tuple[float, Packet]]:
-    """The whole UDP datagrams to our ports."""
+    """Yield the UDP datagrams to our ports, with any fragments reassembled."""
     partial: dict[tuple[str, str, int], dict[int, _Fragment]] = {}
     for packet in packets:
         ip: Packet | None = next(

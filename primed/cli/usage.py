@@ -1,4 +1,4 @@
-"""What our commands have in common: a failure is one line, and its exit status says whose fault."""
+"""What our commands share: a failure prints one line, and bad usage has its own exit status."""
 
 import argparse
 import sys

@@ -1,1 +1,1 @@
-"""The daemon: it joins a protocol to the kernel, under trio."""
+"""The daemon: it connects a routing protocol to the kernel, and runs under trio."""

@@ -20,8 +20,11 @@ from primed.protocol.report import Report
 _PRIVILEGED = ("reload", "check-address")
 _LISTS = ("neighbors", "routes", "groups", "prefixes", "lans")
 _SURVEY_TRIES, _SURVEY_PAUSE = 3, 0.1  # a broadcast may be lost
-_SURVEY_INTERVAL = 1.0  # any user may ask, so asking must not be a way to fill the air
-_REPORT_PAUSE = 4  # times as long as a report took, so that asking cannot take the processor either
+# Seconds between surveys. Any user may ask for one, and must not be able to flood the channel.
+_SURVEY_INTERVAL = 1.0
+# After a report, we pause for this many times as long as it took, to limit the CPU that clients
+# use.
+_REPORT_PAUSE = 4
 
 
 class Commands:
@@ -100,7 +103,7 @@ class Commands:
         }
 
     async def _survey(self) -> None:
-        """Nobody says hello, so to know who is there we have to ask."""
+        """Probe for neighbours. There are no periodic hellos, so an idle node knows of none."""
         if trio.current_time() - self._last_survey > _SURVEY_INTERVAL:
             self._last_survey = trio.current_time()
             for _ in range(_SURVEY_TRIES):

@@ -88,7 +88,10 @@ class Config:
 
 
 def load(path: Path | None, assignments: Sequence[str] = (), **flags: object) -> Config:
-    """`assignments` are `--set`'s, and `flags` the keys that have flags of their own."""
+    """Read the file, and apply the command line to it.
+
+    `assignments` are the values of `--set`. `flags` holds the keys that have a flag of their own.
+    """
     table: dict[str, Any] = {}
     if path:
         try:

@@ -1,4 +1,4 @@
-"""The daemon's end of the control socket. No client can hold up routing, or another user."""
+"""The daemon's end of the control socket. No client can delay routing or lock out other users."""
 
 import errno
 import json
@@ -17,10 +17,11 @@ from primed.daemon.commands import Commands
 from primed.daemon.event_log import EventLog
 from primed.linux.errors import HostError
 
-MAX_CLIENTS, MAX_FOR_A_USER = 64, 16  # the first counts only those who are not privileged
+# The first limit is shared by all unprivileged users. Each privileged user gets as many again.
+MAX_CLIENTS, MAX_FOR_A_USER = 64, 16
 MAX_REQUEST = 1024
 _PEER = struct.Struct("=iII")  # process, user and group
-_PAUSE = 0.005  # seconds after each connection of theirs
+_PAUSE = 0.005  # seconds to wait after accepting an unprivileged connection
 
 
 class _Request(msgspec.Struct):
@@ -44,7 +45,7 @@ def claim() -> socket.socket:
 
 
 def parse(line: bytes) -> str:
-    """The command in a request. A bad one raises `ValueError`."""
+    """Return the command in a request. A bad request raises `ValueError`."""
     try:
         return msgspec.json.decode(line, type=_Request).command
     except (msgspec.DecodeError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""The one task that owns a protocol: the kernel's news goes in, and its actions are done."""
+"""The task that owns a protocol: it feeds it events from the kernel, and executes its actions."""
 
 import errno
 import select
@@ -51,12 +51,12 @@ class Driver:
         self._now = trio.lowlevel.current_clock().current_time
         self._mesh = self._carried = PrefixSet(())
         self._names: dict[int, str] = {}  # of the radios, by index
-        self._readers: dict[int, Callable[[], None]] = {}  # by descriptor; none once we stop
+        self._readers: dict[int, Callable[[], None]] = {}  # by file descriptor; empty once we stop
         self._full_batches = 0
         self._wait = trio.CancelScope()
 
     async def run(self) -> bool:
-        """Return False once stopped, or True if the TUN is taken away."""
+        """Return False when `stop` is called, or True if someone deletes the TUN device."""
         while readers := self._readers:
             with select.epoll() as poller:
                 for descriptor in readers:
@@ -79,12 +79,13 @@ class Driver:
         self._wait.cancel()  # the deadline may have moved
 
     def use_plan(self) -> None:
-        """The datapath has a new plan."""
+        """Start using the sockets and prefixes of the datapath's new plan."""
         datapath, plan = self._datapath, self._datapath.plan
         self._mesh, self._carried = PrefixSet(plan.attachment.prefixes), PrefixSet(plan.groups)
         self._names = {port.radio.index: name for name, port in datapath.ports.items()}
         self._executor.addresses = frozenset(a.packed for a in plan.attachment.addresses)
-        # In order of precedence. A neighbour's link address must be known before we answer it.
+        # Sources are read in this order. Flow events come first, because they carry a neighbour's
+        # link address, which must be known before we answer that neighbour.
         readers: dict[int, Callable[[], None]] = {datapath.flows.fileno(): self._read_flows}
         for name, port in datapath.ports.items():
             readers[port.control.socket.fileno()] = partial(
@@ -99,10 +100,10 @@ class Driver:
         self._wait.cancel()
 
     def reconcile(self) -> list[str]:
-        """Put right what others have changed in the kernel, and name it."""
+        """Restore what others have changed in the kernel, and return the names of those parts."""
         parts = self._datapath.reconcile(self._routes.wanted())
         self.link_addresses.reconcile(self._now())
-        self._read_groups()  # without our filters, no report reached us
+        self._read_groups()  # while our filters were missing, we saw no IGMP or MLD reports
         return parts
 
     async def _serve(self, readers: dict[int, Callable[[], None]], poller: select.epoll) -> None:
@@ -123,7 +124,7 @@ class Driver:
             executor.reading_due = False
             for name in self._datapath.ports:
                 executor.attempt(lambda name: self._handle(self._sensor.read(name)), name)
-        while sent_to := executor.send_data():  # the radio's news may bring on more
+        while sent_to := executor.send_data():  # link evidence may make the protocol send more
             for neighbor in sent_to:
                 self._poll_station(neighbor)
 
@@ -149,7 +150,7 @@ class Driver:
                 return
             if source != last:
                 last, neighbor = source, Neighbor(name, socket.inet_pton(sock.family, source[0]))
-            if in_use:  # or else it has no carrier, as far as the protocol has been told
+            if in_use:  # otherwise the protocol believes that the interface has no carrier
                 self._handle(FrameHeard(neighbor, frame))
 
     def _read_lan(self, name: str, lan: LanSocket) -> None:
@@ -173,7 +174,8 @@ class Driver:
                 self._read_groups()
             elif header.hop_limit:  # TTL 0 stays on the host
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
-        # The TUN's queue may have overflowed, and lost a report. Look before it could again.
+        # The batch was full, so the TUN's queue may have overflowed and dropped an IGMP or MLD
+        # report. Read the memberships again after every half a queue of packets.
         self._full_batches += 1
         if self._full_batches % (TUN_QUEUE // _BATCH // 2) == 0:
             self._read_groups()

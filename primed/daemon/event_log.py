@@ -1,4 +1,4 @@
-"""What happens, told to the log and to whoever runs `primectl monitor`."""
+"""The daemon's events, which go to the log and to each `primectl monitor`."""
 
 import logging
 import time
@@ -69,7 +69,8 @@ class EventLog:
         self._log_limits = {event: RateLimit(_LOG_RATE, _LOG_BURST) for event in EVENTS}
         self._limits = {event: RateLimit(_MONITOR_RATE, _MONITOR_RATE) for event in _PER_PACKET}
         self._unlogged: Counter[str] = Counter()
-        self._monitors: dict[trio.MemorySendChannel[dict[str, Any]], int] = {}  # and each's misses
+        # The value is the number of events that the monitor has missed.
+        self._monitors: dict[trio.MemorySendChannel[dict[str, Any]], int] = {}
 
     def emit(self, event: str, **details: str | int) -> None:
         level, now = EVENTS[event][0], time.monotonic()
@@ -105,7 +106,7 @@ class EventLog:
 
 
 def _message(event: str, details: dict[str, str | int]) -> str:
-    """A reason may quote what a neighbour sent."""
+    """Format an event. Its details may quote a neighbour, so control characters are removed."""
     return printable(EVENTS[event][1].format_map(details))
 
 

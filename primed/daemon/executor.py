@@ -1,4 +1,4 @@
-"""Doing what the protocol says."""
+"""Executing the protocol's actions."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -54,7 +54,10 @@ class ActionExecutor:
                 self._count_error(error)
 
     def send_data(self) -> list[Neighbor]:
-        """Data waits for this call, so that it can leave in runs. Return whom it went to."""
+        """Send the queued data frames, and return the neighbours that they went to.
+
+        Data is queued until this call so that several frames can leave in one system call.
+        """
         tunnels, sent_to = self._datapath.tunnels, []
         for to, frames in tunnels.take().items():
             self.attempt(tunnels.send, to, frames)
@@ -117,7 +120,7 @@ class ActionExecutor:
         if to:
             self._use_neighbor(send.interface, to)
         if send.mtu and len(frame) + self._datapath.family.udp_overhead > send.mtu:
-            self.attempt(batches.send, to, batches.take_for(to))  # keeps them in order
+            self.attempt(batches.send, to, batches.take_for(to))  # queued frames go first
             batches.send_in_fragments(port.raw, port.radio.address.packed, to, frame, send.mtu)
         elif send.channel is Channel.DATA:
             batches.add(to, frame)
@@ -136,6 +139,6 @@ class ActionExecutor:
         return neighbor
 
     def _count_error(self, error: OSError) -> None:
-        """A full queue or a refused route is a loss like any other, which the protocol survives."""
+        """Count a full queue or a refused route. The protocol recovers as from any other loss."""
         self.counters["kernel_errors"] += 1
         self._events.emit("kernel_refused", reason=error.strerror or str(error))

@@ -1,4 +1,4 @@
-"""The key file: a key of 64 hex digits on each line. No message here may quote one."""
+"""The key file: one key of 64 hex digits on each line. No error message may quote a key."""
 
 import os
 import re
@@ -46,7 +46,7 @@ def parse(text: str) -> tuple[bytes, ...]:
 
 
 def create(path: Path) -> None:
-    """A new file with one key, for its owner alone."""
+    """Create a file with one new key, which other users cannot read."""
     with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         if path.parent.stat().st_mode & stat.S_ISGID:  # as /etc/primed is, for the daemon's group
             os.fchmod(file.fileno(), 0o640)
@@ -54,6 +54,7 @@ def create(path: Path) -> None:
 
 
 def is_exposed(path: Path) -> bool:
+    """Whether every user of the host can read or write the file."""
     with suppress(OSError):
         folders = path.resolve().parents
         return bool(path.stat().st_mode & 0o006) and all(f.stat().st_mode & 0o001 for f in folders)

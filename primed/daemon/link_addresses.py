@@ -1,4 +1,4 @@
-"""Our neighbours' link addresses. The kernel gets one only when we are about to use it."""
+"""Our neighbours' link addresses. Each is given to the kernel only when we are about to use it."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ _IN_USE = 30.0  # seconds after we last gave an entry to the kernel
 class _Known:
     link_address: str
     pinned: bool
-    installed: bool = False  # to the kernel, since we last had news of it
+    installed: bool = False  # given to the kernel since the neighbour was last heard
 
 
 class LinkAddresses:
     def __init__(self, datapath: Datapath) -> None:
         self._netlink = datapath.netlink
         self._ports = datapath.ports
-        self._known: dict[Neighbor, _Known] = {}  # the longest unheard first
+        self._known: dict[Neighbor, _Known] = {}  # least recently heard first
         self._used: dict[Neighbor, float] = {}
 
     def of(self, neighbor: Neighbor) -> str | None:
@@ -30,7 +30,7 @@ class LinkAddresses:
         return known.link_address if known else None
 
     def observe(self, neighbor: Neighbor, link_address: str) -> None:
-        """Anyone can send from any address, so this does not override a holder of the key."""
+        """Note the source of a frame. It can be forged, so it never replaces a pinned address."""
         known = self._known.get(neighbor)
         if not (known and known.pinned):
             self._remember(neighbor, _Known(link_address, pinned=False))
@@ -38,15 +38,17 @@ class LinkAddresses:
             self._remember(neighbor, _Known(link_address, pinned=True))
 
     def pin(self, neighbor: Neighbor, link_address: bytes) -> None:
+        """Note an authenticated link address, which from now on is the only one accepted."""
         if len(link_address) == len(self._ports[neighbor.interface].radio.link_address):
             self._remember(neighbor, _Known(link_address.hex(":"), pinned=True))
 
     def unpin_all(self) -> None:
-        """There is no key any more, so nothing will be vouched for again."""
+        """Accept any link address again, because the key has been removed."""
         for known in self._known.values():
             known.pinned = False
 
     def use(self, neighbor: Neighbor, now: float) -> None:
+        """Make sure that the kernel has the neighbour's link address before we send to it."""
         known = self._known.get(neighbor)
         if known and not known.installed:
             known.installed, self._used[neighbor] = True, now

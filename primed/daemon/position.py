@@ -16,8 +16,9 @@ from primed.protocol.contract import Fix
 
 GPSD_PORT = 2947
 _WATCH = b'?WATCH={"enable":true,"json":true}\n'
-_LIFETIME = 5.0  # seconds of a fix. Receivers report once a second or more
-_SILENCE = 30.0  # after which we connect again, in case gpsd's host has gone
+_LIFETIME = 5.0  # seconds for which a fix is valid; receivers report at least once a second
+# Seconds of silence after which we reconnect, in case gpsd's host has gone.
+_SILENCE = 30.0
 _RETRY = 1.0
 _MAX_LINE = 1 << 16
 
@@ -28,10 +29,10 @@ class Gpsd(NamedTuple):
 
 
 class _Report(msgspec.Struct):
-    """What we need of gpsd's TPV."""
+    """The fields that we need from gpsd's TPV (time, position, velocity) report."""
 
     kind: str = msgspec.field(name="class")
-    mode: int = 0  # from 2, it has a fix
+    mode: int = 0  # 2 or more means that it has a fix
     lat: Annotated[float, Meta(ge=-90, le=90)] | None = None
     lon: Annotated[float, Meta(ge=-180, le=180)] | None = None
     speed: Annotated[float, Meta(ge=0, le=10_000)] | None = None  # metres a second
@@ -88,7 +89,7 @@ class Locator:
                 await trio.sleep_forever()
 
     async def _watch(self, gpsd: Gpsd) -> str:
-        """Return why it ended."""
+        """Read reports from gpsd until the connection ends, and return why it ended."""
         self._position_time, unread = trio.current_time(), b""
         with trio.move_on_after(_LIFETIME) as silence:
             try:
@@ -129,7 +130,8 @@ class Locator:
             east, north = report.speed * math.sin(heading), report.speed * math.cos(heading)
             fix = fix._replace(east=east, north=north)
         elif self.fix and report.speed is None and now - self._velocity_time < _LIFETIME:
-            fix = fix._replace(east=self.fix.east, north=self.fix.north)  # as after a lone GGA
+            # NMEA's GGA has no velocity.
+            fix = fix._replace(east=self.fix.east, north=self.fix.north)
         if self.fix is None:
             self._events.emit("position_found")
         self._position_time, self._loss_reported = now, False

@@ -22,7 +22,8 @@ _NEVER_ROUTED = tuple(
 _IPV6_LINK_GROUPS = tuple(
     map(IPv6Network, ("ff02::1", "ff02::2", "ff02::16", "ff02::1:ff00:0/104"))
 )
-# Groups beyond the link. IPv6 has flags before the scope, and these are the sets that are defined.
+# The groups whose scope is wider than the link. An IPv6 group has flags before its scope, so each
+# defined combination of flags is listed.
 ROUTABLE: tuple[Prefix, ...] = (
     *_MULTICAST[0].address_exclude(IPv4Network("224.0.0.0/24")),
     *(
@@ -41,7 +42,7 @@ def versions(families: Sequence[str], at: str = "families") -> tuple[int, ...]:
 
 
 def unicast(texts: Sequence[str], at: str) -> tuple[Prefix, ...]:
-    """They may overlap, since the longest prefix wins."""
+    """Parse unicast prefixes. They may overlap, since the longest prefix wins."""
     found = tuple(dict.fromkeys(_prefix(text, at) for text in texts))
     if len(found) > MAX_PREFIXES:
         raise DocumentError(f"{at}: {len(found)} prefixes, and the limit is {MAX_PREFIXES}")
@@ -67,9 +68,11 @@ def check_outside(prefixes: Iterable[Prefix], meshes: Iterable[Prefix], at: str)
 
 
 def caught(reach: Iterable[Prefix], offers: Sequence[Span]) -> list[Prefix]:
-    """What to send into the mesh. What we offer ourselves stays out, unless `reach` is narrower.
+    """Return the prefixes to route into the mesh.
 
-    No default route comes of this, so the host's own keeps its place, beneath ours.
+    These are `reach` without the prefixes that we offer ourselves, unless the entry in `reach` is
+    more specific than the offer. The result never includes a default route, so the host's own
+    default route stays in place, and our more specific routes take precedence over it.
     """
     found: list[Prefix] = []
     for prefix in reach:
@@ -87,7 +90,7 @@ def caught(reach: Iterable[Prefix], offers: Sequence[Span]) -> list[Prefix]:
 
 
 def groups(texts: Sequence[str]) -> tuple[Prefix, ...]:
-    """Link-local groups are left out of any wider prefix, so they are carried only if listed."""
+    """Parse the groups to carry. Link-local groups are carried only if they are listed by name."""
     return tuple(collapsed(part for text in texts for part in _carried(_group(text, "groups"))))
 
 

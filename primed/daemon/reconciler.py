@@ -17,7 +17,7 @@ class Reconciler:
         self._routes: dict[Address, Route] = {}  # as we last gave them to the kernel
 
     def wanted(self) -> Iterator[Route]:
-        """Our own addresses may have changed, and with them the routes' sources."""
+        """Build the routes afresh, because their source addresses change when ours do."""
         ports = self._datapath.ports
         usable = (wanted for wanted in self._wanted.values() if wanted.next_hop.interface in ports)
         return map(self._route, usable)
@@ -36,7 +36,10 @@ class Reconciler:
         return wanted.next_hop if wanted else None
 
     def reinstall(self, destination: Address) -> None:
-        """A packet found no route. If there should be one, the kernel has lost it."""
+        """Install the route to this destination, if the protocol wants one.
+
+        This is also called when a packet finds no route, in case the kernel has lost ours.
+        """
         wanted = self._wanted.get(destination)
         if wanted and wanted.next_hop.interface in self._datapath.ports:
             routes.replace(self._datapath.netlink, self._route(wanted))

@@ -8,8 +8,9 @@ from primed.linux.datapath import Datapath
 from primed.linux.nl80211 import Station
 from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead
 
-_POLL = 0.1  # seconds between looks at one station
-_RECENT = 1.0  # counters that moved over a longer time than this say nothing of now
+_POLL = 0.1  # seconds between polls of one station's counters
+# Seconds. A sample older than this says nothing about the link's present state.
+_RECENT = 1.0
 _MAX_STATIONS = 1024
 
 
@@ -19,9 +20,14 @@ class _Sample(NamedTuple):
 
 
 def verdict(before: Station, after: Station, seconds: float) -> bool | None:
-    """Whether frames got through between two looks. A busy link that works still loses some."""
+    """Judge from two samples of a station's counters whether unicast is getting through.
+
+    A busy link that works still loses some frames, so it is enough that more than half succeeded.
+    None means that the samples do not tell.
+    """
     sent, failed = after.sent - before.sent, after.failed - before.failed
-    # Some drivers never count a failure, so we also want to have heard from it just now.
+    # Some drivers never count a failure, so we also require that the station was heard between the
+    # samples.
     if sent > 2 * failed >= 0 and after.inactive <= seconds:
         return True
     return False if failed > 0 else None
@@ -34,7 +40,7 @@ class RadioSensor:
         self._samples: dict[Neighbor, _Sample] = {}
 
     def evidence(self, neighbor: Neighbor, now: float) -> LinkEvidence | None:
-        """We are sending to this neighbour. Does the radio know whether that works?"""
+        """Ask the driver whether our unicast is reaching this neighbour, if a poll is due."""
         wifi = self._datapath.ports[neighbor.interface].wifi
         if not wifi:
             return None

@@ -1,4 +1,4 @@
-"""The daemon's life: wait for an interface, route, follow every change, and put everything back."""
+"""The daemon's life cycle: wait for an interface, route, track changes, and restore the host."""
 
 import dataclasses
 import gc
@@ -26,11 +26,13 @@ from primed.protocol.contract import Fix, Located
 
 log = logging.getLogger(__name__)
 
-_SETTLE = 0.15  # seconds. Changes come in bursts, and `ip route flush` repeats until none is left
+# Seconds to wait after a change. Changes come in bursts, and `ip route flush` repeats until no
+# route is left, so restoring routes at once would keep it going.
+_SETTLE = 0.15
 
 
 class _Failure(NamedTuple):
-    """Of one family, while the other goes on."""
+    """Why one address family cannot start, while the other keeps routing."""
 
     found: Attachment
     config: Config
@@ -70,7 +72,10 @@ class Service:
                         self._end(family)
 
     def reload(self) -> list[str]:
-        """Return the keys that changed, or raise the reason for keeping the old ones."""
+        """Reload the configuration, and return the keys that changed.
+
+        If the new configuration cannot be used, the old one stays and the reason is raised.
+        """
         old = self.config
         try:
             config = self._load()
@@ -108,7 +113,7 @@ class Service:
         prefixes.check_outside(others, [p for each in found for p in each.prefixes], "announce")
 
     def _dry_run(self, config: Config) -> None:
-        """Find what would stop us, while the old configuration still runs."""
+        """Raise any error that the new configuration would cause, while the old one still runs."""
         old, found = self.config, self._discover(config)
         self._check(config, found)
         moved = (config.interfaces, config.families) != (old.interfaces, old.families)
@@ -126,11 +131,15 @@ class Service:
                     ports.bind(each.family, radio, port).close()
 
     def _reconcile(self) -> None:
-        """At how things are, and not at what was said of them."""
+        """Read the kernel's present state, and start, update or end each family's session.
+
+        Netlink notifications only prompt this call. Their contents are never relied on.
+        """
         found, config = self._discover(self.config), self.config
         for family in [f for f in self.sessions if f.version not in config.families]:
             self._end(family)
-        # Trying again would itself be a change, so a failure stands until something else changes.
+        # A retry would itself cause notifications, and so another retry. A family that has failed
+        # is therefore left alone until its interfaces or the configuration change.
         self._failures = [
             f for f in self._failures if f.found in found and f.config is config and self.sessions
         ]
@@ -156,7 +165,8 @@ class Service:
         try:
             (session or self._begin(found)).update(found, config)
         except (HostError, OSError) as error:
-            # An interface may have gone as we were taking it up, which is no fault of the others.
+            # If an interface vanished while we were setting it up, try again with those that
+            # remain.
             unchanged = attachment.discover(self._netlink, family, config.interfaces) == found
             if session is None:
                 self._end(family)
@@ -176,7 +186,7 @@ class Service:
             datapath, found, config, self.events, self._launch
         )
         session.was_offline = self._was_offline
-        gc.freeze()  # what start-up made is here to stay, so no collection need visit it
+        gc.freeze()  # start-up's objects live on, so the garbage collector can skip them
         return session
 
     def _end(self, family: Family) -> None:

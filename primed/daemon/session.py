@@ -1,4 +1,4 @@
-"""One stretch of routing in one family: while we have an interface, and keep our protocol."""
+"""Routing in one address family, for as long as it has an interface and the same protocol."""
 
 import random
 from collections.abc import Callable
@@ -42,7 +42,7 @@ class Session:
         self.config = config
         self.live: list[Radio] = []  # those with a carrier
         self.offers: list[Span] = []
-        self.was_offline = False  # others may have given up on us
+        self.was_offline = False  # if so, other nodes may have stopped looking for us
         self._datapath = datapath
         self._events = events
         self._launch = launch
@@ -56,11 +56,16 @@ class Session:
         self._datapath.close()
 
     def can_apply(self, config: Config) -> bool:
-        """Otherwise it needs a new session. Those settings part a node from its mesh anyway."""
+        """Whether this session can take on `config`.
+
+        A change of protocol or port needs a new session. No traffic is lost by that, since such a
+        change cuts the node off from its old mesh anyway.
+        """
         fixed = ("protocol", "control_port", "data_port")
         return all(getattr(config, key) == getattr(self.config, key) for key in fixed)
 
     def serves(self, announced: Prefix) -> bool:
+        """Whether we offer any part of an announced prefix, or it lies within the mesh."""
         offered = (span.prefix for span in self.offers if span.rank == announced.prefixlen)
         in_mesh = is_within(announced, self.attachment.prefixes)
         return in_mesh or any(is_within(part, [announced]) for part in offered)
@@ -96,7 +101,10 @@ class Session:
         return Driver(stack, self._datapath, self._events)
 
     def _needs_new_stack(self, before: Attachment) -> bool:
-        """Neighbours learn an interface's address and MTU only from a new boot id."""
+        """Whether the protocol must restart, because an interface or our own address has changed.
+
+        Neighbours learn an interface's address and MTU again only when they see a new boot id.
+        """
         now = {radio.name: radio for radio in self.attachment.radios}
         changed = any(now.get(radio.name, radio) != radio for radio in before.radios)
         ours = (address.packed for address in self.attachment.addresses)
@@ -139,7 +147,9 @@ class Session:
         for span in [span for span in offers if span not in self.offers]:
             self._events.emit("offering", prefix=str(span.prefix))
         self.offers = list(offers)
-        # A route of the host's own beats ours without help, unless it is a wider one.
+        # Where the host has its own route for an offered prefix, that route already beats ours.
+        # Where it relies on a wider route, the prefix must be cut out of what we route into the
+        # mesh.
         exposed = [span for span, part in offers.items() if not part.has_own_route]
         return Plan(
             attachment,
@@ -175,6 +185,7 @@ class Session:
             driver.link_addresses.unpin_all()
 
     def _greet(self, gained: list[Radio]) -> None:
+        """Announce our return on interfaces that have gained a carrier, if we were known before."""
         netlink, family = self._datapath.netlink, self.attachment.family
         if gained and (
             self.was_offline or any(neighbors.any_known(netlink, family, r.index) for r in gained)

@@ -1,4 +1,4 @@
-"""Telling systemd how we are (sd_notify), and logging as its journal likes."""
+"""Reporting our state to systemd (sd_notify), and formatting logs for its journal."""
 
 import logging
 import os

@@ -1,6 +1,7 @@
-"""A firewall that drops by default, as Docker's and ufw's do, and makes no exception for the mesh.
+"""Finding a firewall that drops by default, as Docker's and ufw's do, and so blocks the mesh.
 
-This reads rules, and does not run them: any that accepts from the radio counts as an exception.
+The rules are read but not evaluated. Any rule that accepts packets from the radio is taken as an
+exception for the mesh.
 """
 
 import json
@@ -20,12 +21,12 @@ class _DropChain(NamedTuple):
 
     hook: str  # "forward" or "input"
     place: tuple[str, str, str]  # the family, table and chain
-    program: str  # that changes it
+    program: str  # the command that can change the chain
     exceptions: list[str]  # the accepting rules, as iptables would write their interface and ports
 
 
 def check(family: Family, name: str, mesh: list[str], ports: tuple[int, int]) -> Iterator[Finding]:
-    """`mesh` has all the interfaces that route together."""
+    """Check the firewall for one interface. `mesh` names all the interfaces of its daemon."""
     kind = "ip" if family is IPV4 else "ip6"  # as both nft and iptables call it
     ruleset = _nftables_objects()
     drops = list(_iptables_drops(_legacy_rules(kind), kind, f"{kind}tables-legacy"))
@@ -74,7 +75,7 @@ def _cure(drop: _DropChain, name: str, onward: list[str], ports: tuple[int, int]
 
 
 def _nftables_objects() -> list[dict[str, Any]] | None:
-    """Table by table, since nft 1.0.6 may crash on writing an owned one, such as ours, as JSON."""
+    """List the ruleset table by table. nft 1.0.6 may crash on printing an owned table like ours."""
     chains = _list("chains")
     if chains is None:
         return None
@@ -92,7 +93,7 @@ def _list(*what: str) -> list[dict[str, Any]] | None:
 
 
 def _legacy_rules(kind: str) -> str:
-    """Asking for a table that is not there would create it."""
+    """Return the legacy filter table if it exists. Asking for a missing table would create it."""
     try:
         in_use = "filter" in Path(f"/proc/net/{kind}_tables_names").read_text()
     except OSError:

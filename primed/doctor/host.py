@@ -22,7 +22,7 @@ def check_tun() -> Iterator[Finding]:
 
 
 def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Finding]:
-    """`mesh` has all the interfaces that route together."""
+    """Check an interface's state and addresses. `mesh` names all the interfaces of its daemon."""
     try:
         found = [attachment.discover(netlink, family, mesh) for family in FAMILIES.values()]
         radios = [(each, radio) for each in found for radio in each.radios if radio.name == name]
@@ -53,7 +53,7 @@ def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Fi
 
 
 def families_of(netlink: Netlink, name: str, mesh: list[str]) -> list[Family]:
-    """Those that the interface is ready to route, or else IPv4."""
+    """Return the families that the interface is ready to route, or IPv4 if there are none."""
     with suppress(HostError):
         attachments = (attachment.discover(netlink, family, mesh) for family in FAMILIES.values())
         if ready := [each.family for each in attachments if name not in each.missing]:

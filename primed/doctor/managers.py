@@ -28,7 +28,10 @@ def check(name: str) -> Iterator[Finding]:
 
 
 def _supplicant_of(name: str) -> str | None:
-    """Its process id. One that was given the interface over D-Bus shows only by its socket."""
+    """Return the process id of a wpa_supplicant that holds the interface.
+
+    One that was given the interface over D-Bus can be recognised only by its control socket.
+    """
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             if _read(process / "comm") != "wpa_supplicant\n":
@@ -42,7 +45,7 @@ def _supplicant_of(name: str) -> str | None:
 
 
 def _shares_our_network(process: Path) -> bool:
-    """Anyone may look at this file, and it has one inode in each network namespace."""
+    """Compare network namespaces by the inode of `net/dev`, which any user may look at."""
     return (process / "net/dev").stat().st_ino == Path("/proc/self/net/dev").stat().st_ino
 
 

@@ -34,14 +34,13 @@ def check(wifi: Wifi, name: str) -> Iterator[Finding]:
 def _check_cell(cells: list[Cell], name: str) -> Iterator[Finding]:
     ours = next((cell for cell in cells if cell.joined), None)
     if ours is None:
-        return  # it has no carrier, which is another check's to say
+        return  # it has no carrier, which another check reports
     duplicates = [c for c in cells if c.ad_hoc and c.ssid == ours.ssid and c.bssid != ours.bssid]
     if duplicates:
         others = ", ".join(f"{cell.bssid} at {cell.frequency} MHz" for cell in duplicates)
         message = f"{name} is in the IBSS cell {ours.bssid}, but others of its name are in {others}"
-        agreed = min(
-            [ours, *duplicates], key=lambda cell: cell.bssid
-        )  # the same advice on each node
+        # Every node picks the same cell, so that they all get the same advice.
+        agreed = min([ours, *duplicates], key=lambda cell: cell.bssid)
         yield Finding("cell", "problem", message, _rejoin(name, agreed))
     else:
         message = f"{name} is in the IBSS cell {ours.bssid}, at {ours.frequency} MHz"
@@ -71,7 +70,7 @@ def _check_mesh_point(wifi: Wifi, name: str, frequency: int | None) -> Iterator[
 
 
 def _rejoin(name: str, cell: Cell) -> str:
-    """A neighbour may have chosen the cell's name, so it must stay one word of text."""
+    """Return the commands that join a cell. The SSID is untrusted, so it is cleaned and quoted."""
     ssid = printable(cell.ssid.decode(errors="replace"))
     word = shlex.quote(name)
     return (

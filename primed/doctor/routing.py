@@ -11,7 +11,7 @@ from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 _PORTS = CONTROL_PORT, DATA_PORT
 _RECENTLY = 1.5  # seconds
-_CLAIM_TIME = 1.0  # seconds for a claim to our address to cross the mesh, and its answer
+_CLAIM_TIME = 1.0  # seconds for our address check to cross the mesh and be answered
 
 _SAME_KEY = "give every node the same key file, and run `primectl reload`"
 _COUNTER_FINDINGS = {

@@ -1,4 +1,4 @@
-"""What lies behind this node: its LANs, and as much of what it announces as it can reach."""
+"""The networks behind this node: its LANs, and the announced prefixes that it can reach."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from primed.linux.netlink import Netlink
 from primed.linux.routes import ForeignRoute
 
 MAX_LANS = 16
-_SHORTEST_LAN = 8  # a shorter prefix is a gateway's, and takes in its uplink too
+_SHORTEST_LAN = 8  # a shorter prefix is a gateway's, and would also cover its uplink
 _NEVER_OFFERED = tuple(
     map(
         ip_network,
@@ -25,7 +25,7 @@ _NEVER_OFFERED = tuple(
 class ReachablePrefix(NamedTuple):
     prefix: Prefix
     announced: Prefix
-    has_own_route: bool  # or else the host reaches it by a wider one
+    has_own_route: bool  # if False, the host reaches it by a wider route
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +50,14 @@ def discover(
     lans: Sequence[str] | None,
     attached: dict[Prefix, int],
 ) -> AttachedNetworks:
-    """`lans` names them, or is None for the interfaces that have an address in `announced`.
+    """Find the LANs, and the announced prefixes that the host has a working route to.
 
-    `attached` is our memory of the prefixes that have been on an interface, each with the length
-    that it had there. No wider route will do for those: it leads elsewhere.
+    `lans` names the LAN interfaces. If it is None, they are the interfaces that have an address in
+    `announced`.
+
+    `attached` is kept between calls. It holds each prefix that has been directly attached to an
+    interface, with the prefix length that it had there. A wider route does not make such a prefix
+    reachable, because that route leads somewhere else.
     """
     found = AttachedNetworks()
     if announced or lans:
@@ -82,7 +86,11 @@ def discover(
 def _find_reachable(
     found: AttachedNetworks, prefix: Prefix, foreign: list[ForeignRoute], *, shortest: int
 ) -> None:
-    """A gateway that has lost its default route, or a LAN's cable, must not attract traffic."""
+    """Add the parts of `prefix` that the host has a route to.
+
+    A gateway that has lost its default route, or a node whose LAN is unplugged, must not attract
+    traffic.
+    """
     inside = [route for route in foreign if is_within(route.prefix, [prefix])]
     around = [route for route in foreign if is_within(prefix, [route.prefix])]
     longest = max((route.prefix.prefixlen for route in around), default=0)

@@ -19,11 +19,13 @@ _EXAMPLES = {IPV4: "10.0.0.1/24", IPV6: "fd00::1/64"}
 class Attachment:
     family: Family
     radios: list[Radio] = field(default_factory=list)
-    # With the length of their prefix, each interface's own first. Those that are down count too.
+    # Our addresses with their prefix lengths. Each interface's preferred address comes before the
+    # others. Addresses of interfaces that are down are included.
     addresses: list[IPInterface] = field(default_factory=list)
     indexes: list[int] = field(default_factory=list)  # of all the interfaces that exist
-    missing: dict[str, str] = field(default_factory=dict)  # why each other interface is no radio
-    dad_pending: bool = False  # an address will be usable in a moment
+    # Why each remaining interface is unusable.
+    missing: dict[str, str] = field(default_factory=dict)
+    dad_pending: bool = False  # duplicate address detection is still running on an address
 
     @property
     def prefixes(self) -> tuple[Prefix, ...]:
@@ -31,7 +33,7 @@ class Attachment:
 
     @property
     def default_source(self) -> IPAddress:
-        """Our address in the widest prefix, which the most nodes are likely to have a way to."""
+        """Our address in the widest prefix, to which the most nodes are likely to have a route."""
         return min(self.addresses, key=lambda address: address.network.prefixlen).ip
 
     def address_of(self, radio: Radio) -> str:
@@ -91,7 +93,7 @@ def unusable_interfaces(found: Sequence[Attachment]) -> dict[str, str]:
 
 
 def link_local(assigned: Sequence[AssignedAddress]) -> IPAddress | None:
-    """Of one interface's IPv6 addresses."""
+    """Return the usable link-local address among one interface's IPv6 addresses."""
     return next(
         (a.address.ip for a in assigned if a.address.is_link_local and not a.tentative), None
     )
@@ -107,7 +109,7 @@ def _check_usable(netlink: Netlink, device: Device | None) -> None:
 def _radio(
     name: str, device: Device | None, own: list[AssignedAddress], found: Attachment
 ) -> Radio | str:
-    """Or else the reason, and the cure."""
+    """Return the interface as a `Radio` or, if it is unusable, the reason and the cure."""
     if device is None:
         return f"there is no interface {name}; choose from {', '.join(interfaces.names().values())}"
     if not device.up:

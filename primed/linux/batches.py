@@ -1,8 +1,8 @@
-"""Sending a run of datagrams with one system call.
+"""Sending a batch of datagrams with one system call.
 
-Most of a relayed packet's cost is its own trip through the kernel. With UDP segmentation offload a
-run of them, of one size and for one neighbour, makes most of that trip together. What goes on the
-air is the same.
+Most of the cost of relaying a packet is its trip through the kernel. With UDP segmentation offload,
+datagrams of one size for one neighbour make most of that trip together. The frames on the air are
+the same either way.
 """
 
 import errno
@@ -25,7 +25,7 @@ class BatchSender:
         self.socket = sock
         self._family = family
         self._port = port
-        self._frame_size = frame_size  # larger ones need fragments, which segments cannot have
+        self._frame_size = frame_size  # larger frames need fragmenting, so cannot be batched
         self._waiting: dict[bytes | None, list[bytes]] = defaultdict(list)
 
     def add(self, to: bytes | None, frame: bytes) -> None:
@@ -71,6 +71,8 @@ class BatchSender:
         except OSError as error:
             if error.errno not in (errno.EIO, errno.EINVAL, errno.EMSGSIZE):
                 raise
-            self._frame_size = 0  # before Linux 6.11, only a device that does checksums can
+            # Before Linux 6.11, segmentation needs a device with checksum offload. Do not try
+            # again.
+            self._frame_size = 0
             return False
         return True

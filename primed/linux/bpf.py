@@ -9,14 +9,14 @@ from typing import TypeAlias
 Instruction: TypeAlias = tuple[int, int, int, int]
 
 WORD, HALF = 0x20, 0x28
-PACKET_TYPE = 0xFFFF_F004  # an offset that stands for whom the frame was addressed to
+PACKET_TYPE = 0xFFFF_F004  # a special offset that loads the packet type (broadcast, multicast...)
 DROP: Instruction = (0x06, 0, 0, 0)
 KEEP: Instruction = (0x06, 0, 0, 0xFFFF_FFFF)
 _SO_ATTACH_FILTER = 26
 
 
 def load(size: int, offset: int) -> Instruction:
-    """It reads in network byte order."""
+    """Load a value from the packet, in network byte order."""
     return size, 0, 0, offset
 
 

@@ -17,7 +17,7 @@ def watch(ours: Netlink) -> Netlink:
     changes = Netlink(groups=sum(1 << group - 1 for group in groups))
     program = [
         *bpf.drop_if(bpf.WORD, _SENDER, socket.htonl(ours.socket.getsockname()[0])),
-        # The kernel's own ageing of neighbours goes on all the time, and is no fault.
+        # The kernel ages neighbour entries all the time. Ignore that, since it needs no repair.
         *bpf.drop_if(bpf.HALF, _KIND, socket.htons(RTM_DELNEIGH)),
         bpf.if_equal(socket.htons(RTM_NEWNEIGH), else_skip=3),
         *bpf.drop_if(bpf.WORD, _SENDER, 0),

@@ -29,15 +29,18 @@ _TCP_HEADER = 20
 class Plan:
     attachment: Attachment
     attached_networks: AttachedNetworks
-    groups: tuple[Prefix, ...]  # the multicast that we carry
-    reach: tuple[Prefix, ...]  # what comes to us from outside the mesh's prefixes
+    groups: tuple[Prefix, ...]  # the multicast groups that we carry
+    reach: tuple[Prefix, ...]  # prefixes outside the mesh that are routed to the daemon
     tunnel_overhead: int
     flow_interval: float
-    sealed: bool  # those groups are to reach programs only by way of us
+    sealed: bool  # there is a key, so carried groups must reach programs only through the daemon
 
     @property
     def multicast_radios(self) -> list[int]:
-        """The radios that multicast can arrive on. Programs that name none get the first."""
+        """The radios that multicast can arrive on.
+
+        Programs that name no interface use the first.
+        """
         radios = self.attachment.radios
         return [radio.index for radio in radios if radio.carrier] or [radios[0].index]
 
@@ -72,7 +75,7 @@ class Datapath:
         self._stack.close()
 
     def apply(self, plan: Plan) -> None:
-        """`reconcile` completes it."""
+        """Open the sockets and load the nftables rules for a plan. Call `reconcile` afterwards."""
         self.plan, radios = plan, plan.attachment.radios
         self._close_all_but(radios, plan.attached_networks.lans)
         settings = self._rule_settings()
@@ -89,7 +92,7 @@ class Datapath:
             self.flows.configure(settings)
 
     def reconcile(self, host_routes: Iterable[Route]) -> list[str]:
-        """Make the kernel as we want it, and name the parts that were not."""
+        """Bring the kernel into line with the plan, and return the names of the parts changed."""
         wrong, name = {"sysctls": self._reconcile_sysctls()}, self.family.tun
         with attempting(f"bring {name} up"):
             wrong[name] = interfaces.bring_up(self.netlink, self.tun.index, self._least_mtu())
@@ -159,12 +162,13 @@ class Datapath:
     def _static_routes(self) -> Iterator[Route]:
         plan, tun = self.plan, self.tun.index
         attachment = plan.attachment
-        # The two halves of a prefix beat a route to the whole, and leave it in its place.
+        # We route the two halves of each prefix. They are more specific than the interface's own
+        # route, so they win without our having to remove it.
         for mesh in attachment.prefixes:
             yield from (Route(half, tun, attachment.source_for(mesh[0])) for half in mesh.subnets())
         source = attachment.default_source
         yield from (Route(prefix, tun, source) for prefix in plan.reach)
-        # For programs that name no interface.
+        # These routes serve programs that send multicast without naming an interface.
         for prefix in plan.groups:
             yield Route(prefix, plan.multicast_radios[0], source)
 

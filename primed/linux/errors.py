@@ -22,7 +22,7 @@ class HostError(Exception):
 
 
 def check_privileges() -> None:
-    """Before any waiting, so that this failure shows at once."""
+    """Check for the capabilities that routing needs, so that their lack is reported at start-up."""
     status = Path("/proc/self/status").read_text(errors="replace")
     held = int(status.partition("\nCapEff:")[2].split()[0], 16)
     if missing := [name for name, bit in _CAPABILITIES.items() if not held >> bit & 1]:
@@ -31,7 +31,10 @@ def check_privileges() -> None:
 
 @contextmanager
 def attempting(task: str, *, modules: str = "") -> Iterator[None]:
-    """`task` completes "cannot ...", and `modules` are the kernel modules that it needs."""
+    """Turn an `OSError` into a `HostError` that gives the cause and the cure.
+
+    `task` completes the words "cannot ...". `modules` names the kernel modules that the task needs.
+    """
     try:
         yield
     except OSError as error:

@@ -22,12 +22,12 @@ Prefix: TypeAlias = IPv4Network | IPv6Network
 @dataclass(frozen=True, slots=True)
 class Family:
     version: int
-    socket: socket.AddressFamily  # which is its number in netlink and netfilter too
+    socket: socket.AddressFamily  # the same number identifies the family in netlink and netfilter
     ethertype: int
     size: int  # of an address
     header_size: int
-    source_at: int  # in the header, with the destination after it
-    all_nodes: str  # in range
+    source_at: int  # the offset of the source address in the header; the destination follows it
+    all_nodes: str  # the address that reaches every node in range
     tun: str
 
     @property

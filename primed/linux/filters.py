@@ -1,8 +1,8 @@
 """The tc filters that put the daemon between local programs and the radio, for multicast.
 
-What programs send to a carried group is taken off each radio's egress and given to the TUN. What we
-write to the TUN is moved to the radios' ingress. So a socket sees only a radio, whether it names
-that interface, binds its address, or names nothing.
+A packet that a program sends to a carried group is redirected from the radio's egress to the TUN. A
+packet that we write to the TUN is redirected to the radios' ingress. So to a socket, all multicast
+seems to use a radio, whether the socket names that interface, binds its address, or names nothing.
 """
 
 import errno
@@ -32,7 +32,7 @@ MODULES = "sch_ingress cls_u32 act_mirred"
 _CLSACT, INGRESS, EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _QDISC_HANDLE = 0xFFFF_0000
 _PRIORITIES = {IPV4: 6740, IPV6: 6741}  # they mark the filters as ours
-_HEAD = struct.Struct("=8xI4xI")  # of a tcmsg, the handle and the info
+_HEAD = struct.Struct("=8xI4xI")  # the handle and info fields of a tcmsg
 _LINK_LOCAL = IPv4Network("224.0.0.0/24")
 
 # u32 keys: value/mask+offset into the IP header.
@@ -66,13 +66,13 @@ def add_qdisc(netlink: Netlink, interface: int) -> None:
 
 
 def radio_egress_rules(family: Family, tun: int, groups: Sequence[Prefix]) -> list[Rule]:
-    # We get a copy of IGMP and MLD, as a prompt to look at the memberships.
+    # The daemon gets a copy of each IGMP and MLD message, which prompts it to read the memberships.
     rules = [Rule(_REPORTS[family], (("mirror", "egress", tun),))]
     take = (("redirect", "egress", tun),)
     if family is IPV6:
         return rules + [Rule(_keys(family, prefix), take) for prefix in groups]
-    # Every packet is tried against every filter. "All but the link-local groups" is twenty
-    # prefixes, so we let those groups pass first, and then need only one.
+    # Every packet is tried against every filter, and "all but the link-local groups" takes twenty
+    # prefixes. So one rule lets the link-local groups pass, and one prefix then covers the rest.
     rules += [Rule(_keys(family, p), take) for p in groups if is_within(p, [_LINK_LOCAL])]
     rules.append(Rule(_keys(family, _LINK_LOCAL)))
     wider = (prefix for prefix in collapsed([*groups, _LINK_LOCAL]) if prefix != _LINK_LOCAL)
@@ -80,7 +80,7 @@ def radio_egress_rules(family: Family, tun: int, groups: Sequence[Prefix]) -> li
 
 
 def tun_ingress_rules(family: Family, radios: Sequence[int]) -> list[Rule]:
-    """Multicast arrives on every radio, and the kernel drops it where nobody has joined."""
+    """Copy multicast to every radio. The kernel drops it on those where nobody has joined."""
     move = ("redirect", "ingress", radios[0])
     copies = [("mirror", "ingress", radio) for radio in radios[1:]]
     rest = Rule(_ANY, (move,))
@@ -94,7 +94,7 @@ def replace(netlink: Netlink, family: Family, interface: int, side: int, rules: 
 
 
 def count(netlink: Netlink, interface: int, side: int = EGRESS, *families: Family) -> int:
-    """A dump also lists u32's own tables, whose handles end in zeros."""
+    """Count our filters. A dump also lists u32's hash tables, whose handles end in zeros."""
     ours = [_info(family) for family in families or FAMILIES.values()]
     heads = (_HEAD.unpack_from(raw.body) for raw in _dump(netlink, interface, side))
     return sum(info in ours and handle & 0xFFF != 0 for handle, info in heads)

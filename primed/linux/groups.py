@@ -8,7 +8,7 @@ from primed.linux.families import IPV4, Family
 
 
 def joined(family: Family) -> Iterator[tuple[int, bytes]]:
-    """Each with the index of its interface."""
+    """Yield each group that has been joined, with the index of its interface."""
     return _by_igmp() if family is IPV4 else _by_mld()
 
 

@@ -48,19 +48,19 @@ class AssignedAddress:
 
 @dataclass(frozen=True, slots=True)
 class Radio:
-    """An interface that we route on, in one family. It may well be a cable."""
+    """An interface that we route on, in one family. Despite the name, it may be wired."""
 
     name: str
     index: int
     mtu: int
     address: IPAddress  # the source of our frames: in IPv6, the link-local one
-    identity: IPAddress  # ours in the mesh
+    identity: IPAddress  # our address in the mesh
     link_address: bytes
     carrier: bool = field(compare=False)
 
 
 def find(netlink: Netlink, which: str | int) -> Device | None:
-    """By name or by index."""
+    """Look an interface up by name or by index."""
     key = {"index": which} if isinstance(which, int) else {"IFLA_IFNAME": which}
     try:
         (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, **key))
@@ -96,13 +96,13 @@ def addresses(netlink: Netlink, family: Family) -> list[AssignedAddress]:
             tentative=bool(entry["flags"] & IFA_F_TENTATIVE),
         )
         for entry in entries
-        # A kernel that lacks the family answers with all the others.
+        # A kernel without this family replies with the addresses of all the others.
         if entry["family"] == family.socket and not entry["flags"] & IFA_F_DADFAILED
     ]
 
 
 def traffic(netlink: Netlink, radio: Radio) -> tuple[int, int]:
-    """The frames that the radio has sent and heard, and their bytes."""
+    """Return the number of frames that the radio has sent and received, and their bytes."""
     (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, index=radio.index))
     counts = link.get_attr("IFLA_STATS64")
     return counts["rx_packets"] + counts["tx_packets"], counts["rx_bytes"] + counts["tx_bytes"]
@@ -116,7 +116,7 @@ def queue_length(netlink: Netlink, radio: Radio) -> int:
 
 
 def bring_up(netlink: Netlink, index: int, mtu: int) -> bool:
-    """Return False if it was so already."""
+    """Bring an interface up with this MTU, and return whether anything had to change."""
     (link,) = netlink.request(message(ifinfmsg, RTM_GETLINK, index=index))
     if link["flags"] & IFF_UP and link.get_attr("IFLA_MTU") == mtu:
         return False

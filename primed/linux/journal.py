@@ -1,7 +1,7 @@
-"""What we changed that would outlive a crash, written down before we change it.
+"""A record of our changes that would outlive a crash. Each is written down before it is made.
 
-A later start, or `primed --cleanup`, reads it and undoes the changes, so the settings from before
-the first start are the ones that come back.
+The next start, or `primed --cleanup`, reads the record and undoes the changes. So the settings that
+come back are always those from before the first start.
 """
 
 import os
@@ -25,8 +25,8 @@ _GONE = ":"  # no interface can have this name
 
 
 class _Changes(msgspec.Struct):
-    sysctls: dict[str, str] = {}  # IPv4's, with their values before us
-    own_qdisc: bool | None = None  # None until we add filters
+    sysctls: dict[str, str] = {}  # IPv4 sysctls, with their original values
+    own_qdisc: bool | None = None  # whether we made the qdisc; None until we add filters
     ipv6_sysctls: dict[str, str] = {}
 
     def of(self, family: Family) -> dict[str, str]:
@@ -34,7 +34,7 @@ class _Changes(msgspec.Struct):
 
 
 class Journal:
-    """Interfaces are noted by index, which a rename keeps and a new one of that name does not."""
+    """Records interfaces by index, which survives a rename and is not reused by a new interface."""
 
     def __init__(self) -> None:
         self._path = _directory() / f"netns-{_namespace()}.json"
@@ -49,11 +49,14 @@ class Journal:
         return bool(self._record)
 
     def original(self, key: Key) -> str | None:
-        """Its value before we changed it, if we have."""
+        """Return a sysctl's original value, or None if we have not changed it."""
         return self._record.get(key.interface, _Changes()).of(key.family).get(key.name)
 
     def set_sysctls(self, family: Family, wanted: Mapping[Key, str]) -> bool:
-        """Set these, and put the family's others back. Return False if all were set already."""
+        """Set these sysctls, and restore any others of the family that we changed earlier.
+
+        Return whether any of the wanted values had to be written.
+        """
         folders, changed = sysctls.folders(), False
         for key, value in wanted.items():
             folder = folders.get(key.interface, _GONE)
@@ -64,7 +67,8 @@ class Journal:
                     self._save()
                     sysctls.write(key, folder, value)
                     changed = True
-        # `all` first, so that no interface is left unfiltered, and `default` before it can spread.
+        # Restore `all` first, so that no interface is left without reverse-path filtering.
+        # `default` comes next, before a new interface can inherit our value.
         in_order = sorted(self._record.items(), key=lambda item: (item[0] != sysctls.ALL, item[0]))
         for index, changes in in_order:
             for name in [n for n in changes.of(family) if (family, index, n) not in wanted]:
@@ -90,7 +94,7 @@ class Journal:
                         self._save()
 
     def undo(self, netlink: Netlink, *families: Family) -> None:
-        """Of those families, or of both."""
+        """Undo our changes in the given families, or in both if none is given."""
         for family in families or FAMILIES.values():
             with attempting("remove our routes"):
                 routes.reconcile(netlink, family, set())
@@ -110,7 +114,7 @@ class Journal:
 
 
 def _directory() -> Path:
-    """The first is what systemd gives a unit. The others serve in a user namespace."""
+    """Choose the journal's directory: systemd's, then /run, then one that a user can write to."""
     if given := os.environ.get("RUNTIME_DIRECTORY"):
         return Path(given.split(":")[0])
     for parent in ("/run", os.environ.get("XDG_RUNTIME_DIR")):
@@ -126,7 +130,7 @@ def _directory() -> Path:
 
 
 def _namespace() -> int:
-    """A number for this network namespace. Its inode is reused, so that is only the fallback."""
+    """Identify this network namespace by its cookie. Inodes are reused, so they are a fallback."""
     with socket.socket(socket.AF_UNIX) as sock:
         try:
             cookie = sock.getsockopt(socket.SOL_SOCKET, _SO_NETNS_COOKIE, 8)

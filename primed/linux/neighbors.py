@@ -1,7 +1,8 @@
-"""Link addresses, learnt from control frames so that no route waits on ARP or on discovery.
+"""Neighbour entries that we learn from control frames, so that no route waits for ARP or NDP.
 
-Each is a broadcast that may be lost, and is retried only after a second. Our entries are ordinary
-ones, renewed while the neighbour is heard, so they age out by themselves and need no cleaning up.
+An ARP request or a neighbour solicitation is a broadcast that may be lost, and the kernel retries
+it only after a second. Our entries are ordinary dynamic ones, renewed while the neighbour is heard,
+so they expire by themselves and need no cleaning up.
 """
 
 from contextlib import suppress
@@ -36,7 +37,7 @@ def learn(
     with suppress(FileNotFoundError):
         (present,) = netlink.request(message(ndmsg, RTM_GETNEIGH, **entry))
         if present["state"] & (NUD_PERMANENT | NUD_NOARP):
-            return  # the administrator's
+            return  # the administrator set this entry
         if not renew and present.get_attr("NDA_LLADDR"):
             return
     flags = NLM_F_CREATE | NLM_F_REPLACE
@@ -46,7 +47,7 @@ def learn(
 
 
 def any_known(netlink: Netlink, family: Family, interface: int) -> bool:
-    """Has this host talked to a neighbour there? The kernel keeps stale entries for long."""
+    """Whether this host has talked to a neighbour on the interface. Stale entries count too."""
     return any(
         entry["ifindex"] == interface and entry["state"] & (NUD_REACHABLE | NUD_STALE | NUD_DELAY)
         for entry in netlink.request(message(ndmsg, RTM_GETNEIGH, NLM_F_DUMP, family=family.socket))

@@ -43,7 +43,7 @@ class Raw(NamedTuple):
         return self.data[_HEADER.size :]
 
     def attributes(self, header_size: int) -> dict[int, bytes]:
-        """Each one's bytes, by number. For frequent events: it takes a tenth of `decode`'s time."""
+        """Return each attribute's bytes by its number. This is ten times as fast as `decode`."""
         found, offset = {}, _HEADER.size + header_size
         while offset < len(self.data):
             length, number = _ATTRIBUTE.unpack_from(self.data, offset)
@@ -71,7 +71,10 @@ def message(codec: Any, kind: int, flags: int = 0, /, **values: Any) -> Any:
 
 @cache
 def _names(codec: Any) -> set[str]:
-    """An entry of an attribute map may begin with its number."""
+    """Return a message's field and attribute names.
+
+    An attribute's entry may begin with a number.
+    """
     return {entry[isinstance(entry[0], int)] for entry in (*codec.fields, *codec.nla_map)}
 
 

@@ -14,9 +14,9 @@ from primed.packets import ip
 Expressions: TypeAlias = list[dict[str, Any]]
 
 INPUT, OUTPUT, POSTROUTING = 1, 3, 4
-LAST = 1000  # a priority after the firewall's, so that what it drops is no traffic to us
+LAST = 1000  # this priority runs after the firewall, so we never count what it drops
 BEFORE_TRACKING = -300
-_OWNED = 2  # only the socket that made the table can change it, and it goes with that socket
+_OWNED = 2  # only the socket that made the table can change it, and closing it deletes the table
 _BATCH_BEGIN, _BATCH_END = 0x10, 0x11
 _LINK_HEADER, _IP_HEADER, _TRANSPORT_HEADER = range(3)
 _REGISTER = nft.Regs.NFT_REG32_00.value
@@ -75,7 +75,10 @@ class Table:
     def add_chain(
         self, name: str, rules: list[Expressions], hook: int | None = None, priority: int = LAST
     ) -> None:
-        """Without a hook it is for `goto`, and must be added before the rules that go to it."""
+        """Add a chain.
+
+        One without a hook is a `goto` target, and must be added before its users.
+        """
         hooked: dict[str, Any] = {}
         if hook is not None:
             place = nested(NFTA_HOOK_HOOKNUM=hook, NFTA_HOOK_PRIORITY=priority)
@@ -126,7 +129,7 @@ def marked(mark: int) -> Expressions:
 
 
 def has_link_header(family: Family) -> Expressions:
-    """It has a link header, which what is looped back or what we deliver has not."""
+    """Match packets that came off a link. Looped-back packets and our deliveries have no header."""
     return _load(_LINK_HEADER, 12, 2) + _equals(family.ethertype.to_bytes(2))
 
 
@@ -150,7 +153,7 @@ def is_tcp_syn(family: Family) -> Expressions:
 
 
 def later_fragment() -> Expressions:
-    """In IPv4."""
+    """Match IPv4 fragments other than the first."""
     return _load(_IP_HEADER, 6, 2) + _masked(b"\x1f\xff") + _compare(nft.Cmp.NFT_CMP_NEQ, bytes(2))
 
 

@@ -17,7 +17,7 @@ _BASIC = 0x80
 
 class Station(NamedTuple):
     sent: int
-    failed: int  # frames that no retry got through
+    failed: int  # frames that failed after all their retries
     inactive: float  # seconds since anything came from it, an acknowledgement included
 
 
@@ -27,7 +27,7 @@ class Cell(NamedTuple):
     frequency: int
     ad_hoc: bool
     joined: bool
-    lowest_rate: float | None  # Mb/s, of the basic rates: broadcasts use it by default
+    lowest_rate: float | None  # the lowest basic rate in Mb/s, which broadcasts use by default
 
 
 class _Message(genlmsg):
@@ -124,7 +124,7 @@ class Wifi:
         return any(r.get_nested("MESH", "FORWARDING") for r in self._ask(_GET_MESH_CONFIG))
 
     def cells(self) -> list[Cell]:
-        """Ours, and those that the radio has heard of. This starts no scan."""
+        """Return our cell and those that the radio has heard of, without starting a scan."""
         return [_cell(reply.get_attr("CELL")) for reply in self._ask(_GET_SCAN, NLM_F_DUMP)]
 
     def _ask(self, command: int, flags: int = 0, **attributes: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""All that we hold open on one radio."""
+"""The sockets that we hold open on one radio."""
 
 import socket
 from contextlib import ExitStack

@@ -1,7 +1,8 @@
-"""Memberships of ours, in the place of those that programs hold on an interface that is down.
+"""Joining groups on behalf of programs whose own membership is on an interface that is down.
 
-The kernel delivers nothing there. But a socket takes a group's packets from any interface where
-someone has joined it, unless it has turned IP_MULTICAST_ALL off.
+The kernel delivers nothing on such an interface. But a socket receives a group's packets from any
+interface on which someone has joined the group, unless it has turned IP_MULTICAST_ALL off. So we
+join the group on an interface that works.
 """
 
 import socket

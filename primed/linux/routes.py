@@ -16,7 +16,7 @@ from primed.linux.netlink import Netlink, Raw, message, nested
 
 PROTOCOL = 67
 _MAIN_TABLE, _LOCAL_TABLE = 254, 255
-# Replacing a route takes whichever one has the same metric, so ours are unusual.
+# Replacing a route overwrites any route with the same prefix and metric, so we use unusual metrics.
 _NEXT_HOP_METRIC = 6740
 _DEVICE_METRIC = 6741
 _HEADER_SIZE = 12
@@ -33,7 +33,7 @@ class Route:
 
 
 class ForeignRoute(NamedTuple):
-    """A route of someone else's that works."""
+    """A working route that is not ours."""
 
     prefix: Prefix
     interface: int | None  # None if the addresses are this host's own
@@ -76,13 +76,13 @@ def delete(netlink: Netlink, route: Route) -> None:
 
 
 def reconcile(netlink: Netlink, family: Family, wanted: Set[Route]) -> bool:
-    """Make our routes these and no others. Return False if they were already."""
+    """Make `wanted` our only routes, and return whether anything had to change."""
     present = set(installed(netlink, family))
     for route in wanted - present:
         try:
             replace(netlink, route)
         except OSError:
-            if not route.gateway:  # a next hop that the kernel refuses is a neighbour's doing
+            if not route.gateway:  # a neighbour may give a next hop that the kernel refuses
                 raise
     replaced = {(route.prefix, bool(route.gateway)) for route in wanted}
     for route in present - wanted:
@@ -92,7 +92,7 @@ def reconcile(netlink: Netlink, family: Family, wanted: Set[Route]) -> bool:
 
 
 def installed(netlink: Netlink, family: Family) -> Iterator[Route]:
-    """There may be thousands, and ours among many more, so this decodes only what it needs."""
+    """Yield our routes. The table may be very large, so this decodes only what it needs."""
     for raw in _dump(netlink, family):
         _, length, _, _, table, protocol = raw.body[:6]
         if protocol != PROTOCOL:
@@ -111,7 +111,7 @@ def installed(netlink: Netlink, family: Family) -> Iterator[Route]:
 
 
 def foreign(netlink: Netlink, family: Family) -> Iterator[ForeignRoute]:
-    """In any table, since a VPN keeps its default route in one of its own."""
+    """Yield others' routes from every table, since a VPN keeps its default route in its own."""
     for raw in _dump(netlink, family):
         _, length, _, _, _, protocol, _, kind = raw.body[:8]
         working = not _number(raw.body[8:12]) & RTNH_F_LINKDOWN
@@ -143,7 +143,7 @@ def _number(value: bytes) -> int:
 
 
 def _table(prefix: Prefix) -> int:
-    """IPv6 has a route for all groups on each interface, in the table that is looked at first."""
+    """Choose a route's table. IPv6 groups go in the local table, to beat its ff00::/8 routes."""
     return _LOCAL_TABLE if prefix.version == 6 and prefix.is_multicast else _MAIN_TABLE
 
 

@@ -31,10 +31,8 @@ class RuleSettings(NamedTuple):
     control_port: int
     data_port: int
     interval: float
-    blocked_groups: tuple[
-        Prefix, ...
-    ]  # groups whose plain packets we drop as they come off the air
-    mss: int | None  # the largest of TCP's that fits a tunnel whole, if we use tunnels
+    blocked_groups: tuple[Prefix, ...]  # dropped if they arrive as plain multicast
+    mss: int | None  # the largest TCP segment that fits a tunnel; None without tunnels
     is_gateway: bool
 
     @property
@@ -49,7 +47,8 @@ def fill(table: nft.Table, family: Family, settings: RuleSettings) -> None:
     table.add_set("neighbors", sender_type, family.size + 12, neighbors.RENEWAL, _SET_SIZE)
     table.add_chain("from_a_radio", _from_a_radio(family, settings))
     table.add_chain("to_the_mesh", _to_the_mesh(family, settings))
-    # Deliveries are moved to the radio. Without that filter they would bypass its firewall.
+    # A tc filter moves what we deliver from the TUN to a radio. If that filter is missing, we drop
+    # the packets, because they would bypass the radio's firewall rules.
     arriving = [nft.arrives_on(radio) + nft.goto("from_a_radio") for radio in settings.radios]
     table.add_chain("arriving", [*arriving, nft.arrives_on(settings.tun) + nft.drop()], nft.INPUT)
     leaving = [*_clamp_tunnel_mss(family, settings), _accept_known_flow(family)]
@@ -65,10 +64,11 @@ def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
         nft.has_link_header(family),
     )
     report_neighbor = nft.sender(family) + nft.first_in("neighbors")
-    # Signalling alone may pass for ours, so that we hear of a twin.
+    # Only control frames may come from our own address, so that we can detect an address conflict.
     rules = [signalling + report_neighbor + nft.log(LOG_GROUPS[family].neighbors)]
     rules.append(signalling + nft.accept())
-    for address in settings.addresses:  # the kernel lets these in, IPv4 for `accept_local`
+    # The kernel would accept these (in IPv4 because of `accept_local`).
+    for address in settings.addresses:
         rules.append(nft.from_address(family, address.ip.packed) + has_link_header + nft.drop())
     rules += [
         *_clamp_tunnel_mss(family, settings),
@@ -88,7 +88,7 @@ def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
 def _to_the_mesh(family: Family, settings: RuleSettings) -> list[Expressions]:
     rules = []
     if family is IPV4:
-        rules.append(nft.later_fragment() + nft.accept())  # it has no ports to tell ours by
+        rules.append(nft.later_fragment() + nft.accept())  # it has no ports to identify it by
         broadcasts = (ip_network(p[-1]) for p in settings.prefixes if p.num_addresses > 2)
         rules += [nft.to_prefix(family, broadcast) + nft.accept() for broadcast in broadcasts]
     rules += [nft.to_udp_port(family, settings.control_port) + nft.accept()]
@@ -98,12 +98,13 @@ def _to_the_mesh(family: Family, settings: RuleSettings) -> list[Expressions]:
 
 def _sending(family: Family, settings: RuleSettings) -> list[Expressions]:
     rules = []
-    if family is IPV6:  # which has no sysctl for this
+    if family is IPV6:  # IPv6 has no sysctl that stops redirects from being sent
         redirect = nft.of_icmpv6_type(family, *_REDIRECT)
         interfaces = (*settings.radios, settings.tun)
         rules += [redirect + nft.leaves_on(interface) + nft.drop() for interface in interfaces]
     if settings.is_gateway:
-        # A held packet has been through the NAT. As a new flow it would be given another port.
+        # A held packet has already been through the NAT. If it were tracked again when we release
+        # it, it would count as a new flow and be given another port.
         rules.append(nft.marked(sockets.MARK) + nft.untrack())
     return rules
 
@@ -118,7 +119,10 @@ def _report_flow(family: Family) -> Expressions:
 
 
 def _accept_link_local(family: Family, settings: RuleSettings) -> list[Expressions]:
-    """What only keeps a link going. A tunnel uses the data port too, but goes farther."""
+    """Accept one-hop traffic without reporting it as a flow.
+
+    Tunnels use the data port too, but have a hop limit above one, and so are reported.
+    """
     kinds = [nft.to_udp_port(family, settings.data_port) + nft.has_hop_limit_one(family)]
     if family is IPV6:
         kinds.append(nft.of_icmpv6_type(family, *_MLD_AND_DISCOVERY))
@@ -126,7 +130,7 @@ def _accept_link_local(family: Family, settings: RuleSettings) -> list[Expressio
 
 
 def _clamp_tunnel_mss(family: Family, settings: RuleSettings) -> list[Expressions]:
-    """What is sent back to a host outside the mesh goes in a tunnel, and had best fit one frame."""
+    """Clamp the MSS of hosts outside the mesh, so that our tunnelled replies fit in one frame."""
     if settings.mss is None:
         return []
     outsider = nft.is_tcp_syn(family)

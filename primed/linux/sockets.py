@@ -6,7 +6,7 @@ from primed.linux import bpf
 from primed.linux.families import IPV4, Family
 from primed.linux.interfaces import Radio
 
-MARK = 6740  # on the packets that we send again, which connection tracking has seen already
+MARK = 6740  # marks released packets, which connection tracking has already seen
 _CS6, _INTERACTIVE = 0xC0, 6
 _BUFFER = 1 << 20
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_BINDTOIFINDEX = 32, 33, 62
@@ -15,7 +15,7 @@ _IPV6_MTU_DISCOVER = 23
 
 
 def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
-    """UDP that reaches a neighbour directly, whatever our routes say, in fragments if need be."""
+    """Open a UDP socket that sends straight to a neighbour, ignoring routes, and may fragment."""
     sock = _on(radio, routed(family))
     if family is IPV4:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
@@ -39,7 +39,7 @@ def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
 
 
 def routed(family: Family) -> socket.socket:
-    """UDP that follows our routes, and never fails for its size."""
+    """Open a UDP socket that follows our routes, and fragments large datagrams."""
     sock = with_large_buffers(socket.socket(family.socket, socket.SOCK_DGRAM))
     if family is IPV4:
         sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PMTUDISC_OMIT)
@@ -58,7 +58,7 @@ def mark_as_control(sock: socket.socket) -> None:
 
 
 def raw(family: Family, radio: Radio | None = None) -> socket.socket:
-    """Sends whole IP packets. Tied to a radio, they cannot fall back into our TUN and circle."""
+    """Open a socket for whole IP packets. Binding it to a radio stops loops through our TUN."""
     sock = socket.socket(family.socket, socket.SOCK_RAW, socket.IPPROTO_RAW)
     sock.setblocking(False)
     if radio and family is IPV4:
@@ -68,7 +68,7 @@ def raw(family: Family, radio: Radio | None = None) -> socket.socket:
 
 
 def with_large_buffers(sock: socket.socket) -> socket.socket:
-    """With room for the burst when held packets are released."""
+    """Make a socket non-blocking, with room for the burst when held packets are released."""
     sock.setblocking(False)
     for forced, plain in ((_SO_RCVBUFFORCE, socket.SO_RCVBUF), (_SO_SNDBUFFORCE, socket.SO_SNDBUF)):
         try:

@@ -40,7 +40,10 @@ def write(key: Key, folder: str, value: str) -> None:
 def wanted(
     family: Family, radios: Collection[int], egress: Collection[int], filtering: str | None
 ) -> dict[Key, str]:
-    """In the order to set them. `filtering` is `all.rp_filter` from before us, if we changed it."""
+    """Return the sysctls that routing needs, in the order in which to set them.
+
+    `filtering` is the original value of `all.rp_filter`, if we have changed it.
+    """
     if family is IPV6:
         values = {Key(IPV6, index, "accept_redirects"): "0" for index in radios}
         if not path(Key(IPV6, ALL, "force_forwarding"), "all").exists():  # before Linux 6.17
@@ -48,23 +51,26 @@ def wanted(
         return values | {Key(IPV6, index, "force_forwarding"): "1" for index in (*radios, *egress)}
     values = {Key(IPV4, index, "forwarding"): "1" for index in egress}
     values |= _rp_filter_per_interface(int(filtering or 0))
-    # A relay sends packets out where they came in, which the kernel takes for a mistake.
+    # A relay sends packets out of the interface that they came in on, which would trigger
+    # redirects.
     values[Key(IPV4, ALL, "send_redirects")] = "0"
     for index in radios:
         values |= {
             Key(IPV4, index, "forwarding"): "1",
             Key(IPV4, index, "send_redirects"): "0",
             Key(IPV4, index, "accept_redirects"): "0",
-            # A relay has no route back to a sender outside the mesh, so even loose mode drops.
+            # A relay has no route back to a sender outside the mesh, so even loose mode would drop
+            # its packets.
             Key(IPV4, index, "rp_filter"): "0",
-            # To hear a neighbour that has our address. A packet socket would slow all forwarding.
+            # This lets us hear a neighbour that has our address. A packet socket could do the same,
+            # but would slow all forwarding.
             Key(IPV4, index, "accept_local"): "1",
         }
     return values
 
 
 def prepare_tun(family: Family) -> None:
-    """It goes with us, so nothing need be put back."""
+    """Set the TUN's sysctls. The device goes when we exit, so they need no restoring."""
     values = {(IPV4, "rp_filter"): "0", (IPV6, "disable_ipv6"): "1"}
     if family is IPV6:  # with no address and no neighbours, it stays silent
         values = {
@@ -79,7 +85,11 @@ def prepare_tun(family: Family) -> None:
 
 
 def _rp_filter_per_interface(before: int) -> dict[Key, str]:
-    """The kernel takes the greater of `all` and an interface's own, so the others keep theirs."""
+    """Turn `all.rp_filter` off, and copy its value to each interface.
+
+    The kernel uses the greater of `all` and the interface's own value. So `all` must be 0 for a
+    radio to be unfiltered, and the copies keep the other interfaces filtered as before.
+    """
     common = Key(IPV4, ALL, "rp_filter")
     least, values = max(before, int(read(common, "all"))), {}
     for index, folder in folders().items() if least else ():
@@ -91,10 +101,11 @@ def _rp_filter_per_interface(before: int) -> dict[Key, str]:
 
 
 def _set_ipv6_forwarding(value: str) -> None:
-    """Writing `all.forwarding` has side effects that we must prevent.
+    """Write `all.forwarding`, and prevent its side effects.
 
-    It overwrites every interface's own, which decides whether that behaves as a host. And it drops
-    the default routes that came from routers, unless `accept_ra` is 2.
+    The write overwrites each interface's own `forwarding`, which decides whether the interface
+    behaves as a host. It also drops default routes learnt from router advertisements, unless
+    `accept_ra` is 2.
     """
     before: dict[Path, str] = {}
     for folder in (folder for index, folder in folders().items() if index != ALL):

@@ -1,4 +1,4 @@
-"""The TUN device: our way to catch packets and to deliver them. It goes when we close it."""
+"""The TUN device, through which we catch and deliver packets. Closing it deletes it."""
 
 import errno
 import fcntl

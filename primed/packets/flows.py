@@ -5,7 +5,7 @@ from typing import NamedTuple
 from primed.packets import ip
 
 _ECHO = {(ip.ICMP, 0), (ip.ICMP, 8), (ip.ICMPV6, 128), (ip.ICMPV6, 129)}
-_MAX_DATAGRAMS = 64  # that are under way in fragments
+_MAX_DATAGRAMS = 64  # fragmented datagrams whose flow we remember
 
 
 class Flow(NamedTuple):
@@ -20,7 +20,7 @@ class Flows:
         self._fragmented: dict[tuple[bytes, bytes, bytes], Flow] = {}  # the oldest first
 
     def of(self, packet: bytes, header: ip.Header) -> Flow:
-        """Only a first fragment has ports, so the others go by its id."""
+        """Return a packet's flow. Later fragments have no ports, and are matched by their id."""
         inner, ports = ip.payload(packet), b""
         head = b"" if inner.start is None else packet[inner.start : inner.start + 6]
         if inner.protocol in (ip.TCP, ip.UDP):

@@ -4,12 +4,12 @@ from primed.packets import ip
 
 _ERRORS = {3, 4, 5, 11, 12}
 _FIRST_INFORMATIONAL = 128  # of ICMPv6's types
-# Type and code, and the size of the whole error: as much as is sure to arrive (RFC 1812, 4443).
+# The type and code, and the largest size allowed for the whole error (RFC 1812 and RFC 4443).
 _UNREACHABLE = {4: (b"\x03\x01", 576), 16: (b"\x01\x03", 1280)}
 
 
 def message(of: ip.Header, kind: bytes, rest: bytes, *, router_alert: bool = False) -> bytes:
-    """A whole packet. `kind` is the two bytes before the checksum; IGMP has this layout too."""
+    """Build a whole ICMP or IGMP packet. `kind` is the two bytes before the checksum."""
     covered = kind + rest
     if of.protocol == ip.ICMPV6:
         covered = ip.pseudo_header(of.source, of.destination, ip.ICMPV6, 4 + len(rest)) + covered

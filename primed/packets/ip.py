@@ -41,7 +41,7 @@ def header(packet: bytes) -> Header | None:
 
 
 def payload(packet: bytes) -> Payload:
-    """Of a packet that has a `header`."""
+    """Locate the payload of a packet for which `header` has succeeded."""
     if packet[0] >> 4 == 4:
         place = int.from_bytes(packet[6:8])
         first = None if place & _OFFSET else (packet[0] & 0xF) * 4
@@ -59,7 +59,7 @@ def payload(packet: bytes) -> Payload:
 
 
 def without_padding(packet: bytes) -> bytes:
-    """Ethernet pads short frames."""
+    """Remove the padding that Ethernet adds to short frames."""
     ipv4 = packet[0] >> 4 == 4
     return packet[: int.from_bytes(packet[2:4]) if ipv4 else 40 + int.from_bytes(packet[4:6])]
 
@@ -89,14 +89,14 @@ def build(of: Header, content: bytes, *, router_alert: bool = False) -> bytes:
 
 
 def udp(source: bytes, destination: bytes, port: int, content: bytes) -> bytes:
-    """A datagram from that port to the same, without its IP header."""
+    """Build a UDP datagram with `port` at both ends, without an IP header."""
     head = 2 * port.to_bytes(2) + (UDP_HEADER + len(content)).to_bytes(2)
     covered = pseudo_header(source, destination, UDP, UDP_HEADER + len(content)) + head + content
     return head + _never_zero(checksum(covered)) + content
 
 
 def fragments(of: Header, content: bytes, *, mtu: int, id_: int, tos: int) -> Iterator[bytes]:
-    """An IPv4 packet in pieces, for a raw socket: the kernel fills in lengths and checksums."""
+    """Fragment an IPv4 packet for a raw socket. The kernel fills in lengths and checksums."""
     step = (mtu - 20) & ~7
     for offset in range(0, len(content), step):
         place = offset // 8 | (_MORE_FRAGMENTS if offset + step < len(content) else 0)
@@ -105,7 +105,7 @@ def fragments(of: Header, content: bytes, *, mtu: int, id_: int, tos: int) -> It
 
 
 def pseudo_header(source: bytes, destination: bytes, protocol: int, length: int) -> bytes:
-    """The families lay it out differently, but its sum is the same."""
+    """Build a pseudo-header. The families order its fields differently, but the sum is the same."""
     return source + destination + protocol.to_bytes(2) + length.to_bytes(4)
 
 

@@ -1,6 +1,6 @@
-"""IGMP and MLD, in all their versions (RFC 2236, 3376, 2710 and 3810), as a router needs them.
+"""IGMP and MLD in all their versions (RFC 2236, 3376, 2710 and 3810), as a router needs them.
 
-The mesh has no source filters, so to want any source of a group is to want the group.
+The mesh has no source filters, so a request for any source of a group counts as joining the group.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ _SUPPRESS = 8
 
 class Query(NamedTuple):
     querier: bytes
-    group: bytes | None  # None if it is about all
+    group: bytes | None  # None in a general query
     max_wait: float  # seconds that hosts may take to answer
     interval: float | None  # between the querier's general queries, if it says
     robustness: int | None
@@ -30,14 +30,14 @@ class Query(NamedTuple):
 
 class Interest(NamedTuple):
     group: bytes
-    wanted: bool  # or else its sender may have left, which only a query can settle
+    wanted: bool  # if False, the sender may have left, and a query must check for other members
 
 
 Message: TypeAlias = Query | Interest
 
 
 def read(packet: bytes, of: ip.Header) -> list[Message] | None:
-    """None if it is neither IGMP nor MLD. One that is damaged says nothing."""
+    """Parse IGMP or MLD. Return None for any other packet, and an empty list for a damaged one."""
     if of.protocol == ip.UDP:
         return None
     inner, size = ip.payload(packet), len(of.source)
@@ -62,7 +62,7 @@ def read(packet: bytes, of: ip.Header) -> list[Message] | None:
 
 
 def query(asking: Query) -> bytes:
-    """In the newest version, which hosts of every version answer."""
+    """Build an IGMPv3 or MLDv2 query, which hosts of every version answer."""
     size = len(asking.querier)
     group = asking.group or bytes(size)
     tail = group + bytes([asking.robustness or 0, round(asking.interval or 0), 0, 0])
@@ -74,7 +74,7 @@ def query(asking: Query) -> bytes:
 
 
 def report(member: bytes, interests: Sequence[Interest]) -> bytes:
-    """In the newest version."""
+    """Build an IGMPv3 or MLDv2 report."""
     size = len(member)
     records = (
         bytes([_TO_EXCLUDE if i.wanted else _TO_INCLUDE, 0, 0, 0]) + i.group for i in interests
@@ -112,7 +112,7 @@ def _records(body: bytes, size: int) -> Iterator[Interest]:
 
 
 def _query(querier: bytes, body: bytes, group: bytes, tail: bytes) -> Query:
-    """`tail` is what the newest version adds."""
+    """Parse a query. `tail` holds the fields that IGMPv3 and MLDv2 add."""
     newest = len(tail) >= 4
     if len(group) == 4:
         wait = (_floating(body[1], 4) if newest else body[1] or 100) / 10
@@ -122,7 +122,7 @@ def _query(querier: bytes, body: bytes, group: bytes, tail: bytes) -> Query:
     about = group if any(group) else None
     if not newest:
         return Query(querier, about, wait, None, None)
-    lowers = not tail[0] & _SUPPRESS and not any(tail[2:4])  # nor if it is about some sources only
+    lowers = not tail[0] & _SUPPRESS and not any(tail[2:4])  # a source-specific query lowers none
     return Query(querier, about, wait, _floating(tail[1], 4) or None, tail[0] & 7 or None, lowers)
 
 

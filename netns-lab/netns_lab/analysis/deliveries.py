@@ -1,4 +1,4 @@
-"""What became of each packet, for each node that should have got it."""
+"""Whether and when each packet arrived, at each node that should have received it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -76,7 +76,7 @@ class _NetworkState:
         return not islands_of_ends[0].isdisjoint(islands_of_ends[1])
 
     def _access_nodes(self, end: int) -> set[int]:
-        """The live nodes by which a node or a host is in the mesh."""
+        """Return the live nodes through which a node or a host reaches the mesh."""
         plan = self._plan
         ports = set(plan.segment_at[end].ports) - self._down if end >= len(plan.nodes) else {end}
         return {n for port in ports if (n := plan.ports[port].node) < len(plan.nodes)} - self._dead

@@ -19,7 +19,7 @@ _MAX_SIZE = 1 << 30
 
 
 def write_text(path: Path, text: str) -> None:
-    """All or nothing, so that an interruption cannot spoil what was there."""
+    """Write a file atomically, so that an interruption cannot damage what was there."""
     draft = path.with_name(f".{path.name}.new")
     draft.write_text(text, encoding="utf-8", errors="replace", newline="")
     draft.replace(path)
@@ -49,7 +49,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def flattened(table: Mapping[str, object], prefix: str = "") -> dict[str, object]:
-    """Nested keys joined by dots. Lists have no place in a row, and are left out."""
+    """Join nested keys with dots, to make a CSV row. Lists are left out."""
     row: dict[str, object] = {}
     for key, value in table.items():
         if isinstance(value, dict):
@@ -60,6 +60,6 @@ def flattened(table: Mapping[str, object], prefix: str = "") -> dict[str, object
 
 
 def _as_text(value: object) -> object:
-    """A spreadsheet would run a name such as `=1+1`."""
+    """Quote text that a spreadsheet would run as a formula, such as a node named `=1+1`."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value

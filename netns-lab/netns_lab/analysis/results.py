@@ -10,7 +10,7 @@ from netns_lab.engines.recording import SLOT, Recording
 from netns_lab.scenario.plan import Plan
 
 FORMAT = 1
-GROUP_SHARE = 0.8  # of its members must get a packet, for a group to have got it
+GROUP_SHARE = 0.8  # a packet counts as delivered to a group if this share of members got it
 
 Results: TypeAlias = dict[str, Any]
 Key = TypeVar("Key", bound=Hashable)
@@ -115,7 +115,10 @@ def _figures(recording: Recording, flows: Sequence[int], due: list[Delivery]) ->
 
 
 def _longest_outage(plan: Plan, stream: list[Delivery]) -> float:
-    """The longest wait for a packet, less the usual one. Packets that come late are waited for."""
+    """Return the longest gap between arrivals, minus the flow's normal packet interval.
+
+    Gaps are measured in arrival time, so packets that are delayed count as an outage too.
+    """
     interval = 1 / plan.flows[stream[0].flow].rate
     # A member may leave and come back. The time between is no outage.
     periods = [[stream[0]]]
@@ -134,7 +137,7 @@ def _longest_outage(plan: Plan, stream: list[Delivery]) -> float:
 
 
 def _paths(recording: Recording, index: int) -> list[Results]:
-    """A unicast flow's path, each time that its packets are seen to take a new one all the way."""
+    """List a unicast flow's complete paths, with an entry each time that the path changes."""
     plan, flow = recording.plan, recording.plan.flows[index]
     paths: list[Results] = []
     names = plan.names

@@ -1,1 +1,1 @@
-"""The benchmark behind docs/performance.md. Every figure stands beside its peers', from one run."""
+"""The benchmark behind docs/performance.md. It measures prime and its peers in the same run."""

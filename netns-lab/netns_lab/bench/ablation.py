@@ -48,7 +48,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def run(rows: Sequence[Row], seeds: Sequence[int], progress: Progress) -> Table:
-    """Virtual time does not mind a busy machine, so this uses every core."""
+    """Run every variant. Results in virtual time do not depend on load, so all cores are used."""
     table = Table()
     plans = [(row, row.plan(seed)) for row in rows for seed in seeds]
     jobs = [(row, plan, name) for row, plan in plans for name in VARIANTS]

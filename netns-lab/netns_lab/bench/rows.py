@@ -21,7 +21,7 @@ class Figure(NamedTuple):
     title: str
     form: str
     measure: Measure
-    of_groups: bool = False  # so it means nothing for a daemon without multicast
+    of_groups: bool = False  # a multicast figure, skipped for daemons without multicast
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ ROWS = [
     Row("group", "group", ["flood", "prime-2011"], [MULTICAST, COPIES]),
 ]
 
-# No peer carries these in the lab, and the ablation leaves them out.
+# The lab runs no peer with gateways or LANs, and the ablation leaves these rows out.
 PREFIX_ROWS = [
     Row(
         "gateway",
@@ -112,7 +112,7 @@ PREFIX_ROWS = [
     ),
 ]
 
-# No peer is measured on this one. It shows the parts that only short flows have a use for.
+# Only the ablation uses this row. It shows the features that help only short flows.
 SPARSE = Row(
     "sparse",
     "sparse",

@@ -18,7 +18,7 @@ from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import FrameHeard, Interface, Neighbor, Setup
 from primed.protocol.prime.messages import MeshAnnouncement, codec
 
-# The figure, its form, its column and its value.
+# A figure's title, its format string, its column and its value.
 Sample: TypeAlias = tuple[str, str, str, float]
 
 _REPEATS = 5
@@ -92,7 +92,7 @@ ROWS: dict[str, Callable[[], Iterator[Sample]]] = {
 
 
 def _rate(mesh: Mesh, scenario: str, sink: int | None = None) -> float:
-    """Play the scenario's two commands, with no capture to slow them. The first is the sink."""
+    """Run the scenario's two commands, sink first, without the capture that would slow them."""
     (_, first), (delay, second) = [(t, s) for t, s in load(scenario).steps if isinstance(s, Run)]
     receiver = mesh.all_nodes[first.node if sink is None else sink].spawn(*first.argv)
     time.sleep(delay)
@@ -117,7 +117,7 @@ def _destinations(count: int) -> list[bytes]:
 
 
 def _inject_routes(mesh: Mesh, count: int) -> None:
-    """Node 1's daemon makes way for us, and we announce that many hosts to node 0."""
+    """Stop node 1's daemon, and send node 0 mesh announcements for `count` hosts in its place."""
     mesh[1].stop()
     announcements = [MeshAnnouncement(address, 1, 8) for address in _destinations(count)]
     with mesh[1].socket() as sock:
@@ -131,7 +131,7 @@ def _inject_routes(mesh: Mesh, count: int) -> None:
 
 
 def _time_per_frame(count: int) -> float:
-    """Each frame is a new round for one destination, which the node takes and relays."""
+    """Time the handling of frames that each hold one new mesh announcement to accept and relay."""
     address, neighbor = MESH[1].packed, Neighbor(INTERFACE, MESH[2].packed)
     setup = Setup(address, (Interface(INTERFACE, address, 1472),), (MESH,), Random(1))
     protocol = PROTOCOLS["prime"].create(setup, PROTOCOLS["prime"].defaults)

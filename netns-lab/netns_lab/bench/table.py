@@ -35,7 +35,7 @@ class Table:
         return {"format": FORMAT, "figures": figures, "warnings": self.warnings}
 
     def _cell(self, key: tuple[str, str], column: str, margins: bool) -> str:
-        """With so few seeds, the range says more than a confidence interval would."""
+        """Format the mean and the range. With so few seeds, a confidence interval says less."""
         values = [value for value in self._samples[key].get(column, ()) if value is not None]
         if not values:
             return ""

@@ -1,4 +1,4 @@
-"""`bench`."""
+"""The `bench` command."""
 
 import json
 import sys
@@ -70,7 +70,7 @@ def bench(arguments: Namespace) -> None:
                 print(name, file=sys.stderr)
                 for sample in speed.ROWS[name]():
                     table.add(name, *sample)
-    finally:  # what was measured before an interruption took long, and is still true
+    finally:  # show what was measured even after an interruption, since it took long
         _show(table, arguments)
 
 

@@ -1,4 +1,4 @@
-"""`up`, `exec`, `link` and `down`: a network that stays, to work in by hand."""
+"""The commands `up`, `exec`, `link` and `down`, for a network that stays up between them."""
 
 import argparse
 import os

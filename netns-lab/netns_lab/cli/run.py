@@ -1,4 +1,4 @@
-"""`run`, `check`, `compare` and `report`."""
+"""The commands `run`, `check`, `compare` and `report`."""
 
 import json
 import re

@@ -20,7 +20,7 @@ ENGINES: dict[str, Callable[[Plan, Routing, Options], Recording]] = {
 
 
 def check_engine(engine: str, plan: Plan, routing: Routing, options: Options) -> None:
-    """Only namespaces run real programs. Nothing that was asked for is left out in silence."""
+    """Raise a usage error if the engine cannot do everything that the run asks for."""
     needs = {
         routing.name: routing.argv,
         "a scenario with commands": any(isinstance(step, Run) for _, step in plan.steps),

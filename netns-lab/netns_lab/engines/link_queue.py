@@ -1,4 +1,4 @@
-"""When a frame arrives, on a link that takes time. The memory engine and the relay share this."""
+"""The queue and delay of a slow link. The memory engine and the netns relay share this."""
 
 from collections import deque
 from random import Random
@@ -21,7 +21,10 @@ class LinkQueue:
         return len(self._leaving)
 
     def arrival(self, now: float, size: int, quality: Quality, random: Random) -> float | None:
-        """None if the queue is full. Jitter is uniform about the delay, and may reorder frames."""
+        """Queue a frame, and return when it arrives, or None if the queue is full.
+
+        Jitter is uniform about the delay, and may reorder frames.
+        """
         leaves = now
         if quality.rate_kbps:
             sending = (size + LINK_HEADER) * 8 / (quality.rate_kbps * 1000)

@@ -13,7 +13,7 @@ class Options:
     pcap: bool = False
     replay: bool = False  # ask the daemons for their state as the run goes
     warmup: float | None = None  # seconds for another daemon; None to wait until it has its routes
-    settle: bool = False  # and then until its link costs are steady, as a measurement needs
+    settle: bool = False  # also wait until its link costs are steady, as a measurement needs
     progress: Progress = field(default_factory=lambda: Progress(quiet=True))
 
     def __post_init__(self) -> None:

@@ -18,7 +18,7 @@ FIX_INTERVAL = 1.0  # seconds, as from an ordinary GPS receiver
 
 
 def with_parameters(routing: Routing, plan: Plan, meshes: Iterable[Prefix]) -> Routing:
-    """Fill in those that the scenario has left unset."""
+    """Fill in `cores` and `radio_range`, where the protocol has them and they are unset."""
     if routing.parameters is None:
         return routing
     links = Counter(plan.ends(pair)[0] for pair in plan.links)
@@ -29,13 +29,16 @@ def with_parameters(routing: Routing, plan: Plan, meshes: Iterable[Prefix]) -> R
 
 
 def tracks_for(routing: Routing, plan: Plan) -> list[Track]:
-    """Positions are of use only with a range, and a mere drawing has none."""
+    """Return the nodes' tracks, if the protocol uses positions and the plan has a radio range."""
     wanted = getattr(routing.parameters, "radio_range", 0) != 0
     return plan.tracks if wanted and plan.radio_range else []
 
 
 def fix_at(track: Track, time: float) -> Fix:
-    """The origin is at latitude and longitude 0, and y points north."""
+    """Return a node's position and velocity.
+
+    The origin is at latitude and longitude 0; y is north.
+    """
     passed = bisect_right(track, time, key=lambda waypoint: waypoint.time)
     here, there = track[max(0, passed - 1)], track[min(passed, len(track) - 1)]
     span = there.time - here.time or math.inf  # it stands still beyond the ends of its track

@@ -20,7 +20,7 @@ _STAMP = struct.Struct("!8sII")
 
 
 class Stamp(NamedTuple):
-    """What a test packet begins with. It can be found inside any protocol's wrapping."""
+    """The marker that starts each test packet. It can be found inside any encapsulation."""
 
     flow: int
     number: int
@@ -59,7 +59,8 @@ class Recording:
     total: Volume = field(default_factory=Volume)
     attempts: int | None = None  # transmissions with the radio's retries, where it has any
     control_by_slot: Counter[int] = field(default_factory=Counter)  # bytes
-    # By flow and slot of sending: who passed its packets on, and to whom (None for all in range).
+    # For each flow and time slot of sending: the nodes that transmitted its packets, each with its
+    # next hop (None for a broadcast).
     hops: dict[tuple[int, int], set[tuple[int, int | None]]] = field(
         default_factory=lambda: defaultdict(set)
     )
@@ -70,10 +71,14 @@ class Recording:
     warmup: float = 0.0
     medium: dict[str, str] = field(default_factory=dict)  # how each impairment was made
     warnings: list[str] = field(default_factory=list)
-    _cut_links: set[Pair] = field(default_factory=set)  # by `CutFlow`, for good
+    # Links that a `CutFlow` has cut, which stay cut.
+    _cut_links: set[Pair] = field(default_factory=set)
 
     def resolve(self, time: float, step: Step) -> Step:
-        """Settle a step that depends on the run so far, and make it part of the plan."""
+        """Turn a `CutFlow` into a cut of the link that the flow now uses, and add it to the plan.
+
+        Later changes of links are adjusted so that the link stays cut. Other steps pass unchanged.
+        """
         if isinstance(step, SetLinks):
             return self._without_cut_links(step)
         if not isinstance(step, CutFlow):
@@ -109,7 +114,7 @@ class Recording:
         return SetLinks({p: None if p in self._cut_links else q for p, q in step.changes.items()})
 
     def path(self, index: int, slot: int) -> list[int] | None:
-        """The way that a unicast flow's packets were seen to go, if they went all the way."""
+        """Return the path that a unicast flow took in a time slot, or None if it was incomplete."""
         flow = self.plan.flows[index]
         graph = nx.DiGraph(hop for hop in self.hops.get((index, slot), ()) if None not in hop)
         if graph and self.plan.segments:
@@ -120,7 +125,7 @@ class Recording:
             return None
 
     def _add_hosts(self, graph: nx.DiGraph, source: int, destination: int) -> None:
-        """A host's packets enter the air where they were first seen, and leave it where last."""
+        """Extend a path to hosts on LANs, by joining each to the mesh node at its end."""
         firsts = {node for node, degree in graph.in_degree if not degree}
         lasts = {node for node, degree in graph.out_degree if not degree}
         graph.add_edges_from((source, node) for node in firsts & self._beside(source))

@@ -15,7 +15,7 @@ from primed.protocol.catalog import PROTOCOLS
 
 SETTLE = 2.0  # seconds for members to join before traffic starts
 
-# `-w` stops babeld from taking a veth for a cable, on which it would not route back out.
+# Without `-w`, babeld takes a veth for a wired link, and applies split horizon to it.
 _BABELD = ("babeld", "-w", "-I", "", "-S", "")
 PEERS = {
     "babeld": (*_BABELD, "{interface}"),
@@ -33,7 +33,7 @@ class Routing:
 
     @property
     def protocol(self) -> str:
-        """The one of primed's, if it has `parameters`."""
+        """The name of primed's protocol. It is meaningful only if `parameters` is set."""
         return self.name.rpartition("+")[2]
 
 

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 
 from netns_lab.scenario.plan import Plan
 
-# By destination: the nodes of its "enclave" and "fringe", its "cores", and its "tree" of pairs.
+# For each destination: lists of the nodes in its "enclave", its "fringe" and its "cores", and the
+# (child, parent) pairs of its "tree".
 Snapshot: TypeAlias = dict[str, dict[str, list[Any]]]
 
 
@@ -15,7 +16,7 @@ def interval(plan: Plan) -> float:
 
 
 def combine(plan: Plan, reports: dict[int, dict[str, Any]]) -> Snapshot:
-    """`reports` has the `routes` and `groups` of each node that answered."""
+    """Merge the `routes` and `groups` that each node reported into one snapshot."""
     number = {plan.address(node, v): node for node in range(len(plan.nodes)) for v in plan.versions}
     wanted = {flow.destination for flow in plan.flows}
     snapshot: Snapshot = defaultdict(lambda: defaultdict(list))

@@ -23,7 +23,7 @@ _HEADLINES = (
 
 
 def write(folder: Path) -> Path:
-    """Of several kinds of results in one folder, the latest has the report."""
+    """Write the report. If the folder holds several kinds of results, the newest is used."""
     writers = {
         folder / files.COMPARISON: write_comparison,
         folder / files.RESULTS: write_run,

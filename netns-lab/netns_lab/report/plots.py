@@ -82,7 +82,7 @@ def of_comparison(comparison: Comparison, metric: Metric) -> str:
 
 
 def of_sweep(sweep: Sweep, metric: Metric) -> str:
-    """Along the first key that varies, with a line for each protocol and value of the others."""
+    """Plot a metric against the first varied key, with a line for each protocol and other value."""
     lines: dict[str, list[tuple[Any, dict[str, Any]]]] = defaultdict(list)
     for point in sweep["points"]:
         first, *others = point["values"].values() or [""]

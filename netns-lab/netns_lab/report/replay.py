@@ -71,7 +71,7 @@ def _tracks(plan: Plan) -> list[list[list[float]]]:
         places = nx.spring_layout(graph, seed=1)
     points = np.array([places[node] for node in graph])
     points -= points.mean(axis=0)
-    points = points @ np.linalg.svd(points.T @ points)[0]  # the long way across, as a screen is
+    points = points @ np.linalg.svd(points.T @ points)[0]  # rotate the long axis to horizontal
     return [[[0, x, y]] for x, y in points.round(4).tolist()]
 
 
@@ -90,7 +90,7 @@ def _beside_their_nodes(plan: Plan) -> Iterator[Track]:
 
 
 class _Drawing:
-    """It has one line between two nodes: the best of their links."""
+    """Tracks the links to draw. Between two nodes, only the best link is drawn."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan

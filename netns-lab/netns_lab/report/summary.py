@@ -101,7 +101,7 @@ def _as_text(table: list[list[str]]) -> str:
 
 
 def _event_log(results: Results) -> str:
-    """The events, and the paths that answered them, if that is short enough to read."""
+    """List the events and the changes of path in time order, if there are few enough."""
     lines = [(event["at"], event["event"]) for event in results["events"]]
     for flow in results["flows"] if lines else ():
         lines += [

@@ -65,7 +65,8 @@ def _of_graph(graph: Graph, topology: schema.Imported, medium: Quality) -> Layou
         if a in number and b in number
     }
     places = [graph.places[node] for node in nodes if node in graph.places]
-    distinct = len(set(places)) == len(nodes)  # or else a drawing by the links is more use
+    # Nodes that share a place are better drawn by their links.
+    distinct = len(set(places)) == len(nodes)
     return Layout(nodes, links, [[Waypoint(0, *place)] for place in places if distinct])
 
 
@@ -79,7 +80,7 @@ def _of_type(edges: list[Edge], wanted: str | None) -> list[Edge]:
 
 
 def _losses(edges: list[Edge], default: float) -> dict[tuple[str, str], float]:
-    """For each direction. Of several links between two nodes, the best counts."""
+    """Return the loss in each direction. Of several links between two nodes, the best counts."""
     losses: dict[tuple[str, str], float] = {}
     for edge in edges:
         ends = edge.source, edge.target

@@ -73,7 +73,7 @@ class Interfaces:
         return version
 
     def check_end(self, node: int, version: int, at: str, *, may_be_outside: bool = False) -> None:
-        """It is to send or receive in that family."""
+        """Check that a host can be an end of a flow in this address family."""
         for segment in self.segments if node >= len(self.nodes.nodes) else ():
             if node in segment.ports and segment.is_outside and not may_be_outside:
                 raise DocumentError(f"{at}: behind the gateways' NAT, {OUTSIDE} only takes unicast")

@@ -1,4 +1,4 @@
-"""A network before anything happens in it."""
+"""A network's nodes, links and tracks, before any event or traffic."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,7 +16,8 @@ class Layout:
     nodes: list[str]
     links: Links
     tracks: list[Track] = field(default_factory=list)  # one for each node, or none
-    radio_range: float | None = None  # set if the tracks make the links, and are not just a drawing
+    # Set if distance decides the links; otherwise tracks are only for drawing.
+    radio_range: float | None = None
 
     @classmethod
     def by_range(

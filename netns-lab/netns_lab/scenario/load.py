@@ -44,7 +44,7 @@ def load(
 
 
 def planned(name: str, scenario: schema.Scenario) -> Plan:
-    """Make the random choices of what `resolve` made of `name`."""
+    """Build the plan for a scenario that `resolve` has read from `name`."""
     with _naming(name):
         return build(Path(name).name.removesuffix(".toml"), scenario, Path(name).parent)
 
@@ -58,7 +58,7 @@ def resolve(
     assignments: Sequence[str],
     values: Mapping[str, object] | None = None,
 ) -> schema.Scenario:
-    """The scenario as those options leave it, with no random choice made yet."""
+    """Read a scenario and apply the options to it, without making any random choice."""
     name = "scenario" if isinstance(source, Mapping) else os.fspath(source)
     with _naming(name):
         table = copy.deepcopy(dict(source)) if isinstance(source, Mapping) else _read(name)

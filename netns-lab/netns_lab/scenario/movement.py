@@ -50,7 +50,7 @@ def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quali
 
 
 def _movers(models: list[schema.Model], names: Names, in_teams: int) -> list[list[int]]:
-    """The nodes that each model moves. One that names none takes all that the others leave."""
+    """Return the nodes that each model moves. A model that names none gets all the rest."""
     movers: list[list[int]] = []
     free = set(range(in_teams, len(names.nodes)))
     for i, model in enumerate(models):

@@ -9,7 +9,7 @@ from primed.documents import DocumentError
 
 
 class Names:
-    """A name matches as written or, if that leaves no doubt, in any letter case."""
+    """Finds nodes by name: an exact match first, and otherwise a unique match in any case."""
 
     def __init__(self, nodes: Sequence[str]) -> None:
         self.nodes = nodes

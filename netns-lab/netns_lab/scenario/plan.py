@@ -1,8 +1,8 @@
-"""A scenario with every random choice made: all that an engine needs, and the same for each.
+"""A scenario with every random choice made. Every engine runs the same plan.
 
-Nodes are numbers from 0, and the hosts that run no daemon are numbered after them. Links join
-ports, which are interfaces: each node's or host's first port has its number, and the rest follow.
-Time is in seconds, and traffic starts at 0.
+Nodes are numbered from 0, and the hosts that run no daemon are numbered after them. Links join
+ports, which are network interfaces. The first port of each node or host has the same number as its
+owner, and any further ports follow. Time is in seconds, and traffic starts at time 0.
 """
 
 import math
@@ -30,7 +30,7 @@ class Quality:
     """One direction of a link."""
 
     loss: float = 0.0  # of broadcasts
-    unicast_loss: float | None = None  # if not what the retries make of `loss`
+    unicast_loss: float | None = None  # if None, it is derived from `loss` and Wi-Fi's retries
     delay_ms: float = 0.0
     jitter_ms: float = 0.0
     rate_kbps: float | None = None
@@ -45,7 +45,7 @@ class Quality:
         return bool(self.delay_ms or self.jitter_ms or self.rate_kbps)
 
 
-Pair: TypeAlias = tuple[int, int]  # the ports of the sender and the hearer
+Pair: TypeAlias = tuple[int, int]  # the ports of the sender and the receiver
 Links: TypeAlias = dict[Pair, Quality]
 LinkChanges: TypeAlias = dict[Pair, Quality | None]
 
@@ -78,7 +78,7 @@ class Segment:
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """One daemon's, beyond the protocol's parameters."""
+    """One daemon's configuration, apart from the protocol's parameters."""
 
     announce: tuple[Prefix, ...] = ()
     reach: tuple[Prefix, ...] = ()
@@ -183,8 +183,9 @@ class Plan:
     steps: list[tuple[float, Step]] = field(default_factory=list)  # in order of time
     events: list[tuple[float, str]] = field(default_factory=list)  # as the scenario put them
     tracks: list[Track] = field(default_factory=list)  # one for each node, or none
-    radio_range: float | None = None  # set if the tracks make the links, and are no mere drawing
-    radio_feedback: bool = True  # the radio tells of failures, busy time and its queue
+    # Set if distance decides the links; otherwise tracks are only for drawing.
+    radio_range: float | None = None
+    radio_feedback: bool = True  # whether the radio reports failures, busy time and its queue
     parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's
 
     @property
@@ -193,7 +194,7 @@ class Plan:
 
     @property
     def is_plain(self) -> bool:
-        """IPv4 alone, one interface to a node, and nothing behind any."""
+        """Whether the plan has only IPv4, one interface on each node, and no per-node settings."""
         return (self.versions, len(self.ports)) == ((4,), len(self.nodes)) and not self.settings
 
     @property
@@ -204,7 +205,7 @@ class Plan:
 
     @cached_property
     def segment_at(self) -> dict[int, Segment]:
-        """By port. Every other port is in the mesh."""
+        """The segment that each wired port is on. Every other port is in the mesh."""
         return {port: segment for segment in self.segments for port in segment.ports}
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Who could reach whom, by any protocol."""
+"""Which nodes could reach each other under an ideal routing protocol."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""What each daemon is told: by `[[node]]`, and by its LANs and uplink."""
+"""Each daemon's configuration, from `[[node]]` and from the node's LANs and uplink."""
 
 from collections import defaultdict
 from dataclasses import replace

@@ -49,7 +49,7 @@ class Timeline:
             raise DocumentError(f"{at}.group: goes with `join` and `leave`, which need it")
         if event.interface and not (verb in ("down", "up") or isinstance(value, tuple)):
             raise DocumentError(f"{at}.interface: goes with `down`, `up`, or the ends of a link")
-        if verb == "cut_flow":  # the engine tells of it, once it knows which link that is
+        if verb == "cut_flow":  # the engine logs this event once it knows which link to cut
             self.steps.append((event.at, CutFlow(value)))
             return
         if verb in ("cut", "heal", "partition"):

@@ -1,1 +1,1 @@
-"""Parameters times protocols times seeds, on this machine's cores or a cluster's."""
+"""Running every combination of parameters, protocols and seeds, here or on a cluster."""

@@ -1,4 +1,4 @@
-"""Making the runs that a sweep's folder still lacks."""
+"""Running the jobs that have no result in a sweep's folder yet, on local cores or with Dask."""
 
 import sys
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""The runs of a sweep. Each has all that it needs, so another machine can make it."""
+"""The jobs of a sweep. Each holds all that it needs, so another machine can run it."""
 
 import hashlib
 import json
@@ -33,7 +33,7 @@ class Job(msgspec.Struct, frozen=True):
 
     @property
     def key(self) -> str:
-        """The same only if the run would be."""
+        """A hash of everything that decides the run's outcome. It names the saved result."""
         facts = (__version__, msgspec.structs.replace(self, values={}))
         return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:20]
 
@@ -44,13 +44,13 @@ class Job(msgspec.Struct, frozen=True):
 
 
 def axes_of(given: Sequence[str]) -> Axes:
-    """Each is `KEY=A,B,C`."""
+    """Parse the values of `--vary`, each of the form `KEY=A,B,C`."""
     axes: Axes = {}
     for text in given:
         key, _, listed = (part.strip() for part in text.partition("="))
         try:
             values = documents.parse_toml(f"values = [{listed}]")["values"]
-            json.dumps(values, allow_nan=False)  # a date is only text to us
+            json.dumps(values, allow_nan=False)  # rejects TOML dates, which we then take as text
         except (DocumentError, TypeError, ValueError):
             values = documents.listed(listed)
         if not (key and values):
@@ -72,7 +72,7 @@ def jobs(
     engine: str,
     warmup: float | None,
 ) -> list[Job]:
-    """Seed by seed, so that an unfinished sweep has something at every point."""
+    """List the jobs seed by seed, so that an unfinished sweep has a result at every point."""
     if (count := math.prod(map(len, (*axes.values(), protocols, seeds)))) > MAX_RUNS:
         raise UsageError(f"that is {count:,} runs, and the limit is {MAX_RUNS:,}")
     points = []
@@ -99,7 +99,7 @@ def jobs(
 
 
 def first_plan(jobs: Sequence[Job], source: str) -> Plan:
-    """Of the first run that can be planned. A large plan takes minutes, so no more are made."""
+    """Return the first plan that can be built. A large plan takes minutes, so we stop at one."""
     errors = []
     for job in jobs:
         try:

@@ -1,4 +1,4 @@
-"""One run, in a process of its own, so that no crash or leak of its can harm the others."""
+"""Runs one job in its own process, so that a crash or a leak cannot harm the other jobs."""
 
 import json
 import os

@@ -9,13 +9,13 @@ from netns_lab.engines.memory.clock import Clock
 from netns_lab.scenario.plan import MTU, LinkChanges, Pair, Quality
 from primed.protocol.contract import RadioRead
 
-HOP_TIME = 0.0005  # even a perfect link takes time, or causes could come with their effects
+HOP_TIME = 0.0005  # even a perfect link has a delay, so that an effect follows its cause
 _IP_HEADER = 20
 
 
 class Air:
     def __init__(self, clock: Clock, random: Random) -> None:
-        self.links: dict[int, dict[int, Quality]] = defaultdict(dict)  # by sender, then by hearer
+        self.links: dict[int, dict[int, Quality]] = defaultdict(dict)  # by sender, then by receiver
         self.down: set[int] = set()  # ports
         self.frames: Counter[int] = Counter()  # that each port sent and heard
         self.bytes: Counter[int] = Counter()
@@ -36,9 +36,8 @@ class Air:
         in_range = self.links[sender]
         fragment_count = len(list(fragments(size)))
         self.count(sender, fragment_count, size)
-        arrivals: dict[
-            float, list[tuple[Pair, LinkQueue]]
-        ] = {}  # most share one time, and one event
+        # Receivers with the same arrival time share one event.
+        arrivals: dict[float, list[tuple[Pair, LinkQueue]]] = {}
         for receiver in in_range if to is None else (to,):
             quality = in_range.get(receiver)
             if quality is None:

@@ -21,7 +21,8 @@ class Cable:
         self.is_outside = is_outside
         self.plugged: dict[Address, CableEndpoint] = {}
         self.unplugged: set[Address] = set()
-        self.watch: Callable[[Address, bytes], None] | None = None  # sees each packet's sender
+        # Called with each packet and its sender.
+        self.watch: Callable[[Address, bytes], None] | None = None
         self._local = PrefixSet([prefix])
         self._clock = clock
 
@@ -41,7 +42,7 @@ class Cable:
 
 
 class Client:
-    """The outside is one too, and takes packets for any address."""
+    """A host on a cable. The outside is such a host too, and accepts packets for any address."""
 
     def __init__(self, address: Address, cable: Cable, arrived: Callable[[bytes], None]) -> None:
         self.address = address

@@ -1,4 +1,4 @@
-"""Starting a simulated daemon, and telling it of its interfaces as the real one would."""
+"""Starting a simulated daemon, and configuring it as the real one would configure itself."""
 
 from collections.abc import Sequence
 from random import Random
@@ -32,6 +32,7 @@ class Daemon:
         self.reconcile()
 
     def reconcile(self) -> None:
+        """Bring the protocol stack into line with the present interfaces, settings and keys."""
         host, settings, stack = self._host, self.settings, self._host.stack
         for cable, address in host.cables.items():
             (cable.unplugged.add if cable.name in self.down else cable.unplugged.discard)(address)

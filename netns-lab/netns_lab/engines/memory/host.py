@@ -37,6 +37,8 @@ HOP_LIMIT = 64
 
 
 class NetworkAccess(Protocol):
+    """What a host needs from the network around it."""
+
     def send_frame(self, host: "Host", send: Send) -> None:
         """Put a daemon's datagram on the air."""
 
@@ -56,7 +58,8 @@ class Host:
         self.address = address
         self.stack: Stack | None = None
         self.routes: dict[Address, Neighbor] = {}
-        self.caught = PrefixSet(())  # what goes to the daemon, for want of a route
+        # Destinations whose packets go to the daemon if they have no route.
+        self.caught = PrefixSet(())
         self.cables: dict[Cable, Address] = {}  # and our address on each
         self.groups: set[Address] = set()
         self.rejected = 0

@@ -1,4 +1,4 @@
-"""Simulated hosts on simulated air, in one family."""
+"""A network of simulated hosts, in one address family."""
 
 from functools import partial
 from random import Random
@@ -90,7 +90,7 @@ class Network:
                     (end.join if isinstance(step, Join) else end.leave)(address)
 
     def send(self, source: int, to: int | str, payload: bytes, port: int = 0) -> None:
-        """As a program on `source` would, to a node or to an address."""
+        """Send a datagram as a program on `source` would, to a node or to an address."""
         sender = self._end(source)
         destination = self._end(to).address if isinstance(to, int) else addresses.parse(to)
         sender.route(Packet(sender.address, destination, HOP_LIMIT, payload, port))
@@ -103,7 +103,7 @@ class Network:
         self.air.transmit(*ports, size, lambda port: self._host_at(port).handle(heard))
 
     def send_packet(self, host: Host, to: Neighbor | None, packet: Packet) -> None:
-        """With no next hop, it goes straight to its destination."""
+        """Transmit a program's packet. With no next hop, it goes straight to its destination."""
         interface, receiver = to or (
             INTERFACE,
             None if is_group(packet.destination) else packet.destination,
@@ -132,7 +132,7 @@ class Network:
     def _observe(
         self, host: Host, interface: str, to: Address | None, content: bytes, *, control: bool
     ) -> tuple[int, int | None]:
-        """Return the ports of the sender and the hearer."""
+        """Record a transmission, and return the ports of its sender and its receiver."""
         receiver = None if to is None else self._nodes.get(to, _NOBODY)
         for size in fragments(self._headers + len(content)):
             now = self.clock.now

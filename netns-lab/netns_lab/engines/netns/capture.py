@@ -22,7 +22,8 @@ class Classifier:
     """Tells signalling from the traffic of programs."""
 
     def __init__(self) -> None:
-        self._last: dict[bytes, bool] = {}  # by sender, for the sake of later fragments
+        # Each sender's last result, which its later fragments inherit.
+        self._last: dict[bytes, bool] = {}
 
     def is_control(self, frame: bytes) -> bool:
         packet, sender = frame[LINK_HEADER:], frame[6:12]
@@ -36,7 +37,7 @@ class Classifier:
 
 def _is_signalling(packet: bytes, header: ip.Header, inner: ip.Payload, *, broadcast: bool) -> bool:
     if membership.read(packet, header) is not None:
-        return False  # the kernel's, and the same under any protocol
+        return False  # the kernel sends these, whatever the routing protocol
     head, to = packet[inner.start :][:4], header.destination
     if inner.protocol == ip.UDP and int.from_bytes(head[2:]) in (CONTROL_PORT, DATA_PORT):
         return int.from_bytes(head[2:]) == CONTROL_PORT

@@ -131,7 +131,7 @@ class _Runner:
             case Leave(node, group):
                 self._traffic.leave(node, group)
             case Run(node, argv):
-                # By way of `env`, a missing program is an exit status and does not end the run.
+                # Through `env`, a missing program becomes an exit status instead of ending the run.
                 self._commands.append((step, nodes[node].spawn("env", "--", *argv)))
 
     async def _take_snapshots(self) -> None:

@@ -1,4 +1,4 @@
-"""A stand-in for gpsd in each node, which tells where the scenario has moved it."""
+"""A mock gpsd in each node, which reports where the scenario has moved the node."""
 
 import json
 import math

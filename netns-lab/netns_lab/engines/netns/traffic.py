@@ -62,7 +62,7 @@ class Traffic:
 
     def _open(self, node: int, version: int) -> socket.socket:
         sock = with_large_buffer(self._mesh.all_nodes[node].socket(FAMILIES[version].socket))
-        # With several interfaces it names none, and so follows the daemon to one that works.
+        # A node with several interfaces names none, so that it uses whichever the daemon routes to.
         several = len(self._recording.plan.radios.get(node, ())) > 1
         index = bytes(4) if several else self._index(sock, node)
         if version == 4:
@@ -76,7 +76,7 @@ class Traffic:
         return sock
 
     def _index(self, sock: socket.socket, node: int) -> bytes:
-        """Of the node's first interface, as an `int` of C's."""
+        """Return the index of the node's first interface, packed as a C `int`."""
         request = struct.pack("16s24x", self._mesh.all_nodes[node].interface.encode())
         return fcntl.ioctl(sock, _SIOCGIFINDEX, request)[16:20]
 

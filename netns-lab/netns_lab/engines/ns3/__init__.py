@@ -1,5 +1,5 @@
-"""The ns-3 engine: the memory engine's hosts, on ns-3's 802.11 in place of its simple air.
+"""The ns-3 engine: the memory engine's hosts, with ns-3's 802.11 as their medium.
 
-A small C++ program holds the radios, and any AODV or OLSR. It and Python take turns, so a run is
-as repeatable as one in memory. docs/ns3.md describes the radio.
+A small C++ program holds the radios, and AODV or OLSR if the run uses them. That program and Python
+take turns, so a run is as repeatable as one on the memory engine. docs/ns3.md describes the radio.
 """

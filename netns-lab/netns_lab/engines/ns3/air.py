@@ -1,4 +1,4 @@
-"""ns-3's radios, as the air for simulated hosts."""
+"""ns-3's radios, as the medium for simulated hosts."""
 
 from collections import Counter, deque
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from netns_lab.engines.ns3.bridge import Bridge, CommandKind, Report, ReportKind
 from netns_lab.scenario.plan import LinkChanges, Plan
 from primed.protocol.contract import RadioRead
 
-_LONGEST_WAIT = 2.0  # seconds. The MAC drops what has queued for half of one
+_LONGEST_WAIT = 2.0  # seconds for which we keep a sent frame; the MAC queues one for 0.5 at most
 _TICK = 1e-9  # of ns-3's clock
 
 
@@ -19,13 +19,14 @@ class _Frame(NamedTuple):
     fragment_count: int
     size: int
     hear: Callable[[int], None]
-    heard: Counter[int]  # the pieces that each node has, if there are several
+    heard: Counter[int]  # how many fragments each node has received
 
 
 class Ns3Air(Air):
     def __init__(self, clock: Clock, bridge: Bridge, plan: Plan) -> None:
         super().__init__(clock, Random(0))
-        self.on_report: Callable[[Report, float], None] = lambda *_: None  # all other news
+        # Called with every report other than `HEARD`.
+        self.on_report: Callable[[Report, float], None] = lambda *_: None
         self._bridge = bridge
         self._origin = clock.now  # when ns-3's time is 0
         self._feedback = plan.radio_feedback

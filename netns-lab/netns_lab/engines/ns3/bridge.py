@@ -18,7 +18,7 @@ ReportKind = IntEnum(
     "ReportKind", "PAUSED HEARD DELIVERED FAILED SIGNALLED FORWARDED ARRIVED READING", start=0
 )
 
-# The news, its node, another node, a number, seconds, and a packet's stamp.
+# A report's kind, its node, another node, a number, a time in seconds, and a packet's stamp.
 Report: TypeAlias = tuple[int, int, int, int, float, bytes]
 
 
@@ -54,11 +54,11 @@ class Bridge:
         stamp: bytes = b"",
     ) -> None:
         four = (*values, 0, 0, 0, 0)[:4]
-        with suppress(BrokenPipeError):  # the next answer tells of it
+        with suppress(BrokenPipeError):  # the next call of `answer` reports the failure
             self._commands.write(_COMMAND.pack(kind, node, other, number, *four, stamp))
 
     def answer(self) -> list[Report]:
-        """To `RUN` or `READ`. The last report is `PAUSED`, with ns-3's time."""
+        """Read the reports that answer `RUN` or `READ`. The last is `PAUSED`, with ns-3's time."""
         with suppress(BrokenPipeError):
             self._commands.flush()
         reports: list[Report] = []

@@ -31,7 +31,7 @@ def read(text: str) -> Movement:
         for line, whole in enumerate(text.split("\n"), 1)
         if (words := whole.partition("#")[0].split())
     }
-    # `dim` in the parameters is not to be trusted, so the numbers themselves must tell.
+    # The `dim` in BonnMotion's parameters is unreliable, so we infer the dimensions from the data.
     sizes = (4,) if text.lstrip().lower().startswith("#3d") else (3, 4)
     bad_lines = {size: [line for line in rows if not _fits(rows[line], size)] for size in sizes}
     size = min(sizes, key=lambda size: len(bad_lines[size]))

@@ -26,7 +26,8 @@ def _walk(
     for second in range(1, math.ceil(until) + 1):
         x += max(0, speed) * math.cos(heading)
         y += max(0, speed) * math.sin(heading)
-        # The walk is on an endless plane. Folding that onto the area makes it bounce off the edges.
+        # The walk is on an unbounded plane. Folding it onto the area makes the node bounce off the
+        # edges.
         track.append(Waypoint(second, _folded(x, area[0]), _folded(y, area[1])))
         speed = drift(speed, model.speed, model.speed_deviation)
         heading = drift(heading, course, model.turn_deviation)

@@ -22,7 +22,8 @@ def anywhere(area: Area, random: Random) -> Waypoint:
 def wander(
     start: Waypoint, area: Area, speed: schema.Speed, pause: float, until: float, shared: Random
 ) -> Track:
-    random = Random(shared.getrandbits(64))  # so a longer run extends this track, and no other
+    # Each track has its own generator, so a longer run extends it without changing other tracks.
+    random = Random(shared.getrandbits(64))
     slowest, fastest = speed if isinstance(speed, list) else (speed, speed)
     track = [start]
     while track[-1].time < until and (pace := random.uniform(slowest, fastest)):

@@ -1,4 +1,4 @@
-"""What a port of the plan is called on the medium."""
+"""The interface name and link address that each port of a plan has on the bridge."""
 
 _PREFIX = bytes([2, 0, 0, 0])  # locally administered
 

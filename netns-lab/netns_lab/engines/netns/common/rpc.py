@@ -1,4 +1,4 @@
-"""Messages between the keeper and its clients: JSON, with open files alongside."""
+"""Messages between the supervisor and its clients: JSON, with file descriptors attached."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Running `ip`, `nft` and `tc`. Their input is ours alone: no name from a user ever goes in."""
+"""Running `ip`, `nft` and `tc`. No text that a user wrote is ever passed to them."""
 
 import os
 import shutil
@@ -25,7 +25,7 @@ def find(tool: str) -> str:
 
 
 def batch(tool: str, lines: Iterable[str], needs: str, descriptors: Sequence[int] = ()) -> None:
-    """`needs` names the kernel features that a failure most likely means are missing."""
+    """Run a tool on a script. `needs` names the kernel features to suggest if it fails."""
     if script := "".join(f"{line}\n" for line in lines):
         done = subprocess.run(
             [find(tool), "-f" if tool == "nft" else "-batch", "-"],

@@ -1,4 +1,4 @@
-"""The emulated air: one bridge, and an nftables map that says which ports hear each other."""
+"""The emulated radio medium: one bridge, and an nftables map of which ports hear each other."""
 
 from collections.abc import Generator, Iterator, Sequence
 
@@ -24,7 +24,7 @@ class Medium:
     def __init__(self, ports: Sequence[tuple[int, str]]) -> None:
         """Each port is the descriptor of a network namespace, and its interface's name there."""
         self.links: Links = {}
-        self.last_qualities: Links = {}  # of the links that are cut, too
+        self.last_qualities: Links = {}  # includes links that are now cut
         self.shaper: shaping.Shaper | None = None
         self._bridged: Links = {}
         self._chains: set[str] = set()
@@ -34,7 +34,7 @@ class Medium:
             {f"bridge/bridge-nf-call-{t}tables": 0 for t in ("ip", "ip6", "arp")}
         )
         tools.batch("nft", [_RULES], _NFTABLES)
-        # Known addresses, so that no unicast is ever flooded and overheard.
+        # Static entries stop the bridge from flooding unicast, which other nodes would overhear.
         entries = (
             f"fdb add {link_address(n)} dev {port(n)} master static" for n in range(len(ports))
         )

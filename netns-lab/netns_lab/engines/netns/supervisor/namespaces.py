@@ -1,4 +1,4 @@
-"""The namespaces of the keeper and of its nodes. Only the keeper imports this."""
+"""The namespaces of the supervisor and of its nodes."""
 
 import os
 import socket
@@ -13,9 +13,9 @@ from netns_lab.errors import LabError
 
 
 def isolate() -> bool:
-    """Leave the machine's network for good, and say whether that took a user namespace.
+    """Leave the machine's namespaces, and return whether that needed a user namespace.
 
-    The next child is the first process of a new PID namespace.
+    The next child that we fork is the first process of a new PID namespace.
     """
     unprivileged = False
     kinds = syscalls.NET | syscalls.MOUNT | syscalls.UTS | syscalls.PID

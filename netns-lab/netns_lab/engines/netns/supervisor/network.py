@@ -1,4 +1,4 @@
-"""What the keeper holds, and what it will do for a client."""
+"""The network that the supervisor holds. Most public methods are requests from clients."""
 
 import os
 import signal
@@ -16,7 +16,7 @@ from netns_lab.engines.netns.supervisor.medium import Medium
 from netns_lab.engines.netns.supervisor.namespaces import Namespaces
 from netns_lab.errors import LabError
 
-# The answer, and open files that go with it and are then closed here.
+# A reply, and file descriptors to send with it. The server closes them after sending.
 Reply: TypeAlias = tuple[dict[str, Any], list[int]]
 
 _GRACE = 3.0  # seconds
@@ -69,7 +69,7 @@ class Network:
         return {}, []
 
     def open_namespaces(self, _: list[int], node: int) -> Reply:
-        """Named as nsenter names them."""
+        """Open a node's namespaces, and return their kinds under the names that nsenter uses."""
         own = ["user", "pid"] if self._in_user_namespace else ["pid"]
         found = {kind: os.open(f"/proc/self/ns/{kind}", os.O_RDONLY) for kind in own}
         found |= zip(("net", "mount", "uts"), map(os.dup, astuple(self._nodes[node])), strict=True)
@@ -80,7 +80,7 @@ class Network:
         return {}, []
 
     def open_socket(self, _: list[int], node: int | None, kind: list[int]) -> Reply:
-        """A socket stays in the namespace that it was made in. No node means the medium's."""
+        """Open a socket in a node's namespace or, if `node` is None, in the bridge's."""
         with (self._home if node is None else self._nodes[node]).entered(self._home):
             return {}, [socket.socket(*kind).detach()]
 
@@ -91,7 +91,7 @@ class Network:
 
         def enter() -> None:
             self._nodes[node].enter()
-            with suppress(OSError):  # it may be under /run, which the node has its own of
+            with suppress(OSError):  # it may be under /run, and each node has its own /run
                 os.chdir(cwd)
 
         try:
@@ -111,7 +111,7 @@ class Network:
         return {}, [os.pidfd_open(child.pid), status]
 
     def stop_programs(self) -> None:
-        """Give them a moment to end well. Whatever is left goes with the keeper."""
+        """Send SIGTERM and wait briefly. Programs that remain end with the supervisor."""
         for child, _ in self._children.values():
             os.kill(child.pid, signal.SIGTERM)
         deadline = time.monotonic() + _GRACE
@@ -120,7 +120,7 @@ class Network:
             self.reap()
 
     def reap(self) -> None:
-        """As the first process we inherit every orphan, so not all of these are our children."""
+        """Collect ended processes. As PID 1 we inherit orphans, so some were not started by us."""
         with suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 if ended[0] in self._children:

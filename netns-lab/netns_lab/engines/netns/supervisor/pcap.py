@@ -1,6 +1,6 @@
-"""Writes each node's frames to a pcap file. The keeper runs it, with a path for each port.
+"""A process that writes each node's frames to a pcap file. Its arguments are a path per port.
 
-Nothing is buffered, so a file can be read while it grows, and is whole however the lab ends.
+Nothing is buffered, so a file can be read while it grows, and is complete however the lab ends.
 """
 
 import select

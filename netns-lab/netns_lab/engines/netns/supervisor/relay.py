@@ -1,6 +1,7 @@
-"""Carries the links that take time, where the kernel has no netem. The keeper runs it.
+"""A process that emulates delay, jitter and rate limits where the kernel has no netem.
 
-It hears each frame as it enters the bridge, and sends it out of the hearers' ports when it is due.
+It captures each frame as it enters the bridge, and sends it out of the receivers' ports when it is
+due.
 """
 
 import heapq
@@ -40,7 +41,7 @@ class _Relay:
             while self._waiting and self._waiting[0][0] <= time.monotonic():
                 _, _, pair, link_queue, frame = heapq.heappop(self._waiting)
                 if self._link_queues.get(pair) is link_queue:  # or else the link was cut meanwhile
-                    with suppress(OSError):  # the hearer's interface is down
+                    with suppress(OSError):  # the receiver's interface is down
                         self._tap.sendto(frame, (ports.port(pair[1]), 0))
 
     def _take_changes(self) -> None:

@@ -1,8 +1,8 @@
-"""The keeper process: `python -m netns_lab.engines.netns.supervisor.server CONNECTION LIFELINE`.
+"""The supervisor's main loop. Its arguments are the descriptors of the owner's socket and pipe.
 
-It forks once. The outer process only watches the lifeline, a pipe from the owner, and kills the
-inner one when that closes. So the owner's death ends the lab at once, even in the middle of set-up.
-An owner that wants the network to stay writes a byte there first.
+The process forks once. The outer process only watches the pipe, and kills the inner process when
+the pipe closes. So the owner's death ends the network at once, even in the middle of set-up. An
+owner that wants the network to outlive it writes a byte to the pipe first.
 """
 
 import os
@@ -77,7 +77,7 @@ class _Server:
         return {}, []
 
     def shut_down(self, _: list[int]) -> Reply:
-        """Returns a pidfd of the keeper, to wait for its end on."""
+        """Stop, and return a pidfd on which the client can wait for the supervisor to end."""
         self._network.stop_programs()
         self._running = False
         return {}, [os.pidfd_open(os.getpid())]

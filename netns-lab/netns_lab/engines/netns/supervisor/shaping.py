@@ -17,13 +17,13 @@ _NETEM = "sch_netem, sch_htb and cls_u32"
 
 class Shaper(Protocol):
     name: str
-    bypasses_bridge: bool  # it moves the frames of its links itself, so the bridge must not
+    bypasses_bridge: bool  # the shaper forwards its links' frames itself, so the bridge must not
 
     def change(self, changes: LinkChanges) -> None:
-        """None means that the link is gone, or no longer takes time."""
+        """Apply changes. None means that the link is gone, or no longer needs shaping."""
 
     def missed(self) -> int:
-        """The frames that it was too slow for."""
+        """Return how many frames were lost because the shaper was too slow."""
 
 
 def best_available() -> Shaper:
@@ -41,7 +41,7 @@ def best_available() -> Shaper:
 
 
 class Netem:
-    """On the way out to each hearer, a class with its own netem for each sender."""
+    """Shapes at each receiver's port, with an HTB class and a netem qdisc for each sender."""
 
     name = "netem"
     bypasses_bridge = False

@@ -1,4 +1,4 @@
-"""Starting a keeper, and asking things of it."""
+"""Starting a supervisor, and sending it requests."""
 
 import os
 import socket
@@ -59,7 +59,7 @@ class Client:
 
 
 class OwnerClient(Client):
-    """The client that started the keeper, and whose end is the keeper's end."""
+    """The client that started the supervisor. When this client closes, the supervisor ends."""
 
     def __init__(self, node_setup: dict[str, Any]) -> None:
         connection, theirs = socket.socketpair()

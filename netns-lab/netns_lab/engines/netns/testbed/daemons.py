@@ -35,7 +35,7 @@ class Daemon:
     is_primed: bool = False
     host_prefixes: bool = False
     sysctls: dict[str, int] = field(default_factory=dict)
-    positions: list[str] = field(default_factory=list)  # each node's setting, if they have any
+    positions: list[str] = field(default_factory=list)  # each node's `position` setting, if any
 
     def command_for(self, plan: Plan, node: int) -> list[str]:
         if node >= len(plan.nodes):
@@ -48,7 +48,7 @@ class Daemon:
 
 
 def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
-    """Nodes move only if the plan is `played`."""
+    """Describe the daemon to run. If `moving`, nodes get their positions from a mock gpsd."""
     if routing.native:
         raise UsageError(f"{routing.name} needs --engine ns3")
     if routing.name in PEERS and not plan.is_plain:
@@ -56,7 +56,8 @@ def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
             f"the lab runs {routing.name} only in IPv4, with one interface and no prefixes"
         )
     if routing.argv:
-        # With a wider prefix, babeld would be charged the ARP for each host that it cannot reach.
+        # babeld gets host prefixes. With a wider one, the kernel would send ARP requests for each
+        # host that has no route, and they would count as babeld's control traffic.
         return Daemon(list(routing.argv), host_prefixes=routing.name in PEERS, sysctls=_ROUTER)
     routing = protocol_inputs.with_parameters(routing, plan, (MESHES[v] for v in plan.versions))
     if routing.parameters is None:

@@ -1,7 +1,7 @@
 """Finding a network that `netns-lab up` left running.
 
-Its keeper listens on an abstract socket, which leaves no file behind. Such a socket has no
-permissions, so each end checks that the other is the same user.
+Its supervisor listens on an abstract socket, which leaves no file behind. Such a socket has no
+permissions, so each end checks that the other belongs to the same user.
 """
 
 import os

@@ -55,7 +55,7 @@ def _check_neighbor_limit(plan: Plan) -> None:
 
 
 def processor_time() -> tuple[int, int]:
-    """Ticks so far on the cores that we may use: idle, and in all."""
+    """Return the idle ticks and the total ticks so far, on the cores that we may use."""
     cores = {f"cpu{core}" for core in os.sched_getaffinity(0)}
     rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
     ticks = [[int(word) for word in row[1:9]] for row in rows if row[0] in cores]

@@ -100,7 +100,7 @@ class Mesh(LinkControl):
             raise
 
     def _start_daemons(self, options: Options) -> None:
-        """A few at a time, so that the first failure shows at once and the machine stays usable."""
+        """Start a few at a time, so that a failure shows early and the machine stays usable."""
         ahead = 2 * len(os.sched_getaffinity(0))
         with options.progress.stage(f"starting {len(self)} daemons", len(self)) as reached:
             for node in self.nodes[:ahead]:
@@ -113,7 +113,7 @@ class Mesh(LinkControl):
 
 
 def _log(folder: Path | None, number: int, name: str) -> Path | None:
-    """A name that is not safe as a file's is replaced by the node's number."""
+    """Create a node's log file. If its name is unsafe in a path, its number is used."""
     if folder is None:
         return None
     folder.mkdir(parents=True, exist_ok=True)

@@ -20,7 +20,7 @@ READY_TIMEOUT = 120.0
 
 
 class Node:
-    """Or one of the hosts that run no daemon."""
+    """A node of the mesh, or a host that runs no daemon."""
 
     def __init__(
         self, client: Client, plan: Plan, number: int, daemon: Daemon, log: Path | None
@@ -114,7 +114,8 @@ class Node:
         if self.daemon is None or (status := self.daemon.poll()) is None:
             return None
         last = (self.daemon.stderr or self.daemon.stdout).strip().rpartition("\n")[2]
-        if status == 0 and not self._kind.is_primed:  # we could neither watch it nor end it
+        # It has forked, so we can neither watch nor stop it.
+        if status == 0 and not self._kind.is_primed:
             return f"the daemon of node {self.name} exited at once; keep it in the foreground"
         return f"the daemon of node {self.name} exited with {status}: {last or 'it said nothing'}"
 

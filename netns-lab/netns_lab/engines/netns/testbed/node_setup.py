@@ -1,4 +1,4 @@
-"""How each namespace of a plan is set up, as commands for the keeper to run there."""
+"""The commands that set up each namespace of a plan. The supervisor runs them."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from netns_lab.engines.netns.testbed.daemons import Daemon
 from netns_lab.scenario.plan import MESHES, Plan, Segment, address_of
 
-# The outside answers for these too, which are set aside for examples and for benchmarks.
+# The outside host also answers for these prefixes, which are reserved for examples and benchmarks.
 _INTERNET_PREFIXES = {4: ("203.0.113.0/24", "198.18.0.0/15"), 6: ("2001:db8:7::/48",)}
 _NAT = """table inet uplink {{
     chain out {{ type nat hook postrouting priority srcnat; oifname "{}" masquerade; }}
@@ -22,7 +22,7 @@ def of(plan: Plan, daemon: Daemon) -> dict[str, Any]:
         setup, segment = nodes[node], plan.segment_at.get(number)
         if 6 in plan.versions:
             setup["sysctls"] |= {f"ipv6/conf/{name}/{key}": v for key, v in _QUIET_IPV6.items()}
-        elif segment or not daemon.sysctls:  # or the kernel's own chatter would count
+        elif segment or not daemon.sysctls:  # the kernel's own IPv6 traffic would count as control
             setup["sysctls"][f"ipv6/conf/{name}/disable_ipv6"] = 1
         if segment is None:
             setup["sysctls"] |= {key.format(name): v for key, v in daemon.sysctls.items()}
@@ -35,7 +35,7 @@ def of(plan: Plan, daemon: Daemon) -> dict[str, Any]:
 
 
 def routes_of(plan: Plan, port: int) -> list[str]:
-    """Those that an interface loses when it goes down."""
+    """Return the `ip` commands that restore the routes an interface loses when it goes down."""
     segment, (node, name) = plan.segment_at.get(port), plan.ports[port]
     return list(_routes(segment, port, name, is_host=node >= len(plan.nodes))) if segment else []
 

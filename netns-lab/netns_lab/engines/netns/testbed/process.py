@@ -16,7 +16,7 @@ from netns_lab.engines.netns.testbed.client import Client
 
 
 class Process:
-    """Its output goes to files, so it never stalls for want of a reader."""
+    """A running program. Its output goes to files, so it never blocks on a full pipe."""
 
     def __init__(
         self, client: Client, node: int, argv: Sequence[str], log: Path | None = None
@@ -104,7 +104,7 @@ class Process:
 
 
 def environment() -> dict[str, str]:
-    """Ours, with `primectl` on the path, and without what systemd meant for us alone."""
+    """Return our environment, with `primectl` on the path and without systemd's variables."""
     private = ("RUNTIME_DIRECTORY", "NOTIFY_SOCKET", "WATCHDOG_USEC")
     path = os.pathsep.join([sysconfig.get_path("scripts"), tools.search_path()])
     return {name: value for name, value in os.environ.items() if name not in private} | {

@@ -1,7 +1,7 @@
-"""Giving another daemon the time that it needs, before anything is asked of it.
+"""Letting another routing daemon converge before traffic starts.
 
-A proactive protocol is at its best once every node has a route to all that it can reach, and link
-costs have settled. So we wait for the first, and then some more.
+A proactive protocol is at its best once every node has a route to all the nodes that it can reach,
+and link costs have settled. So we wait for the routes, and then for a fixed time more.
 """
 
 import json
