@@ -3,7 +3,6 @@
 import re
 import stat
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -12,14 +11,10 @@ from scapy.all import IP, UDP, Ether, wrpcap
 from primed import layers
 from primed.daemon import config
 from primed.documents import DocumentError
+from tests.forks import run
 
 CHECKOUT = Path(__file__).parents[2]
 KEY = "0123456789abcdef" * 4
-
-
-def run(command, *argv):
-    argv = [sys.executable, "-m", f"primed.cli.{command}", *map(str, argv)]
-    return subprocess.run(argv, capture_output=True, text=True)
 
 
 def keys_in(tmp_path, content):
@@ -86,10 +81,10 @@ def test_the_example_configuration_is_valid_as_it_is_and_uncommented(tmp_path):
 
 def test_the_radios_name_stays_one_word_and_its_address_is_required():
     settings = ("--set", "radio.address=10.77.0.1/24", "--set", "radio.name=a b; $(c)")
-    printed = run("radio", "wlan0", "--print", *settings).stdout
+    printed = run("primed-radio", "wlan0", "--print", *settings).stdout
     assert "ibss join 'a b; $(c)' 2412 fixed-freq 02:" in printed
     for wrong in ("", "10.77.0.1", "10.77.0/24", "10.77.0.0/24", "10.77.0.255/24"):
-        done = run("radio", "wlan0", "--print", "--set", f"radio.address={wrong}")
+        done = run("primed-radio", "wlan0", "--print", "--set", f"radio.address={wrong}")
         assert (done.returncode, "radio.address" in done.stderr) == (2, True)
 
 

@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 from ipaddress import ip_address, ip_network
 from pathlib import Path
 
@@ -10,6 +8,7 @@ import pytest
 from primed.daemon import config, prefixes
 from primed.documents import DocumentError
 from primed.protocol.layers.gateways.messages import Span
+from tests import forks
 
 GOOD = """# Grüße
 interfaces = ["wlan0"]
@@ -162,8 +161,7 @@ def test_a_mistake_is_named(load, content, complaint):
     ],
 )
 def test_bad_usage_exits_2_with_one_line(argv, status):
-    command = [sys.executable, "-m", "primed.cli.primed", *argv]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = forks.run("primed", *argv)
     assert (done.returncode, done.stderr.count("\n")) == (status, 1 if status else 0)
 
 

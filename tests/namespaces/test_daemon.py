@@ -122,7 +122,7 @@ def test_a_working_daemon_stays_under_50_mib_and_runs_no_commands(netns_mesh):
     mesh = netns_mesh("line:3", start=False)
     mesh[0].start()
     mesh[2].start()
-    relay = mesh[1].spawn("env", "PATH=/nowhere", *mesh[0].daemon.argv)
+    relay = mesh[1].spawn("env", "PATH=/nowhere", *mesh[0].daemon.argv)  # so not forked
     wait_for(
         lambda: mesh[0].run("ping", "-c1", "-W1", mesh[2].address, check=False).returncode == 0
     )

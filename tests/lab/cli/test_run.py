@@ -69,7 +69,7 @@ def test_local_flows_keep_their_signalling_local():
 
 def test_a_run_in_memory_is_fixed_by_its_seed():
     def results(seed):
-        figures = run("grid:4x4", "--engine", "memory", "--flows", 3, "--seed", seed)
+        figures = run("grid:4x4", "--engine", "memory", "--flows", 3, "--seed", seed, fresh=True)
         return figures["flows"], figures["control"]
 
     assert results(1) == results(1) != results(2)

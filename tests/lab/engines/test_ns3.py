@@ -29,7 +29,7 @@ def simulate(tmp_path):
 @slow
 def test_a_run_repeats_exactly_and_has_the_results_and_report_of_any_other(tmp_path):
     results = run("demo", "--engine", "ns3", "--out", tmp_path)
-    assert results == run("demo", "--engine", "ns3")
+    assert results == run("demo", "--engine", "ns3", fresh=True)
     assert results.keys() == run("demo", "--engine", "memory").keys()
     assert min(results[kind]["delivery"] for kind in ("unicast", "multicast")) > 0.8
     assert len(results["flows"][0]["paths"]) > 1  # it went round the cut
