@@ -20,13 +20,14 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
-from netns_lab.engines.netns import channel, syscalls
-from netns_lab.engines.netns.client import Client
+from netns_lab.engines.netns.common import rpc
+from netns_lab.engines.netns.supervisor import syscalls
+from netns_lab.engines.netns.testbed.client import Client
 
 # The module with each command's `main`, and then those that it would import later.
 MODULES = {
     "primed": ["primed.cli.primed", "primed.daemon.main"],
-    "primectl": ["primed.cli.primectl"],
+    "primectl": ["primed.cli.primectl", "primed.cli.exports", "primed.doctor.checks"],
     "primed-radio": ["primed.cli.radio"],
     "netns-lab": ["netns_lab.__main__", "netns_lab.cli"],
 }
@@ -34,7 +35,7 @@ TIMEOUT = 240
 
 
 def spawn(argv, stdio, *, cwd, env, namespaces=()):
-    """As the keeper does, return a pidfd, and a pipe on which the exit status will come."""
+    """As the supervisor does, return a pidfd, and a pipe on which the exit status will come."""
     return _server(argv[0]).ask("spawn", [*stdio, *namespaces], argv=argv, cwd=cwd, env=env)[1]
 
 
@@ -76,7 +77,7 @@ def _serve(connection):
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while True:
         try:
-            request, descriptors = channel.receive(connection)
+            request, descriptors = rpc.receive(connection)
         except (ConnectionError, KeyboardInterrupt):
             sys.exit()
         if not os.fork():
@@ -109,11 +110,11 @@ def _fork_within(namespaces, connection):
         if not (child := os.fork()):
             return
     except OSError as error:
-        channel.send(connection, {"error": f"cannot start the command: {error}"})
+        rpc.send(connection, {"error": f"cannot start the command: {error}"})
         os._exit(1)
     try:
         status, report = os.pipe()
-        channel.send(connection, {}, [os.pidfd_open(child), status])
+        rpc.send(connection, {}, [os.pidfd_open(child), status])
         connection.close()
         os.write(report, b"%d" % os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
     finally:

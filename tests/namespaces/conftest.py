@@ -1,30 +1,37 @@
-"""A mesh's daemons are forked here; see tests/forks.py. `node.spawn("primed", ...)` is not."""
+"""In these tests `primed` and `primectl` are forked, as tests/forks.py describes.
+
+To start one in the ordinary way, put another program before it: `node.run("env", "primed", ...)`.
+"""
 
 import os
 import sys
 
 import pytest
 
-from netns_lab.engines.netns import mesh
-from netns_lab.engines.netns.client import Owner
+from netns_lab.engines.netns.testbed import mesh
+from netns_lab.engines.netns.testbed.client import OwnerClient
 from tests import forks
 
-DAEMON = [sys.executable, "-Pm", "primed.cli.primed"]
 
-
-class ForkingOwner(Owner):
+class ForkingClient(OwnerClient):
     def ask(self, request, descriptors=(), **arguments):
-        if request != "spawn" or arguments["argv"][: len(DAEMON)] != DAEMON:
-            return super().ask(request, descriptors, **arguments)
-        argv = ["primed", *arguments.pop("argv")[len(DAEMON) :]]
-        _, namespaces = super().ask("open_namespaces", node=arguments.pop("node"))
+        match arguments.get("argv"):
+            case [sys.executable, "-Pm", "primed.cli.primed", *rest]:
+                argv = ["primed", *rest]
+            case ["primed" | "primectl", *_] as argv:
+                pass
+            case _:
+                return super().ask(request, descriptors, **arguments)
+        _, namespaces = super().ask("open_namespaces", node=arguments["node"])
         try:
-            return {}, forks.spawn(argv, descriptors, namespaces=namespaces, **arguments)
+            return {}, forks.spawn(
+                argv, descriptors, cwd=arguments["cwd"], env=arguments["env"], namespaces=namespaces
+            )
         finally:
             for namespace in namespaces:
                 os.close(namespace)
 
 
 @pytest.fixture(autouse=True)
-def forked_daemons(monkeypatch):
-    monkeypatch.setattr(mesh, "Owner", ForkingOwner)
+def forked_commands(monkeypatch):
+    monkeypatch.setattr(mesh, "OwnerClient", ForkingClient)

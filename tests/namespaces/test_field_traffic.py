@@ -24,7 +24,7 @@ from tests.sockets import (
 
 async def test_a_scan_of_the_prefix_is_bounded_and_a_running_flow_goes_on(netns_mesh):
     mesh = netns_mesh("line:3", start=False)
-    mesh[0].daemon = mesh[0].spawn("primed", "wlan0")  # not forked, since its memory is measured
+    mesh[0].daemon = mesh[0].spawn("env", "primed", "wlan0")  # not forked: we measure its memory
     mesh[0].wait_until_ready()
     mesh[1].start()
     mesh[2].start()
