@@ -1,55 +1,30 @@
 """Classic flooding with duplicate detection: the baseline that a mesh has to beat.
 
-Every node broadcasts each packet once, unicast and multicast alike. There is no signalling. It does
-not build on `Skeleton`, since its frames name no sender and it carries letters.
+Every node broadcasts each packet once, unicast and multicast alike. There is no signalling, so a
+frame need not name its sender, and a packet is judged by its own source and destination.
 """
 
-import math
-from collections import Counter
+from typing import ClassVar
 
-import msgspec
+from msgspec import Struct
 
-from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.protocol import contract
+from primed.protocol.addresses import Address, is_group
+from primed.protocol.common import Router
+from primed.protocol.common.basic import BasicRuntime
 from primed.protocol.common.bounds import Hops, Limit
-from primed.protocol.common.duplicates import DuplicateFilter
-from primed.protocol.contract import (
-    Action,
-    Channel,
-    ControlReceived,
-    Deliver,
-    Event,
-    FrameHeard,
-    GroupJoined,
-    GroupLeft,
-    InterfacesChanged,
-    Neighbor,
-    Note,
-    PacketCaught,
-    ParametersChanged,
-    Send,
-    SendControl,
-    Setup,
-)
-from primed.protocol.report import GroupReport, Report
-from primed.protocol.wire import (
-    U8,
-    Cargo,
-    Codec,
-    FrameError,
-    Record,
-    WireAddress,
-    is_control_payload,
-)
-
-_MEMORY = 15.0  # seconds for which a silent source's numbers are kept
+from primed.protocol.common.status import group_report
+from primed.protocol.report import Report
+from primed.protocol.wire import U8, Cargo, Record, WireAddress, is_control_payload
 
 NUMBER = 2
 
 
-class FloodParameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class FloodParameters(Struct, frozen=True, forbid_unknown_fields=True):
     horizon: Hops = 64
     max_streams: Limit = 4096
     max_groups: Limit = 1024
+    period: ClassVar[float] = 15.0  # for which a silent source is remembered. It is no setting
 
 
 class Packet(Record, frozen=True, tag=1):
@@ -58,95 +33,58 @@ class Packet(Record, frozen=True, tag=1):
     hops_left: U8
     cargo: Cargo
 
+    def onward(self) -> "Packet":
+        return Packet(self.source, self.destination, self.hops_left - 1, self.cargo)
 
-class Flood:
-    flow_interval = 60.0  # it makes no routes, so there are no flows to hear of
 
-    def __init__(self, setup: Setup, parameters: FloodParameters) -> None:
-        self._wire(setup)
-        self._parameters = parameters
-        self._codec = Codec(NUMBER, [Packet])
-        self._boot = setup.random.getrandbits(32)
-        self._sent = 0
-        self._groups: set[Address] = set()
-        self._seen = DuplicateFilter(parameters.max_streams)
-        self._sweep = math.inf
-        self._counters: Counter[str] = Counter(malformed=0, other_version=0, other_protocol=0)
+class Flood(Router[FloodParameters]):
+    runtime: BasicRuntime
 
-    def handle(self, event: Event, now: float) -> list[Action]:
-        if now >= self._sweep:
-            self._seen.forget_before(now - _MEMORY)
-            self._sweep = now + _MEMORY if self._seen else math.inf
-        match event:
-            case FrameHeard(neighbor, frame):
-                return self._hear(neighbor, frame, now)
-            case PacketCaught(destination, packet):
-                return self._originate(self._setup.address, destination, packet)
-            case SendControl(source, to, letter):
-                return self._originate(source, to or source, letter)  # to oneself means to all
-            case InterfacesChanged(setup):
-                self._wire(setup)
-            case GroupJoined(group) if len(self._groups) < self._parameters.max_groups:
-                self._groups.add(group)
-            case GroupLeft(group):
-                self._groups.discard(group)
-            case ParametersChanged(parameters):
-                self._parameters = parameters
-                self._seen.capacity = parameters.max_streams
-        return []
-
-    def deadline(self) -> float:
-        return self._sweep
+    def __init__(self, setup: contract.Setup, parameters: FloodParameters) -> None:
+        runtime = self.runtime = BasicRuntime(setup, parameters, NUMBER, [Packet])
+        runtime.names_sender = False
+        self._seen = runtime.duplicate_filter("streams", lambda p: p.period)
+        runtime.on(contract.FrameHeard, self._hear_frame)
+        runtime.on(contract.GroupJoined, lambda event: runtime.join(event.group))
+        runtime.on(contract.GroupLeft, lambda event: runtime.groups.discard(event.group))
+        runtime.on(
+            contract.PacketCaught, lambda e: self._send(runtime.address, e.destination, e.packet)
+        )
+        # A control payload for all nodes is addressed to its own source.
+        runtime.on(
+            contract.SendControl, lambda e: self._send(e.source, e.to or e.source, e.payload)
+        )
 
     def report(self, now: float) -> Report:
-        groups = [
-            GroupReport(text(group), True, False, True, None, None, None, [], "inside")
-            for group in sorted(self._groups)
-        ]
-        return Report([], [], groups, {"streams": len(self._seen)}, dict(self._counters))
+        report = super().report(now)
+        for group in sorted(self.runtime.groups):
+            report.groups.append(group_report(group, member=True, relay=True))
+        return report
 
-    def _wire(self, setup: Setup) -> None:
-        self._setup = setup
-        self._ours = {setup.address, *setup.aliases}
-        self._mesh = PrefixSet.of_hosts(setup.prefixes)
+    def _send(self, source: Address, destination: Address, packet: bytes) -> None:
+        cargo = self.runtime.number(packet)
+        self.runtime.broadcast_data(Packet(source, destination, self.parameters.horizon - 1, cargo))
 
-    def _originate(self, source: Address, destination: Address, packet: bytes) -> list[Action]:
-        self._sent += 1
-        cargo = Cargo(self._boot, self._sent, packet)
-        return self._broadcast(Packet(source, destination, self._parameters.horizon - 1, cargo))
+    def _hear_frame(self, heard: contract.FrameHeard) -> None:
+        runtime, frame = self.runtime, self.runtime.decode(heard)
+        for packet in frame.messages if frame else ():
+            source, to, cargo = packet.source, packet.destination, packet.cargo
+            if source not in runtime.mesh or not (is_group(to) or to in runtime.mesh):
+                runtime.counters["outside_mesh"] += 1
+            elif source not in runtime.addresses:
+                runtime.sweep_soon()
+                if self._seen.add((source, cargo.stream), cargo.number, runtime.now):
+                    self._deliver_and_relay(packet)
 
-    def _hear(self, neighbor: Neighbor, datagram: bytes, now: float) -> list[Action]:
-        try:
-            frame = self._codec.decode(datagram)
-        except FrameError as error:
-            self._counters[error.counter] += 1
-            return [Note("frame_dropped", error.details(text(neighbor.address)))]
-        actions: list[Action] = []
-        for packet in frame.messages:
-            source, destination, cargo = packet.source, packet.destination, packet.cargo
-            if source not in self._mesh or not (is_group(destination) or destination in self._mesh):
-                self._counters["outside_mesh"] += 1
-            elif source not in self._ours and self._is_new(packet, now):
-                arrived = destination in self._ours
-                if is_control_payload(cargo.packet):
-                    if arrived or destination == source:
-                        hops = max(1, self._parameters.horizon - packet.hops_left)
-                        to = destination if arrived else None
-                        actions.append(ControlReceived(source, to, cargo.packet, hops))
-                elif arrived or destination in self._groups:
-                    actions.append(Deliver(destination, cargo.packet))
-                if packet.hops_left and not arrived:
-                    onward = Packet(source, destination, packet.hops_left - 1, cargo)
-                    actions += self._broadcast(onward)
-        return actions
-
-    def _is_new(self, packet: Packet, now: float) -> bool:
-        self._sweep = min(self._sweep, now + _MEMORY)
-        return self._seen.add((packet.source, packet.cargo.stream), packet.cargo.number, now)
-
-    def _broadcast(self, packet: Packet) -> list[Action]:
-        return [
-            Send(interface.name, None, Channel.DATA, frame)
-            for interface in self._setup.interfaces
-            for frame in self._codec.encode([packet], self._boot, None, interface.frame_size)
-        ]
+    def _deliver_and_relay(self, packet: Packet) -> None:
+        runtime, source, content = self.runtime, packet.source, packet.cargo.packet
+        arrived = packet.destination in runtime.addresses
+        if is_control_payload(content):
+            if arrived or packet.destination == source:
+                hops = max(1, self.parameters.horizon - packet.hops_left)
+                to = packet.destination if arrived else None
+                runtime.actions.append(contract.ControlReceived(source, to, content, hops))
+        elif runtime.is_receiver(packet.destination):
+            runtime.actions.append(contract.Deliver(packet.destination, content))
+        if packet.hops_left and not arrived:
+            runtime.broadcast_data(packet.onward())
