@@ -148,6 +148,7 @@ def test_puma_refuses_unicast():
     assert (sim.hosts[0].rejected, sim.frames) == (10, [])
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("protocol", ["odmrp", "puma"])
 @pytest.mark.parametrize("seed", range(5))
 def test_each_recovers_from_breaks_and_restarts_and_then_winds_down(protocol, seed):

@@ -67,6 +67,7 @@ def test_a_push_join_brings_the_short_way_in_beside_the_one_by_the_core():
     assert max(flow.delay(4, n) for n in range(50, 100)) <= 4 * hop + 3 * 0.01
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(5))
 def test_the_mesh_comes_to_hold_a_shortest_path_from_each_source_to_each_receiver(seed):
     graph = nx.connected_watts_strogatz_graph(24, 4, 0.1, seed=seed)

@@ -155,6 +155,7 @@ def assert_falls_silent(sim):
     assert sim.counted("address_conflicts") == {}
 
 
+@pytest.mark.quick_seeds(0, 1, 2)
 @pytest.mark.parametrize("restarts", [False, True], ids=["steady", "restarts"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
@@ -167,6 +168,7 @@ def test_a_network_is_loop_free_recovers_and_falls_silent(seed, restarts):
     assert_falls_silent(trial.sim)
 
 
+@pytest.mark.quick_seeds(1)
 @pytest.mark.parametrize("variant", list(VARIANTS)[1:])
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 3])
 def test_every_preset_is_loop_free_and_falls_silent(seed, variant):
@@ -180,6 +182,7 @@ def test_every_preset_is_loop_free_and_falls_silent(seed, variant):
     assert_falls_silent(trial.sim)
 
 
+@pytest.mark.quick_seeds(1)
 @pytest.mark.parametrize("variant", OTHERS)
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 4])
 def test_camp_and_lpbr_are_loop_free_recover_and_fall_silent(seed, variant):

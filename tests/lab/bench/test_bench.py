@@ -34,6 +34,7 @@ def test_a_table_shows_the_mean_and_the_range():
     assert table.cells() == [["", "a", "b"], ["row: figure", "3 (1 to 6)", "4"]]
 
 
+@pytest.mark.slow
 def test_the_ablation_runs_every_variant():
     lossy = [row for row in rows.ROWS if row.name == "lossy"]
     heading, delivery, _ = ablation.run(lossy, [1], Progress(quiet=True)).cells()
@@ -41,8 +42,12 @@ def test_the_ablation_runs_every_variant():
     assert delivery[1] == "1.000"
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_figures(tmp_path):
     printed = json.loads(lab("bench", "frames", "--json", "--out", tmp_path).stdout)
     assert printed == json.loads((tmp_path / "bench.json").read_text())
     assert all(figure["mean"] > 0 for figure in printed["figures"])
+
+
+def test_the_community_row_asks_for_a_network():
     assert "--network" in lab("bench", "community", status=2).stderr

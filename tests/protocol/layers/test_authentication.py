@@ -122,6 +122,7 @@ def test_a_frame_that_was_never_heard_cannot_be_saved_for_long(delay, accepted):
     assert lone.received(1) == accepted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{"rate_kbps": 500}, {"delay_ms": 1600}, {"loss": 0.3}], ids=str)
 def test_renewals_cost_no_outage_on_a_full_a_slow_or_a_lossy_link(link):
     sim = Simulation("line:2", keys=[KEY], probe_retry=10, group_hold_time=10)

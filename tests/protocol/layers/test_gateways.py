@@ -102,6 +102,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("keys", [(), [bytes(32)]], ids=["no key", "key"])
@@ -126,6 +127,7 @@ def test_a_gateway_that_started_unnoticed_takes_over_as_fast():
     assert (flow.gateways(), flow.longest_gap(sim.number("outside")) < 2) == ([0, 5], True)
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("away", [0.5, 1.3, 2.5, 8])
 def test_a_break_that_is_not_the_gateways_fault_moves_no_flow(away, seed):
@@ -154,6 +156,7 @@ def test_a_repair_on_the_way_moves_no_flow_though_another_gateway_is_now_nearer(
     assert (flow.gateways(), flow.longest_gap(sim.number("outside")) < 0.8) == ([2], True)
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(3))
 def test_lossy_links_move_no_flow(seed):
     sim = network(7, [0, 6], tables={"medium": {"loss": 0.3}}, seed=seed)
@@ -264,6 +267,7 @@ def test_a_gateway_whose_prefix_leaves_the_mesh_gets_no_more_packets():
     assert sim.counted("tunnelled_out") == before
 
 
+@pytest.mark.quick_seeds(0, 1)
 @pytest.mark.parametrize("seed", range(8))
 def test_a_first_hop_that_passes_only_broadcasts_for_a_while_moves_no_flow(seed):
     scenario = {

@@ -81,6 +81,7 @@ class GatewayTrial(Trial):
         )
 
 
+@pytest.mark.quick_seeds(0, 1)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_packet_circles_and_each_leaves_by_a_longest_prefix_in_the_end(seed):
     trial = GatewayTrial(seed)
@@ -104,6 +105,7 @@ def test_no_packet_circles_and_each_leaves_by_a_longest_prefix_in_the_end(seed):
     assert (sim.signalling(since=quiet), sim.state(), sim.duplicates()) == ([], {}, [])
 
 
+@pytest.mark.quick_seeds(0, 1)
 @pytest.mark.parametrize("seed", SEEDS[:10])
 def test_a_lan_on_two_nodes_makes_no_duplicate_whatever_becomes_of_the_mesh(seed):
     class SharedLan(Trial):

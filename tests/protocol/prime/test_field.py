@@ -15,7 +15,7 @@ KEYS = pytest.mark.parametrize("keys", [(), [bytes(32)]], ids=["no key", "key"])
 
 
 @KEYS
-@pytest.mark.parametrize("away", [0, 5, 47, 300])
+@pytest.mark.parametrize("away", [0, 5, 47, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("restarts", [False, True], ids=["carrier", "restart"])
 @pytest.mark.parametrize("node", [0, 3, 6])
 def test_traffic_resumes_within_three_seconds_of_a_return(node, restarts, away, keys):
@@ -105,6 +105,7 @@ def test_two_nodes_with_one_address_both_report_it(second, traffic, keys):
     assert sim.signalling(since=60) == []
 
 
+@pytest.mark.slow
 @KEYS
 def test_thirty_nodes_in_one_lossy_cell_all_start_a_flow_at_once(keys):
     links = [(a, b) for a in range(30) for b in range(a)]
@@ -124,6 +125,7 @@ def test_thirty_nodes_in_one_lossy_cell_all_start_a_flow_at_once(keys):
     assert sum(frame.size for frame in sim.signalling(since=9)) / 30 / 6 < 4_000
 
 
+@pytest.mark.slow
 def test_a_scan_of_the_whole_prefix_is_bounded_at_the_default_limits():
     sim = Simulation("line:3")
     flow = sim.flow(0, 2, seconds=12)

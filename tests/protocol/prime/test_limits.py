@@ -43,6 +43,7 @@ def test_a_neighbour_cannot_offer_a_route_outside_the_mesh():
     assert sim.report(0).counters["outside_mesh"] == 3
 
 
+@pytest.mark.quick_seeds(0, 1)
 @pytest.mark.parametrize("seed", range(10))
 def test_well_formed_nonsense_neither_crashes_a_node_nor_outlasts_its_sender(seed):
     random = Random(seed)

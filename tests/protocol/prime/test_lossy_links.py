@@ -35,6 +35,7 @@ def test_a_link_that_loses_nothing_in_range_costs_one_hop(numbers):
     assert quality_after(numbers).cost == HOP
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("quality", [{"loss": 0.6}, {"unicast_loss": 0.15}], ids=str)
 def test_a_flow_leaves_a_lossy_short_cut_for_a_clean_way_far_round(seed, quality):

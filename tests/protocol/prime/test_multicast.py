@@ -8,6 +8,7 @@ from primed.protocol.wire import Cargo
 from tests.simulation import GROUP, Simulation
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(10))
 def test_members_get_every_packet_once_from_a_source_that_is_not_one(seed):
     sim = Simulation("grid:5x5", seed=seed)
@@ -124,6 +125,7 @@ def test_a_branch_is_pruned_when_its_member_leaves():
     assert flow.missing(6, since=6, until=9.9) == flow.missing(1) == []
 
 
+@pytest.mark.quick_seeds(0)
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("end", ["leave", "kill", "restart"])
 def test_another_member_takes_over_from_a_core_that_goes(end, seed):
