@@ -229,7 +229,7 @@ def test_its_tables_and_floods_are_bounded():
         for message in (*some, Search(far, parse("239.9.9.9"), n, 8, 8)):
             sim.inject(0, f"10.0.1.{n}", raw=CODEC.encode([message], 7, None, 1472)[0])
     report = sim.report(0)
-    assert (report.tables["groups"], report.tables["ways"]) == (10, 10)
+    assert (report.tables["groups"], report.tables["branches"]) == (10, 10)
     assert len(report.groups[-1].children) == 4
     sim.run(1)
     assert sum(sender == 0 for sender, _ in sent(sim, Search)) == 40

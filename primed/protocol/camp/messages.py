@@ -8,7 +8,7 @@ from primed.protocol.wire import U8, U32, Cargo, Record, WireAddress
 
 NUMBER, UNICAST_NUMBER = 5, 6  # the second is for PRIME's messages among CAMP's nodes
 
-# What a way is for.
+# The purposes of a branch.
 DUPLEX = 0  # a receiver's, to a core (IV)
 SIMPLEX = 1  # a source's, to a core (V)
 PUSH = 2  # a receiver's, to a source (VI)
@@ -25,26 +25,26 @@ class Data(Record, frozen=True, tag=1):
     duplex: bool = False  # the sender's mode
 
 
-class AboutWay(Record, frozen=True):
+class BranchMessage(Record, frozen=True):
     destination: WireAddress
     purpose: Purpose
     target: WireAddress
 
 
-class Join(AboutWay, frozen=True, tag=2):
+class Join(BranchMessage, frozen=True, tag=2):
     """Asks the next hop to the target to be our anchor."""
 
 
-class JoinAck(AboutWay, frozen=True, tag=3):
+class JoinAck(BranchMessage, frozen=True, tag=3):
     duplex: bool = False
 
 
-class Heartbeat(AboutWay, frozen=True, tag=4):
+class Heartbeat(BranchMessage, frozen=True, tag=4):
     """Tells an anchor that we still need it."""
 
 
-class Quit(AboutWay, frozen=True, tag=5):
-    """And that we no longer do."""
+class Quit(BranchMessage, frozen=True, tag=5):
+    """Tells an anchor that we no longer need it."""
 
 
 class Search(Record, frozen=True, tag=6):
@@ -55,7 +55,7 @@ class Search(Record, frozen=True, tag=6):
     id: U32
     ring: U8
     hops_left: U8
-    standing: bool = False  # the source stands in for the cores, and looks for a lower address
+    standing: bool = False  # the source acts as a core, and looks for a lower address to join
 
 
 class Found(Record, frozen=True, tag=7):

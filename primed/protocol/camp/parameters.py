@@ -20,7 +20,7 @@ class Core(NamedTuple):
 
 class CampParameters(Parameters, frozen=True):
     cores: Annotated[list[str], Meta(max_length=MAX_CORES)] | str | None = None
-    group_hold_time: Seconds = 4.0  # to give the cores up, search, and join
+    group_hold_time: Seconds = 4.0  # long enough to give up on the cores, search, and join
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,7 +33,7 @@ class CampParameters(Parameters, frozen=True):
 
     @property
     def tick(self) -> float:
-        """Between looks at a group's ways."""
+        """The seconds between reviews of each group's core and branches."""
         return self.period / 6
 
 

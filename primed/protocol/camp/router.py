@@ -1,54 +1,37 @@
-"""CAMP behind the contract: groups go to its own rules, and all else to the unicast protocol."""
+"""Wires CAMP's mechanisms, and reviews each group. Unicast is left to PRIME."""
 
-import dataclasses
-from collections import Counter
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from primed.protocol.addresses import Address, is_group, text
-from primed.protocol.camp import cores, forwarding, ways
-from primed.protocol.camp.group import Group
-from primed.protocol.camp.messages import (
-    CORE,
-    DUPLEX,
-    PUSH,
-    SIMPLEX,
-    UNICAST_NUMBER,
-    AboutWay,
-    Data,
-    Found,
-    Heartbeat,
-    Join,
-    JoinAck,
-    Quit,
-    Search,
-)
-from primed.protocol.camp.node import Node
+from primed.protocol import contract
+from primed.protocol.addresses import Address, is_group
+from primed.protocol.camp import messages
+from primed.protocol.camp.branches import Branches
+from primed.protocol.camp.cores import Cores
+from primed.protocol.camp.forwarding import Forwarding
+from primed.protocol.camp.messages import CORE, DUPLEX, PUSH, SIMPLEX, BranchMessage
 from primed.protocol.camp.parameters import CampParameters
-from primed.protocol.contract import (
-    Action,
-    Event,
-    FrameHeard,
-    GroupJoined,
-    GroupLeft,
-    InterfacesChanged,
-    Neighbor,
-    PacketCaught,
-    ParametersChanged,
-    Setup,
-)
+from primed.protocol.camp.unicast import UnicastRoutes
+from primed.protocol.common.basic import BasicRouter, BasicRuntime
+from primed.protocol.common.status import add_totals, group_report
 from primed.protocol.prime.router import Prime
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import VERSION, Cargo
 
-_UNICAST = bytes([VERSION, UNICAST_NUMBER])
-_COUNTERS = ("joins_sent", "push_joins_sent", "heartbeats_sent", "ring_searches")
+_UNICAST_MARK = bytes([VERSION, messages.UNICAST_NUMBER])
 
 
-class Camp(Node):
-    def __init__(self, setup: Setup, parameters: CampParameters) -> None:
-        super().__init__(setup, parameters, Prime(setup, parameters, UNICAST_NUMBER))
-        self.counters.update(dict.fromkeys(_COUNTERS, 0))
+class Camp(BasicRouter[CampParameters]):
+    def __init__(self, setup: contract.Setup, parameters: CampParameters) -> None:
+        self.unicast = Prime(setup, parameters, messages.UNICAST_NUMBER)
+        runtime = BasicRuntime(setup, parameters, messages.NUMBER, messages.KINDS)
+        super().__init__(runtime)
+        runtime.counters.update(joins_sent=0, push_joins_sent=0, heartbeats_sent=0, ring_searches=0)
+        self._routes = UnicastRoutes(runtime, self.unicast)
+        self._branches = Branches(runtime, self._routes, lambda g: self._forwarding.release(g))
+        self._cores = Cores(runtime, self._routes, self._branches)
+        self._forwarding: Forwarding = Forwarding(runtime, self._branches, self._cores)
 
     @property
     def flow_interval(self) -> float:
@@ -57,144 +40,105 @@ class Camp(Node):
     def deadline(self) -> float:
         return min(super().deadline(), self.unicast.deadline())
 
-    def handle(self, event: Event, now: float) -> list[Action]:
-        self.now = now
+    def handle(self, event: contract.Event, now: float) -> list[contract.Action]:
+        runtime = self.runtime
+        runtime.now = now
         match event:
-            case FrameHeard(_, frame) if frame[1:3] != _UNICAST:
-                pass
-            case PacketCaught(destination) if is_group(destination):
-                pass
-            case GroupJoined() | GroupLeft():
-                pass
-            case FrameHeard() | PacketCaught():
-                self.consult(event)
-                return self.conclude(event)
+            case contract.FrameHeard(_, frame):
+                (self._routes.handle if frame[1:3] == _UNICAST_MARK else runtime.dispatch)(event)
+            case contract.PacketCaught(destination):
+                (runtime.dispatch if is_group(destination) else self._routes.handle)(event)
+            case contract.GroupJoined() | contract.GroupLeft():
+                runtime.dispatch(event)
             case _:
-                self.consult(event)
-        return super().handle(event, now)
-
-    def notice(self, event: Event) -> None:
-        if isinstance(event, ParametersChanged | InterfacesChanged):
-            self.tune()
-        targets, self.rerouted = self.rerouted, set()
-        for group in self.mesh_groups.values() if targets else ():
-            ways.follow_routes(self, group, targets)
-            if group.core is None and not targets.isdisjoint(self.cores_of(group)):
-                self._tend(group)
-        self.flush()
-        if self.mesh_groups:
-            self.after(self.parameters.tick, "tend", self._tend_all)
+                self._routes.handle(event)
+                runtime.dispatch(event)
+        self._follow_routes()
+        self._branches.flush()
+        if self._branches.groups:
+            runtime.start(self.parameters.tick, self._review_all)
+        actions, runtime.actions = runtime.actions, []
+        return actions
 
     def originate(self, destination: Address, cargo: Cargo) -> None:
-        if group := self.group(destination):
-            starting, group.last_sent = not self.is_source(group, self.now), self.now
-            if starting:
-                self._tend(group)
-            forwarding.originate(self, group, cargo)
+        if self._branches.add_group(destination):
+            if self._forwarding.note_sending(destination):
+                self._review(destination)
+            self._forwarding.send(destination, cargo)
 
-    def hear(self, neighbor: Neighbor, sender: Address, message: Any) -> None:
-        stray = isinstance(message, AboutWay) and message.target not in self.mesh
-        if stray or not is_group(message.destination):
-            self.counters["outside_mesh"] += 1
+    def hear(self, message: Any, neighbor: contract.Neighbor, sender: Address) -> None:
+        stray = isinstance(message, BranchMessage) and message.target not in self.runtime.mesh
+        if stray or not is_group(group := message.destination):
+            self.runtime.counters["outside_mesh"] += 1
             return
-        group = self.mesh_groups.get(message.destination)
-        core = group and group.core
-        match message:
-            case Data() if group:
-                forwarding.hear(self, neighbor, group, message)
-            case Join() | Heartbeat() if group := self.group(message.destination):
-                ways.hear_join(self, neighbor, group, message)
-            case JoinAck() if group:
-                ways.hear_ack(self, neighbor, group, message)
-            case Quit() if group:
-                ways.hear_quit(self, neighbor, group, message)
-            case Search():
-                cores.hear_search(self, message)
-            case Found():
-                cores.hear_found(self, message)
-        if group and group.core and group.core != core:
-            self._tend(group)
+        core = self._cores.chosen(group)
+        self.runtime.dispatch(message, neighbor)
+        if self._cores.chosen(group) != core:
+            self._review(group)
 
     def membership_changed(self, group: Address) -> None:
-        if state := self.group(group):
-            self._tend(state)
-
-    def sweep(self) -> int:
-        self.relayed.forget_before(self.now - self.parameters.memory_time)
-        return len(self.relayed)
+        if self._branches.add_group(group):
+            self._review(group)
 
     def report(self, now: float) -> Report:
         ours, theirs = super().report(now), self.unicast.report(now)
-        tables, counters = Counter(theirs.tables), Counter(theirs.counters)
-        tables.update(ours.tables)
-        counters.update(ours.counters)
-        return dataclasses.replace(
-            theirs, groups=ours.groups, tables=dict(tables), counters=dict(counters)
-        )
+        return add_totals(replace(theirs, groups=ours.groups), ours.tables, ours.counters)
 
-    def tables(self) -> dict[str, int]:
-        return {
-            "groups": len(self.mesh_groups),
-            "ways": sum(len(group.ways) for group in self.mesh_groups.values()),
-            "held_packets": len(self.backlog),
-            "relayed_streams": len(self.relayed),
-        }
-
-    def groups(self, now: float) -> list[GroupReport]:
-        return [self._describe(group, now) for _, group in sorted(self.mesh_groups.items())]
-
-    def _tend_all(self) -> None:
-        for group in list(self.mesh_groups.values()):
-            self._tend(group)
-            if not (group.ways or self.is_hub(group) or self.is_source(group, self.now)):
-                del self.mesh_groups[group.address]
-        for address in sorted(self.joined - self.mesh_groups.keys()):  # there was no room
-            self.membership_changed(address)
-
-    def _widen_search(self, address: Address) -> None:
-        if group := self.mesh_groups.get(address):
-            self._tend(group)
-
-    def _tend(self, group: Group) -> None:
-        since = self.now - self.parameters.stale_time
-        group.sources = {a: heard for a, heard in group.sources.items() if heard.last > since}
-        if self.is_hub(group) or self.is_source(group, self.now):
-            cores.choose(self, group)
-        else:
-            cores.forget(group)
-        ways.keep(self, group, self._needed(group))
-        forwarding.release(self, group)
-        if 0 < (wait := group.next_search - self.now) < self.parameters.tick:
-            self.after(
-                wait + 1e-6, ("ring", group.address), partial(self._widen_search, group.address)
+    def describe_groups(self, now: float) -> Iterator[GroupReport]:
+        for group in sorted(self._branches.groups):
+            branches = self._branches.of(group)
+            dependents = {neighbor.address for b in branches for neighbor in b.dependents}
+            targets = (branch.target for branch in branches if branch.purpose != PUSH)
+            core = self._cores.chosen(group) or next(targets, None)
+            next_hop = self._routes.next_hops.get(core) if core else None
+            yield group_report(
+                group,
+                member=group in self.runtime.groups,
+                source=self._forwarding.is_source(group, now),
+                relay=bool(dependents),
+                core=core,
+                next_hop=next_hop.address if next_hop else None,
+                children=sorted(dependents),
+                enclave="inside" if self._branches.is_duplex(group) else "fringe",
             )
 
-    def _needed(self, group: Group) -> set[tuple[int, Address]]:
-        hub, needed = self.is_hub(group), set()
-        if group.core and group.core not in self.addresses:
-            needed.add((DUPLEX if hub else SIMPLEX, group.core))
-        elif group.core and hub and group.core in self.cores_of(group):
-            needed |= {(CORE, c) for c in self.cores_of(group) if c not in self.addresses}
-        if group.address in self.joined:  # a lone packet is not worth a route
-            lasting = (
-                a for a, s in group.sources.items() if s.last - s.first >= self.parameters.tick
-            )
-            needed |= {(PUSH, source) for source in lasting}
+    def _follow_routes(self) -> None:
+        changed = self._routes.take_changed()
+        for group in self._branches.groups if changed else ():
+            self._branches.follow_routes(group, changed)
+            if not self._cores.chosen(group) and changed & set(self._cores.configured(group)):
+                self._review(group)
+
+    def _needs_core(self, group: Address) -> bool:
+        return self._branches.needs_all_data(group) or self._forwarding.is_source(group, self.now)
+
+    def _review_all(self) -> None:
+        groups = self._branches.groups
+        for group in list(groups):
+            self._review(group)
+            if not (groups[group] or self._needs_core(group)):
+                del groups[group]
+                self._cores.forget(group)
+                self._forwarding.forget(group)
+        for group in sorted(self.runtime.groups - groups.keys()):  # there was no room before
+            self.membership_changed(group)
+
+    def _review(self, group: Address) -> None:
+        """Choose the group's core, keep up our own branches, and send the packets that can go."""
+        if group not in self._branches.groups:
+            return
+        (self._cores.choose if self._needs_core(group) else self._cores.forget)(group)
+        self._branches.maintain(group, self._needed_branches(group))
+        self._forwarding.release(group)
+        if 0 < (wait := self._cores.next_search(group) - self.now) < self.parameters.tick:
+            self.runtime.start(wait + 1e-6, self._review, group)  # to search the next ring on time
+
+    def _needed_branches(self, group: Address) -> set[tuple[int, Address]]:
+        ours, sources = self.runtime.addresses, self._forwarding.lasting_sources(group)
+        needed = {(PUSH, source) for source in sources if group in self.runtime.groups}
+        core, duplex = self._cores.chosen(group), self._branches.needs_all_data(group)
+        if core and core not in ours:
+            needed.add((DUPLEX if duplex else SIMPLEX, core))
+        elif duplex and core in (cores := self._cores.configured(group)):  # VII-C
+            needed |= {(CORE, other) for other in cores if other not in ours}
         return needed
-
-    def _describe(self, group: Group, now: float) -> GroupReport:
-        dependents = {n.address for way in group.ways.values() for n in way.dependents}
-        to_core = (way for way in group.ways.values() if way.purpose != PUSH)
-        core = group.core or next((way.target for way in to_core), None)
-        next_hop = self.next_hops.get(core) if core else None
-        return GroupReport(
-            text(group.address),
-            member=group.address in self.joined,
-            source=self.is_source(group, now),
-            relay=bool(dependents),
-            core=text(core) if core else None,
-            next_hop=text(next_hop.address) if next_hop else None,
-            distance=None,
-            children=list(map(text, sorted(dependents))),
-            enclave="inside" if self.is_duplex(group) else "fringe",
-        )
