@@ -1,70 +1,80 @@
 """The floods: a source's request, which gathers location vectors (2.1), and a receiver's call."""
 
-from functools import partial
+from dataclasses import dataclass
 
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
-from primed.protocol.common import positions
-from primed.protocol.contract import Neighbor
-from primed.protocol.lpbr import hops
-from primed.protocol.lpbr.messages import Call, Request, Vector
-from primed.protocol.lpbr.node import Node
+from primed.protocol.common.basic import BasicMechanism
+from primed.protocol.common.positions import TimedFix, pack
+from primed.protocol.contract import BackOnAir, Located, Neighbor, Survey
+from primed.protocol.lpbr.links import Links
+from primed.protocol.lpbr.messages import Call, Probe, Request, Vector
+from primed.protocol.lpbr.parameters import LpbrParameters
 
 
-def request(node: Node, destination: Address) -> bool:
-    """False if it is over the rate limit."""
-    vectors = (_own_vector(node, destination),)
-    sent = _start(node, Request(node.address, destination, node.new_id(), vectors))
-    node.counters["requests_sent"] += sent
-    return sent
+@dataclass
+class Discovery(BasicMechanism[LpbrParameters]):
+    links: Links
 
+    def __post_init__(self) -> None:
+        self.location: TimedFix | None = None  # our own
+        self._request_limit = self.runtime.rate_limit(lambda p: p.request_rate)
+        self._relay_limit = self.runtime.rate_limit(lambda p: p.relay_rate)
+        self.runtime.on(Located, self._locate)
+        self.runtime.on(Survey, self._survey)
+        self.runtime.on(BackOnAir, self._call_all)
 
-def call(node: Node, destination: Address) -> None:
-    message = Call(node.address, destination, node.new_id(), node.parameters.horizon - 1)
-    if _start(node, message):
-        node.counters["calls_sent"] += 1
-    else:
-        node.after(1 + node.jitter(), ("call", destination), partial(call, node, destination))
+    def request(self, destination: Address) -> bool:
+        """Return False if it is over the rate limit."""
+        vectors = (self._own_vector(destination),)
+        request = Request(self.runtime.address, destination, self.runtime.new_id(), vectors)
+        return self._originate(request, "requests_sent")
 
+    def call(self, group: Address) -> None:
+        call = Call(self.runtime.address, group, self.runtime.new_id(), self.parameters.horizon - 1)
+        if not self._originate(call, "calls_sent"):
+            self.runtime.start(1 + self.runtime.jitter(), self.call, group)
 
-def is_credible(node: Node, neighbor: Neighbor, message: Request) -> bool:
-    """A request that came over a one-way link would hide the copy that can be answered."""
-    if any(vector.address in node.addresses for vector in message.vectors):
-        return False
-    link = hops.heard(node, neighbor, message.vectors[-1].address)
-    if link and link.one_way:
-        hops.probe(node, link)
-    return link is not None and not link.one_way
+    def is_credible(self, request: Request, neighbor: Neighbor) -> bool:
+        """A request that came over a one-way link would hide the copy that can be answered."""
+        if any(vector.address in self.runtime.addresses for vector in request.vectors):
+            return False
+        link = self.links.heard(neighbor, request.vectors[-1].address)
+        if link and link.one_way:
+            self.links.probe(link)
+        return link is not None and not link.one_way
 
+    def relay_if_first(self, message: Request | Call) -> bool:
+        """Return whether this is the first copy of the flood, and within the rate limit."""
+        first = self.runtime.admits((message.source, message.id), self._relay_limit)
+        if first and message.destination not in self.runtime.addresses:
+            if isinstance(message, Call) and message.hops_left:
+                self.runtime.broadcast_soon(replace(message, hops_left=message.hops_left - 1))
+            elif isinstance(message, Request) and len(message.vectors) < self.parameters.horizon:
+                vectors = (*message.vectors, self._own_vector(message.destination))
+                self.runtime.broadcast_soon(replace(message, vectors=vectors))
+        return first
 
-def is_first(node: Node, message: Request | Call) -> bool:
-    return node.admits((message.source, message.id), node.relay_limit)
+    def _originate(self, message: Request | Call, counter: str) -> bool:
+        if allowed := self.runtime.allows(self._request_limit, "requests_delayed", "request_rate"):
+            self.runtime.is_new((message.source, message.id))
+            self.runtime.broadcast_soon(message)
+            self.runtime.counters[counter] += 1
+        return allowed
 
+    def _own_vector(self, destination: Address) -> Vector:
+        location = self.location if self.parameters.prediction else None
+        fix = pack(location.at(self.now)) if location else None
+        return Vector(self.runtime.address, destination in self.runtime.groups, fix)
 
-def relay(node: Node, message: Request | Call) -> None:
-    if message.destination in node.addresses:
-        return
-    if isinstance(message, Call) and message.hops_left:
-        _broadcast_soon(node, replace(message, hops_left=message.hops_left - 1))
-    elif isinstance(message, Request) and len(message.vectors) < node.parameters.horizon:
-        vectors = (*message.vectors, _own_vector(node, message.destination))
-        _broadcast_soon(node, replace(message, vectors=vectors))
+    def _locate(self, event: Located) -> None:
+        self.location = TimedFix(event.fix, self.now) if event.fix else None
 
+    def _survey(self, _: Survey) -> None:
+        if self._request_limit.allows(self.now):
+            self.runtime.broadcast(Probe(0))
 
-def _own_vector(node: Node, destination: Address) -> Vector:
-    fix = node.fix if node.parameters.prediction else None
-    return Vector(node.address, destination in node.joined, positions.pack(fix) if fix else None)
-
-
-def _start(node: Node, message: Request | Call) -> bool:
-    if not node.request_limit.allows(node.now):
-        node.refuse("requests_delayed", "request_rate")
-        return False
-    node.is_new((message.source, message.id))
-    _broadcast_soon(node, message)
-    return True
-
-
-def _broadcast_soon(node: Node, message: Request | Call) -> None:
-    node.after(node.jitter(), (message.source, message.id), partial(node.broadcast, message))
+    def _call_all(self, _: BackOnAir) -> None:
+        for group in sorted(self.runtime.groups):
+            self.call(group)

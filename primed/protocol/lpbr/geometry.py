@@ -36,7 +36,7 @@ def disjoint_paths(graph: Graph, start: Address, end: Address) -> Iterator[Path]
 
 
 def tree_of(root: Address, paths: Iterable[Path]) -> Tree:
-    """The shortest ways from the root to the ends of these paths, over their links alone."""
+    """The shortest routes from the root to the ends of these paths, over their links alone."""
     graph: dict[Address, dict[Address, None]] = {}
     ends = []
     for path in paths:

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from primed.protocol.common.basic import BasicParameters
 from primed.protocol.common.bounds import Limit, Seconds, Small
-from primed.protocol.common.skeleton import BaseParameters
 
 RANGE = 250.0  # metres, as in the chapter
 
 
-class LpbrParameters(BaseParameters, frozen=True):
+class LpbrParameters(BasicParameters, frozen=True):
     prediction: bool = True
     multicast: Literal["r-mlpbr", "nr-mlpbr"] = "r-mlpbr"
     multipath: bool = False

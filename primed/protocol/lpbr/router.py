@@ -1,110 +1,79 @@
-"""LPBR behind the contract: each event and message goes to the rule that it belongs to."""
+"""Wires LPBR's mechanisms, and hands on the messages that concern more than one of them."""
 
-import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
-from primed.protocol.addresses import Address
-from primed.protocol.common.positions import TimedFix
-from primed.protocol.contract import (
-    BackOnAir,
-    Event,
-    LinkEvidence,
-    Located,
-    Neighbor,
-    ParametersChanged,
-    Setup,
-    Survey,
-)
-from primed.protocol.lpbr import discovery, forwarding, hops, receiver, source, status
-from primed.protocol.lpbr.messages import Ack, Call, Data, Error, Probe, Reply, Request
-from primed.protocol.lpbr.node import Node
+from primed.protocol.addresses import Address, is_group
+from primed.protocol.common.basic import BasicRouter, BasicRuntime
+from primed.protocol.common.status import group_report
+from primed.protocol.contract import Neighbor, Setup
+from primed.protocol.lpbr.discovery import Discovery
+from primed.protocol.lpbr.forwarding import Forwarding
+from primed.protocol.lpbr.links import Links
+from primed.protocol.lpbr.messages import KINDS, NUMBER, Call, Error, Reply, Request
 from primed.protocol.lpbr.parameters import LpbrParameters
+from primed.protocol.lpbr.receiver import Receiver
+from primed.protocol.lpbr.source import Source
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import Cargo
 
-_MEMORY = 5  # periods for which an idle flow or link is kept
 
-
-class Lpbr(Node):
+class Lpbr(BasicRouter[LpbrParameters]):
     def __init__(self, setup: Setup, parameters: LpbrParameters) -> None:
-        super().__init__(setup, parameters)
-        self.counters.update(dict.fromkeys(status.COUNTERS, 0))
-
-    def notice(self, event: Event) -> None:
-        match event:
-            case LinkEvidence(neighbor, delivered):
-                hops.hear_radio(self, neighbor, delivered=delivered)
-            case Located(fix):
-                self.located = TimedFix(fix, self.now) if fix else None
-            case Survey() if self.request_limit.allows(self.now):
-                self.broadcast(Probe(0))
-            case BackOnAir():
-                for group in sorted(self.joined):
-                    discovery.call(self, group)
-            case ParametersChanged():
-                self.tune()
+        super().__init__(runtime := BasicRuntime(setup, parameters, NUMBER, KINDS))
+        runtime.counters.update(discoveries=0, requests_sent=0, calls_sent=0)
+        runtime.counters.update(predictions=0, predictions_failed=0, predicted_paths=0)
+        runtime.counters.update(probes_sent=0, links_lost=0, packets_arrived=0, hops_travelled=0)
+        self._links = Links(runtime, self._arrive)
+        self._discovery = Discovery(runtime, self._links)
+        self._receiver = Receiver(runtime, self._links, self._discovery)
+        forwarding = Forwarding(runtime, self._links, self._receiver)
+        self._source = Source(runtime, self._links, self._discovery, forwarding)
+        runtime.on(Request, self._hear_request)
+        runtime.on(Call, self._hear_call)
 
     def originate(self, destination: Address, cargo: Cargo) -> None:
-        if destination not in self.addresses:
-            source.originate(self, destination, cargo)
-
-    def hear(self, neighbor: Neighbor, sender: Address, message: Any) -> None:
-        vectors = getattr(message, "vectors", ())
-        named = (*getattr(message, "path", ()), *(vector.address for vector in vectors))
-        if not all(map(self.is_node, named)):
-            self.counters["outside_mesh"] += 1
-            return
-        match message:
-            case Data():
-                forwarding.hear(self, neighbor, message)
-            case Probe():
-                hops.hear_probe(self, neighbor, message)
-            case Ack():
-                hops.hear_ack(self, neighbor, message)
-            case Reply() | Error():
-                hops.hear_routed(self, neighbor, message)
-            case Request() if discovery.is_credible(self, neighbor, message):
-                if first := discovery.is_first(self, message):
-                    discovery.relay(self, message)
-                if self.wants(message.destination):
-                    receiver.hear_request(self, message, first=first)
-            case Call() if discovery.is_first(self, message):
-                discovery.relay(self, message)
-                source.hear_call(self, message)
-
-    def arrive(self, message: Reply | Error) -> None:
-        if isinstance(message, Reply):
-            source.hear_reply(self, message)
-        elif message.of_reply:
-            receiver.hear_error(self, message)
-        else:
-            source.hear_error(self, message)
+        if destination not in self.runtime.addresses:
+            self._source.send(destination, cargo)
 
     def membership_changed(self, group: Address) -> None:
-        if group in self.joined:
-            discovery.call(self, group)
+        if group in self.runtime.groups:
+            self._discovery.call(group)
 
-    def sweep(self) -> int:
-        since = self.now - _MEMORY * self.parameters.period
-        self.links = {address: link for address, link in self.links.items() if link.touched > since}
-        self.receiving = {key: f for key, f in self.receiving.items() if f.touched > since}
-        for flow in [flow for flow in self.sending.values() if flow.last_sent <= since]:
-            source.forget(self, flow)
-        return len(self.links) + len(self.receiving) + len(self.sending)
+    def hear(self, message: Any, neighbor: Neighbor, sender: Address) -> None:
+        vectors = getattr(message, "vectors", ())
+        named = (*getattr(message, "path", ()), *(vector.address for vector in vectors))
+        if all(map(self.runtime.is_node, named)):
+            self.runtime.dispatch(message, neighbor)
+        else:
+            self.runtime.counters["outside_mesh"] += 1
 
     def report(self, now: float) -> Report:
-        neighbors, routes = status.neighbors(self, now), status.routes(self, now)
-        return dataclasses.replace(super().report(now), neighbors=neighbors, routes=routes)
+        report = super().report(now)
+        first_hops = [hop for hops in self._source.first_hops().values() for hop in hops]
+        report.neighbors.extend(self._links.describe(now, first_hops))
+        report.routes.extend(self._source.describe_routes(now))
+        return report
 
-    def tables(self) -> dict[str, int]:
-        return {
-            "neighbors": len(self.links),
-            "destinations": len(self.sending),
-            "sources": len(self.receiving),
-            "vectors": sum(len(flow.fixes) for flow in self.receiving.values()),
-            "held_packets": len(self.backlog),
-            "waiting": len(self.unacknowledged),
-        }
+    def describe_groups(self, now: float) -> Iterator[GroupReport]:
+        """A relay keeps nothing for a group, and so cannot report that it is one."""
+        joined, sending = self.runtime.groups, self._source.first_hops()
+        for group in sorted(joined.union(filter(is_group, sending))):
+            member, children = group in joined, sending.get(group, ())
+            yield group_report(group, member=member, source=group in sending, children=children)
 
-    def groups(self, now: float) -> list[GroupReport]:
-        return status.groups(self)
+    def _hear_request(self, request: Request, neighbor: Neighbor) -> None:
+        if self._discovery.is_credible(request, neighbor):
+            first = self._discovery.relay_if_first(request)
+            if self.runtime.is_receiver(request.destination):
+                self._receiver.hear_request(request, first=first)
+
+    def _hear_call(self, call: Call, _: Neighbor) -> None:
+        if self._discovery.relay_if_first(call):
+            self._source.hear_call(call)
+
+    def _arrive(self, message: Reply | Error) -> None:
+        if isinstance(message, Reply):
+            self._source.hear_reply(message)
+        else:
+            (self._receiver if message.of_reply else self._source).hear_error(message)
