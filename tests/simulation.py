@@ -175,10 +175,10 @@ class Simulation:
     def report(self, node):
         return self.hosts[node].protocol.report(self.now)
 
-    def tables(self, node):
-        """PRIME's own state, which CAMP has too, or None if the daemon is down."""
+    def prime(self, node):
+        """The node's PRIME router, which CAMP has too, or None if the daemon is down."""
         stack = self.hosts[node].stack
-        return stack and getattr(stack.base, "unicast", stack.base).node
+        return stack and getattr(stack.base, "unicast", stack.base)
 
     def counted(self, counter):
         up = (host.node for host in self.hosts if host.protocol)
@@ -192,9 +192,9 @@ class Simulation:
 
     def next_hop(self, node, to):
         """`to` is a node, a group, or a packed address."""
-        tables = self.tables(node)
+        prime = self.prime(node)
         address = to if isinstance(to, bytes) else self.address(to)
-        destination = tables and tables.destinations.get(address)
+        destination = prime and prime.destinations.known.get(address)
         return (
             self._numbers[destination.next_hop.address]
             if destination and destination.next_hop

@@ -102,8 +102,9 @@ class Codec(Generic[M]):
         mtu: int | None = None,
     ) -> list[bytes]:
         """Bundle messages into frames of at most `size` bytes. A larger message goes alone."""
-        frames, arrays = [], list(map(_shortest, messages))
-        for batch in [arrays] if len(arrays) == 1 else self._batches(arrays, size):
+        frames = []
+        alone = len(messages) == 1
+        for batch in [[_shortest(messages[0])]] if alone else self._batches(messages, size):
             frame = [VERSION, self._protocol, boot, batch]
             if numbers or sender or mtu:
                 frame += [next(numbers) if numbers else None, sender, mtu]
@@ -118,7 +119,8 @@ class Codec(Generic[M]):
             frame: Frame[M] = self._read(datagram)
         except (msgspec.DecodeError, ValueError, RecursionError):
             return self._decode_unusual(datagram)
-        self._check_dialect(frame.version, frame.protocol)
+        if frame.version != VERSION or frame.protocol != self._protocol:
+            self._check_dialect(frame.version, frame.protocol)
         return frame
 
     def _decode_unusual(self, datagram: bytes) -> Frame[M]:
@@ -151,10 +153,10 @@ class Codec(Generic[M]):
         kind = fields[0] if isinstance(fields, list) and fields else None
         return type(kind) is int and kind not in self._tags
 
-    def _batches(self, messages: list[object], size: int) -> list[list[object]]:
+    def _batches(self, messages: Sequence[M], size: int) -> list[list[object]]:
         batches: list[list[object]] = []
         used = 0
-        for message in messages:
+        for message in map(_shortest, messages):
             length = len(self._write(message))
             full = used + length > size - _MAX_ENVELOPE
             if not batches or full or len(batches[-1]) == MAX_MESSAGES:

@@ -97,7 +97,7 @@ def protocol(data):
                 sim.hosts[node].handle(event())
             case _:
                 sender = script.pick(0, 1, 2, "10.0.0.9")
-                boot = script.pick(7, *(sim.tables(n).boot for n in sim.nodes))
+                boot = script.pick(7, *(sim.prime(n).runtime.boot for n in sim.nodes))
                 envelope = script.pick(None, *HOSTS), 1472, iter([script.byte()])
                 mtu = script.pick(None, None, 0, 1280)
                 (raw,) = messages.codec().encode([script.message()], boot, *envelope, mtu)

@@ -72,7 +72,7 @@ class Trial:
 
     def look_for_loops(self, host):
         """A loop can only be closed by a change of next hop, so look from each one."""
-        for address, destination in self.sim.tables(host.node).destinations.items():
+        for address, destination in self.sim.prime(host.node).destinations.known.items():
             if self._checked.get((host.node, address)) != destination.next_hop:
                 self._checked[host.node, address] = destination.next_hop
                 path = self.sim.path(host.node, address)
@@ -202,7 +202,7 @@ def test_camp_and_lpbr_are_loop_free_recover_and_fall_silent(seed, variant):
 
 def test_the_search_for_loops_finds_them_once_feasibility_is_taken_away(monkeypatch):
     monkeypatch.setattr(
-        "primed.protocol.prime.destination.Destination.is_feasible", lambda *_: True
+        "primed.protocol.prime.paper.destination.Destination.is_feasible", lambda *_: True
     )
 
     def has_loops(seed):

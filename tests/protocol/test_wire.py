@@ -13,8 +13,8 @@ from primed.protocol.camp import messages as camp
 from primed.protocol.layers.authentication import seal
 from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prime.messages import (
-    LOST,
-    PERSISTENT,
+    MA,
+    MR,
     Ack,
     Data,
     Gap,
@@ -34,12 +34,12 @@ VECTORS = {
     "request": (
         [
             MeshAnnouncement(A, 1, 0),
-            MeshRequest(A, 99, C, PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP")),
+            MeshRequest(A, 99, C, MR.PERSISTENT, 3, 0, cargo=Cargo(5, 0, b"IP")),
         ],
         None,
     ),
     "answer": ([MeshAnnouncement(C, 300, 8, remoteness=1, to_source=2)], None),
-    "neighbour request": ([MeshAnnouncement(C, 300, 16, flags=LOST)], None),
+    "neighbour request": ([MeshAnnouncement(C, 300, 16, flags=MA.LOST)], None),
     "membership": ([MeshAnnouncement(GROUP, 7, 16, core=C, reach=1, parents=(B,))], None),
     "data": ([Data(A, GROUP, 254, Cargo(5, 1, b"IP"), C, A)], None),
     "gap": ([Gap(A, GROUP, 5, (2, 3))], None),

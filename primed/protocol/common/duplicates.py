@@ -37,8 +37,8 @@ class DuplicateFilter:
             while len(self._windows) >= self.capacity:
                 self._windows.popitem(last=False)
             window = self._windows[stream] = _Window(number, 0, now)
-        if number > window.highest:
-            window.seen = (window.seen << min(number - window.highest, WINDOW) | 1) & _MASK
+        if (ahead := number - window.highest) > 0:
+            window.seen = (window.seen << ahead | 1) & _MASK if ahead < WINDOW else 1
             window.highest = number
         elif self.has(stream, number):
             return False

@@ -1,5 +1,6 @@
 """What every routing protocol runs on: a scheduler that also knows who the node is."""
 
+import math
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ class Runtime(Scheduler, Generic[P]):
         self.boot = setup.random.getrandbits(32)
         self.groups: set[Address] = set()  # those that local programs have joined
         self._sweepers: list[Callable[[], object]] = []
+        self._next_sweep = math.inf
         self._set_up(setup)
         self.on(InterfacesChanged, lambda event: self._set_up(event.setup))
         self.on(ParametersChanged, lambda event: setattr(self, "parameters", event.parameters))
@@ -73,7 +75,9 @@ class Runtime(Scheduler, Generic[P]):
 
     def sweep_soon(self) -> None:
         """There is state to age. Sweeps go on until none is left, so an idle node never wakes."""
-        self.after(self.parameters.period, self._sweep)
+        if self.now + self.parameters.period < self._next_sweep:
+            self._next_sweep = self.now + self.parameters.period
+            self.at(self._next_sweep, self._sweep)
 
     def duplicate_filter(self, table: str, lifetime: Callable[[P], float]) -> DuplicateFilter:
         """Return a filter that is swept, and that follows changes to `max_streams`."""
@@ -101,6 +105,7 @@ class Runtime(Scheduler, Generic[P]):
         self.sources = tuple(self._sources)  # our address in each prefix
 
     def _sweep(self) -> None:
+        self._next_sweep = math.inf
         left = [sweeper() for sweeper in self._sweepers]
         if any(left):
             self.sweep_soon()

@@ -1,6 +1,5 @@
 """PRIME (Garcia-Luna-Aceves and Menchaca-Mendez, IEEE/ACM Transactions on Networking, 2011).
 
-`router` is the way in, `node` and `destination` hold the state, and the other modules each keep
-one of the paper's rules. Section and equation numbers in comments are the paper's.
-docs/protocol.md has the map, and the reason for each departure.
+`paper` has the paper's rules, `link` is the link layer under them, and `additions` has what we add.
+`router` wires the three together. Section and equation numbers in comments are the paper's.
 """

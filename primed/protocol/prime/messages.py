@@ -10,28 +10,33 @@ from primed.protocol.wire import U8, U16, U32, Cargo, Codec, Record, WireAddress
 
 NUMBER = 1
 
-# Flags of a request.
-PERSISTENT = 1  # build a mesh; without it the request only delivers its packet
-JOIN = 2  # from a receiver, so it is no sign of traffic
-THOROUGH = 4  # the last resort: all who relay it relay the answer too
-VISITED = 8  # a receiver has relayed it, so others need not stand for core (CAROM's `rvisited`)
-INSISTENT = 16  # earlier ones found nothing, so all who relay it repeat it
-EXPLORE = 32  # the path has a weak link: asks for a round that goes everywhere
-OPENING = 64  # for a new flow, so an announcement of the source travels with it
-CLAIM = 128  # about its source, whose address this is. With JOIN: and it has just come back
-
-# Flags of an announcement.
-LOST = 1  # a neighbour request: the sender has no route, and `distance` is its feasible distance
-IN_USE = 2  # the group's data passes through the sender
-SHARED = 4  # and would still, if any one neighbour chose another way
-
 HOP = 8  # the distance across a perfect link, which leaves room for finer link costs
 MAX_DISTANCE = 0xFFFF
-FAR = 127  # as a remoteness, no enclave is known; as a reach, the whole network
-
+FAR = 127  # as a remoteness it means that no enclave is known, and as a reach, the whole network
 MAX_MISSING = 64
 
 Percent: TypeAlias = Annotated[int, Meta(ge=0, le=100)]
+
+
+class MR:
+    """The flags of a mesh request."""
+
+    PERSISTENT = 1  # build a mesh. Without this flag, the request only delivers its packet
+    JOIN = 2  # it is from a receiver, so it is no sign of traffic
+    THOROUGH = 4  # it goes to the full horizon, and all who relay it relay the answer too
+    VISITED = 8  # a receiver has relayed it, so others need not stand for core (CAROM's `rvisited`)
+    INSISTENT = 16  # earlier requests found nothing, so all who relay this one repeat it
+    EXPLORE = 32  # the path has a weak link, so it asks for a round that goes everywhere
+    OPENING = 64  # it opens a new flow, so an announcement of the source travels with it
+    CLAIM = 128  # the source claims its address. With JOIN, the source has just come back
+
+
+class MA:
+    """The flags of a mesh announcement."""
+
+    LOST = 1  # a neighbour request: the sender has no route, and gives its feasible distance
+    IN_USE = 2  # the group's data passes through the sender
+    SHARED = 4  # it would still do so if any one neighbour chose another next hop
 
 
 class MeshRequest(Record, frozen=True, tag=1):
@@ -63,9 +68,7 @@ class MeshAnnouncement(Record, frozen=True, tag=2):
     to_source: U8 = 0  # in an answer, hops from the sender to the farthest source that asked
     core: WireAddress | None = None
     reach: U8 = 0  # how many hops beyond the 1-extended enclave relay this round
-    parents: Annotated[
-        tuple[WireAddress, ...], Meta(max_length=8)
-    ] = ()  # next hops that the sender relies on
+    parents: Annotated[tuple[WireAddress, ...], Meta(max_length=8)] = ()  # the sender's next hops
     cost: U16 = 0  # CAROM's context cost, in thousandths
 
     def __post_init__(self) -> None:
@@ -95,6 +98,11 @@ class Data(Record, frozen=True, tag=5):
     cargo: Cargo
     next_hop: WireAddress | None = None  # the node chosen to take it toward a group's core
     previous_hop: WireAddress | None = None  # the node that chose the sender, as an acknowledgement
+
+    @property
+    def name(self) -> tuple[Address, int, int]:
+        """What all copies of one packet have in common."""
+        return self.source, self.cargo.stream, self.cargo.number
 
 
 class Gap(Record, frozen=True, tag=6):

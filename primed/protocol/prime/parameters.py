@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from primed.protocol import common
 from primed.protocol.common.bounds import Hops, Limit, Seconds, Share, Small
 
 
@@ -108,7 +109,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def active_time(self) -> float:
-        """Data keeps a mesh active for this long (III-A), and a round vouches for it as long."""
+        """Data keeps a mesh active for this long (III-A), and a round counts as news as long."""
         return 2 * self.period
 
     @property
@@ -130,3 +131,12 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def concern_time(self) -> float:
         """In this time, any search that is failing and any live group is heard of everywhere."""
         return max(10 * self.period, 2 * self.max_backoff)
+
+    @property
+    def duplicate_time(self) -> float:
+        """A packet is remembered for longer than any copy of it can be on its way."""
+        return self.memory_time + self.hold_time
+
+
+Runtime = common.Runtime[Parameters]
+Mechanism = common.Mechanism[Parameters]

@@ -1,247 +1,132 @@
-"""PRIME behind the contract: each event, message and timer goes to the rule that it belongs to."""
+"""Wires PRIME together. Each mechanism is given those that it calls, and these come before it.
 
-from collections.abc import Callable
-from typing import Any
+Three calls go the other way: when state expires, when a search sends an MR, and when a route comes.
+"""
 
-from primed.protocol.addresses import Address, is_group, is_host, is_link_local, text
-from primed.protocol.contract import (
-    Action,
-    BackOnAir,
-    CheckAddress,
-    Event,
-    FlowSeen,
-    FrameHeard,
-    GroupJoined,
-    GroupLeft,
-    InterfacesChanged,
-    LinkEvidence,
-    Located,
-    Neighbor,
-    PacketCaught,
-    ParametersChanged,
-    RadioRead,
-    RouteWanted,
-    SendControl,
-    Setup,
-    Survey,
-    Tick,
-)
-from primed.protocol.prime import (
-    activation,
-    announcements,
-    bundling,
-    context,
-    core,
-    crowd,
-    election,
-    expiry,
-    flooding,
-    foresight,
-    forwarding,
-    links,
-    meeting,
-    membership,
-    presence,
-    recovery,
-    relaying,
-    routes,
-    status,
-    suppression,
-)
-from primed.protocol.prime.destination import Destination
-from primed.protocol.prime.messages import (
-    NUMBER,
-    Ack,
-    Data,
-    Gap,
-    MeshAnnouncement,
-    MeshRequest,
-    Message,
-    Place,
-    Probe,
-)
-from primed.protocol.prime.node import Node, Timer
-from primed.protocol.prime.parameters import Parameters
-from primed.protocol.prime.records import Link
+import typing
+
+from primed.protocol.addresses import Address
+from primed.protocol.common import Router
+from primed.protocol.contract import PacketCaught, ParametersChanged, Setup, Survey
+from primed.protocol.prime import link, paper
+from primed.protocol.prime.additions.address_conflict import AddressConflicts
+from primed.protocol.prime.additions.back_on_air import Returns
+from primed.protocol.prime.additions.congestion import Congestion
+from primed.protocol.prime.additions.control_payloads import ControlPayloads
+from primed.protocol.prime.additions.discovery import Discovery
+from primed.protocol.prime.additions.exploration import Exploration
+from primed.protocol.prime.additions.link_cost import LinkCost
+from primed.protocol.prime.additions.link_prediction import LinkPrediction
+from primed.protocol.prime.additions.recovery import Recovery
+from primed.protocol.prime.additions.relay_policies import RelayPolicies
+from primed.protocol.prime.additions.reliable_announcements import ReliableAnnouncements
+from primed.protocol.prime.additions.reliable_requests import ReliableRequests
+from primed.protocol.prime.additions.shared_branches import SharedBranches
+from primed.protocol.prime.additions.stable_routes import StableRoutes
+from primed.protocol.prime.additions.suppression import Suppression
+from primed.protocol.prime.messages import NUMBER, Data, Probe, codec
+from primed.protocol.prime.parameters import Parameters, Runtime
+from primed.protocol.prime.status import Status
 from primed.protocol.report import Report
-from primed.protocol.wire import Frame, FrameError
 
 
-def _probe_timed_out(node: Node, link: Link) -> None:
-    if links.probe_timed_out(node, link):
-        routes.choose_all(node, link)
+class Addition(typing.Protocol):
+    def join(self, hooks: paper.Hooks) -> None: ...
 
 
-def _release(node: Node, destination: Destination) -> None:
-    (relaying if destination.is_group else forwarding).release(node, destination)
-
-
-_ON_TIMER: dict[Timer, Callable[[Node, Any], None]] = {
-    Timer.BUNDLE: lambda node, _: bundling.send_bundle(node),
-    Timer.BATCH: lambda node, _: crowd.send_batch(node),
-    Timer.RELAY: lambda node, _: relaying.send_delayed(node),
-    Timer.SWEEP: lambda node, _: expiry.sweep(node),
-    Timer.PROBE: _probe_timed_out,
-    Timer.ACK: links.acknowledge,
-    Timer.SURELY: links.send_unacked,
-    Timer.FORESEE: foresight.review,
-    Timer.ASK: recovery.ask,
-    Timer.REPEAT: flooding.wait_ended,
-    Timer.SUPPRESS: suppression.wait_ended,
-    Timer.ROUND: core.period_ended,
-    Timer.CHOOSE: routes.choose,
-    Timer.SEARCH: activation.attempt,
-    Timer.STAND: election.stand,
-    Timer.RELEASE: _release,
-    Timer.WATCH: membership.watch_parent,
-    Timer.EXPIRE: expiry.expire,
-}
-
-
-class Prime:
+class Prime(Router[Parameters]):
     def __init__(self, setup: Setup, parameters: Parameters, number: int = NUMBER) -> None:
         """Under another `number` it is another protocol on the wire."""
-        self.node = Node(setup, parameters, number)
+        super().__init__(rt := Runtime(setup, parameters, codec(number)))
+        hooks = self._hooks = paper.Hooks()
+
+        neighbors = link.Neighbors(rt, hooks.link_cost)
+        load = link.ChannelLoad(rt, neighbors)
+        transmitter = link.Transmitter(rt, neighbors, load, hooks.piggyback)
+        liveness = link.Liveness(rt, neighbors, load, transmitter)
+        self._receiver = link.Receiver(rt, neighbors, load, liveness)
+        links = neighbors, liveness
+
+        table = self.destinations = paper.Destinations(rt, lambda d: expiry.expire(d))
+        strategies = paper.Strategies(rt, load)
+        announcer = paper.Announcer(rt, hooks, neighbors, table, strategies)
+        bundler = paper.Bundler(rt, hooks, transmitter, announcer)
+        held = paper.HeldPackets(rt, hooks, table)
+        searches = paper.Searches(rt, hooks, table, bundler, held, lambda *s: requests.send_for(*s))
+        routes = paper.Routes(
+            rt, hooks, *links, table, strategies, bundler, held, searches, self._release
+        )
+        core = self.core = paper.Core(rt, table, bundler, routes)
+        election = paper.Election(rt, bundler, routes, core)
+        membership = paper.Membership(rt, *links, table, strategies, bundler, searches, routes)
+        delivery = self._delivery = paper.Delivery(rt, hooks)
+        requests: paper.MeshRequests = paper.MeshRequests(
+            rt, hooks, *links, transmitter, table, bundler, held, searches, core, election, delivery
+        )
+        paper.MeshAnnouncements(rt, hooks, table, bundler, routes, core, election, membership)
+        forwarding = rt, hooks, *links, transmitter, table, held, searches, core
+        unicast = self._unicast = paper.Unicast(*forwarding)
+        multicast = self._multicast = paper.Multicast(*forwarding, routes, election, membership)
+        expiry: paper.Expiry = paper.Expiry(rt, table, bundler, held, routes, core)
+
+        self.additions: list[Addition] = [  # at each point, an earlier one goes first
+            LinkCost(rt),
+            LinkPrediction(rt, table, searches),
+            StableRoutes(rt, neighbors, searches, routes),
+            SharedBranches(rt),
+            RelayPolicies(rt, load, transmitter),
+            Suppression(rt, transmitter),
+            Congestion(rt, load, transmitter, multicast),
+            Recovery(rt, load, transmitter, delivery),
+            Discovery(rt, table, bundler, core, requests),
+            ReliableRequests(rt, neighbors, load, liveness, bundler, searches),
+            ReliableAnnouncements(rt, neighbors, load, liveness, announcer, bundler),
+            ControlPayloads(rt, table, searches, core, requests, unicast),
+            Exploration(rt, transmitter, table, core, requests),
+            Returns(rt, *links, table, searches, core, membership, requests),
+            AddressConflicts(rt, transmitter, requests),
+        ]
+        self._join_additions()
+        self._status = Status(rt, neighbors, load, table, searches, multicast)
+        rt.on(ParametersChanged, lambda _: self._join_additions())
+        rt.on(PacketCaught, self._catch)
+        rt.on(Data, self._hear_data)
+        rt.on(Survey, lambda _: transmitter.broadcast([Probe()] if requests.may_send() else []))
 
     @property
     def flow_interval(self) -> float:
-        parameters = self.node.parameters
-        return min(parameters.fastest_probe, parameters.probe_interval)
-
-    def deadline(self) -> float:
-        return self.node.timers.earliest()
+        return min(self.parameters.fastest_probe, self.parameters.probe_interval)
 
     def report(self, now: float) -> Report:
-        return status.report(self.node, now)
+        return self._status.describe(super().report(now), now)
 
-    def handle(self, event: Event, now: float) -> list[Action]:
-        node = self.node
-        node.now = now
-        match event:
-            case FrameHeard(neighbor, frame):
-                self._hear_frame(neighbor, frame)
-            case PacketCaught(address) if address not in node.addresses and self._serves(address):
-                self._catch(event)
-            case FlowSeen(address) if address in node.mesh:
-                forwarding.flow_seen(node, address)
-            case RouteWanted(address) if address in node.mesh:
-                forwarding.route_wanted(node, address)
-            case GroupJoined(group):
-                membership.join(node, group)
-            case GroupLeft(group):
-                membership.leave(node, group)
-            case LinkEvidence(neighbor, delivered) if neighbor in node.links:
-                if links.hear_radio(node, node.links[neighbor], delivered=delivered):
-                    routes.choose_all(node, node.links[neighbor])
-            case RadioRead():
-                context.hear_radio(node, event)
-            case Located(fix):
-                foresight.locate(node, fix)
-            case Survey():
-                links.survey(node)
-            case CheckAddress():
-                presence.claim(node, node.address)
-            case BackOnAir():
-                presence.returned(node)
-            case ParametersChanged(parameters):
-                node.tune(parameters)
-            case InterfacesChanged(setup):
-                meeting.rewire(node, setup)
-            case SendControl(source, None, letter):
-                activation.flood_letter(node, source, letter)
-            case SendControl(source, bytes(to), letter) if host := node.destination(to):
-                forwarding.post(node, host, source, letter)
-            case Tick():
-                # Only now: a driver that is late has first given us the answers that came in time.
-                for timer, subject in node.timers.pop_due(now):
-                    _ON_TIMER[timer](node, subject)
-        actions, node.actions = node.actions, []
-        return actions
+    def _join_additions(self) -> None:
+        self._hooks.clear()
+        for addition in self.additions:
+            addition.join(self._hooks)
 
     def _catch(self, caught: PacketCaught) -> None:
-        node = self.node
-        if not node.kept:
-            node.after(node.parameters.period, Timer.SWEEP)
-        if destination := self._destination(caught.destination):
-            if destination.is_group:
-                relaying.originate(node, destination, caught.packet)
-            else:
-                forwarding.packet_caught(node, destination, caught)
-
-    def _hear_data(self, link: Link, data: Data) -> None:
-        node = self.node
-        if data.source not in node.addresses:
-            activation.deliver(node, data.source, data.destination, data.cargo)
-        if destination := self._destination(data.destination):
-            if destination.is_group:
-                relaying.hear(node, link, destination, data)
-            else:
-                forwarding.hear_data(node, destination, data)
-
-    def _destination(self, address: Address) -> Destination | None:
-        """A group keeps itself alive as its data flows, at less cost than for each packet."""
-        known = self.node.destinations.get(address)
-        return known if known and known.is_group else self.node.destination(address)
-
-    def _hear_frame(self, neighbor: Neighbor, datagram: bytes) -> None:
-        node = self.node
-        try:
-            frame = node.codec.decode(datagram)
-        except FrameError as error:
-            node.counters[error.counter] += 1
-            node.note("frame_dropped", **error.details(text(neighbor.address)))
+        address = caught.destination
+        if address in self.runtime.addresses or not self._receiver.serves(address):
             return
-        link = node.links.get(neighbor)
-        if link is None or link.boot != frame.boot:
-            link = self._meet(neighbor, frame)
-        if link:
-            if frame.number is not None:
-                context.hear_bundle(node, link, frame.number)
-            for message in frame.messages:
-                self._hear_message(link, message)
-            links.heard(node, link)
+        self.runtime.sweep_soon()
+        if (destination := self._destination(address)) and destination.is_group:
+            self._multicast.originate(destination, caught.packet)
+        elif destination:
+            self._unicast.originate(destination, caught)
 
-    def _meet(self, neighbor: Neighbor, frame: Frame[Message]) -> Link | None:
-        node, identity = self.node, frame.sender or neighbor.address
-        on_link = neighbor.address in node.mesh or is_link_local(neighbor.address)
-        if identity in node.addresses:
-            presence.hear_own_address(node, identity, frame)
-        elif identity in node.mesh and on_link:
-            return meeting.meet(node, neighbor, identity, frame)
-        else:
-            node.counters["outside_mesh"] += 1
-            sender, reason = text(neighbor.address), "its sender is outside our mesh prefix"
-            node.note("frame_dropped", neighbor=sender, counter="outside_mesh", reason=reason)
-        return None
+    def _hear_data(self, data: Data, came_by: link.Link) -> None:
+        if data.source not in self.runtime.addresses:
+            self._delivery.deliver(data.source, data.destination, data.cargo)
+        if (destination := self._destination(data.destination)) and destination.is_group:
+            self._multicast.hear(destination, data, came_by)
+        elif destination:
+            self._unicast.hear(destination, data)
 
-    def _hear_message(self, link: Link, message: Message) -> None:
-        node = self.node
-        match message:
-            case Data() if self._serves(message.destination, message.source):
-                self._hear_data(link, message)
-            case Probe():
-                links.hear_probe(node, link, message)
-            case Ack():
-                if links.hear_ack(node, link, message):
-                    routes.choose_all(node, link)
-            case MeshAnnouncement() if self._serves(message.destination, message.core):
-                announcements.hear(node, link, message)
-            case MeshRequest() if self._serves(message.destination, message.source):
-                activation.hear(node, link, message)
-            case Gap() if self._serves(message.destination, message.source):
-                recovery.hear_gap(node, link, message)
-            case Place():
-                foresight.hear(node, link, message)
-            case _:
-                node.counters["outside_mesh"] += 1  # no fault: the neighbour may be in two prefixes
+    def _release(self, destination: paper.Destination) -> None:
+        (self._multicast if destination.is_group else self._unicast).release(destination)
 
-    def _serves(self, destination: Address, origin: Address | None = None) -> bool:
-        """No neighbour can give us a route to anything outside the mesh."""
-        mesh = self.node.mesh
-        if not is_group(destination):
-            return destination in mesh and (origin is None or origin in mesh)
-        # A group's source or core is only a name, and may be in another prefix of a neighbour's.
-        size = len(self.node.address)
-        return len(destination) == size and (
-            not origin or (len(origin) == size and is_host(origin))
-        )
+    def _destination(self, address: Address) -> paper.Destination | None:
+        """A group keeps itself alive as its data flows, which costs less than for each packet."""
+        known = self.destinations.known.get(address)
+        return known if known and known.is_group else self.destinations.obtain(address)

@@ -76,7 +76,7 @@ def test_a_silent_member_is_kept_and_one_that_leaves_or_vanishes_is_not():
     assert sim.report(3).lans[0].groups == [GROUP]
     sim.network.take(Leave(PHONE + 1, GROUP))
     sim.run(2.1)
-    assert (sim.report(3).lans[0].groups, sim.tables(3).groups) == ([], set())
+    assert (sim.report(3).lans[0].groups, sim.prime(3).runtime.groups) == ([], set())
 
     sim.network.take(Join(PHONE, GROUP))
     sim.run(1)

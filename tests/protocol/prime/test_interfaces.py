@@ -23,7 +23,7 @@ def interfaces(sim):
     """Those that the unicast flow and the group take across the middle."""
     farther_from_core = 1 if sim.cores() == [3] else 2
     ends = (1, sim.address(3)), (farther_from_core, sim.address(GROUP))
-    return {sim.tables(node).destinations[to].next_hop.interface for node, to in ends}
+    return {sim.prime(node).destinations.known[to].next_hop.interface for node, to in ends}
 
 
 @pytest.mark.parametrize("protocol", ["prime", "prime-2011", "camp", "lpbr", "flood"])

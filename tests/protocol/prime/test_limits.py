@@ -8,7 +8,7 @@ import pytest
 
 from primed.protocol.addresses import parse
 from primed.protocol.prime.messages import (
-    PERSISTENT,
+    MR,
     Ack,
     Data,
     MeshAnnouncement,
@@ -121,7 +121,7 @@ def test_neighbours_groups_and_streams_are_bounded():
 def test_relaying_requests_is_rate_limited():
     sim = Simulation("line:2", relay_rate=20)
     for number in range(1000):
-        request = MeshRequest(parse(absent(0)), number, parse(absent(1)), PERSISTENT, 9, 0)
+        request = MeshRequest(parse(absent(0)), number, parse(absent(1)), MR.PERSISTENT, 9, 0)
         sim.inject(0, absent(0), request)
     sim.run(1)
     assert sum(frame.sender == 0 for frame, _ in sim.messages(MeshRequest)) == 40

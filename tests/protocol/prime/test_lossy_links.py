@@ -3,8 +3,8 @@
 import pytest
 
 from primed.protocol.contract import FlowSeen, FrameHeard, LinkEvidence, Neighbor, Tick
+from primed.protocol.prime.link.quality import Quality
 from primed.protocol.prime.messages import HOP, Ack, Gap, MeshRequest, Probe, codec
-from primed.protocol.prime.quality import Quality
 from tests.simulation import GROUP, Simulation
 
 
@@ -195,7 +195,7 @@ def test_a_node_that_was_kept_waiting_hears_the_answer_before_it_gives_up():
     protocol, neighbor = sim.hosts[0].protocol, Neighbor("wlan0", sim.address(1))
     (sent,) = protocol.handle(FlowSeen(sim.address(1)), sim.now)
     (probe,) = codec().decode(sent.frame).messages
-    (ack,) = codec().encode([Ack(probe.id)], sim.hosts[1].protocol.node.boot, None, 1472)
+    (ack,) = codec().encode([Ack(probe.id)], sim.prime(1).runtime.boot, None, 1472)
     protocol.handle(FrameHeard(neighbor, ack), sim.now + 1)
     protocol.handle(Tick(), sim.now + 1)
     assert protocol.report(sim.now + 1).counters["links_lost"] == 0

@@ -3,7 +3,7 @@ from ipaddress import ip_network
 
 import pytest
 
-from primed.protocol.prime.messages import PERSISTENT, Data, MeshAnnouncement, MeshRequest
+from primed.protocol.prime.messages import MR, Data, MeshAnnouncement, MeshRequest
 from primed.protocol.wire import Cargo
 from tests.simulation import GROUP, Simulation
 
@@ -37,7 +37,7 @@ def test_a_lone_packet_is_flooded_and_builds_no_mesh():
     flow = sim.flow(0, GROUP, seconds=0)
     sim.run(30)
     assert (flow.received(2), flow.received(4)) == ([0], [0])
-    assert {request.flags & PERSISTENT for _, request in sim.messages(MeshRequest, 30)} == {0}
+    assert {request.flags & MR.PERSISTENT for _, request in sim.messages(MeshRequest, 30)} == {0}
     assert [m for _, m in sim.messages(MeshAnnouncement) if m.core] == []
 
 

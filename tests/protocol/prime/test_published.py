@@ -3,6 +3,7 @@
 import pytest
 
 from primed.protocol.contract import RadioRead
+from primed.protocol.prime.additions.suppression import Suppression
 from primed.protocol.prime.messages import MeshAnnouncement, MeshRequest, Probe
 from tests.simulation import GROUP, Simulation
 
@@ -176,5 +177,6 @@ def test_the_adaptive_count_is_3_only_while_links_last_a_middling_time():
     counts = []
     for time in (15, 50, 95):
         sim.run(time - sim.now)
-        counts.append(sim.hosts[1].protocol.node.copies_enough)
+        (suppression,) = (a for a in sim.prime(1).additions if isinstance(a, Suppression))
+        counts.append(suppression.copies_enough)
     assert counts == [2, 3, 2]

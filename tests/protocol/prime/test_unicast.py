@@ -3,8 +3,8 @@ from ipaddress import ip_network
 import pytest
 
 from primed.protocol.contract import Survey
-from primed.protocol.prime.messages import LOST, THOROUGH, MeshAnnouncement, MeshRequest, Probe
-from primed.protocol.prime.rounds import Round
+from primed.protocol.prime.messages import MA, MR, MeshAnnouncement, MeshRequest, Probe
+from primed.protocol.prime.paper.rounds import Round
 from tests.simulation import Simulation
 
 
@@ -112,7 +112,9 @@ def test_a_neighbour_request_finds_a_next_hop_that_has_just_come_in_range():
     sim.link(0, 2)
     sim.run(2)
     assert sim.path(0, 3) == [0, 2, 3]
-    assert [f.sender for f, m in sim.messages(MeshAnnouncement, since=4) if m.flags & LOST] == [0]
+    assert [f.sender for f, m in sim.messages(MeshAnnouncement, since=4) if m.flags & MA.LOST] == [
+        0
+    ]
     assert sim.messages(MeshRequest, since=4) == []
     assert flow.missing(3, since=4.4) == []
 
@@ -155,7 +157,7 @@ def test_a_slow_link_is_not_taken_for_a_broken_one():
 @pytest.mark.parametrize("sequence", [100, 30_000, 65_530])
 def test_traffic_resumes_after_a_restart_whatever_the_sequence_number_was(node, sequence):
     sim = Simulation("line:5")
-    sim.hosts[4].protocol.node.own_rounds[sim.address(4)] = Round(sequence, sim.address(4))
+    sim.prime(4).core.own_rounds[sim.address(4)] = Round(sequence, sim.address(4))
     flow = sim.flow(0, 4, seconds=60)
     sim.run(30)
     sim.restart(node)
@@ -169,7 +171,7 @@ def test_a_search_for_an_absent_host_settles_to_a_trickle_and_rejects_its_packet
     sim.run(310)
     late = [request for frame, request in sim.messages(MeshRequest, since=100) if frame.sender == 0]
     assert 0 < len(late) <= 21
-    assert all(request.flags & THOROUGH and not request.cargo for request in late)
+    assert all(request.flags & MR.THOROUGH and not request.cargo for request in late)
     assert sim.hosts[0].rejected == 300
 
 

@@ -1,0 +1,141 @@
+"""Getting a group's lost packets back, hop by hop.
+
+Each node of the mesh keeps what it relayed for a short time. One that sees a gap in a stream's
+numbers asks the neighbour that the stream now comes from. That covers a lost frame, and also the
+packets that went by while a branch was being repaired.
+"""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from primed.protocol.addresses import Address
+from primed.protocol.contract import Channel
+from primed.protocol.prime import paper
+from primed.protocol.prime.link import ChannelLoad, Link, Transmitter
+from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
+from primed.protocol.prime.parameters import Mechanism
+
+_ASKS, _CONGESTED_ASKS = 5, 2  # for each packet, with twice the wait each time
+_TOO_BUSY = 0.3  # beyond this load, asking loses more packets than it gets back
+_OVERHEAD = 512  # bytes of bookkeeping charged to each packet
+
+
+@dataclass(slots=True, eq=False)
+class _Stream:
+    """One source's packets to a group, as they reach us."""
+
+    source: Address
+    id: int
+    group: Address
+    lowest: int
+    highest: int
+    upstream: Link
+    heard: float
+    missing: dict[int, int] = field(default_factory=dict)  # and how often we have asked for each
+
+
+@dataclass
+class Recovery(Mechanism):
+    load: ChannelLoad
+    transmitter: Transmitter
+    delivery: paper.Delivery
+
+    def __post_init__(self) -> None:
+        self._streams: dict[tuple[Address, int], _Stream] = {}
+        self._kept: OrderedDict[tuple[Address, int, int], tuple[float, Data]] = OrderedDict()
+        self._kept_bytes = 0
+        self._resend_limit = self.runtime.rate_limit(lambda p: p.relay_rate, burst_time=1)
+        self.runtime.on(Gap, self._hear_gap)
+        self.runtime.on_sweep(self._sweep)
+        self.runtime.gauge("kept_packets", self._kept.__len__)
+        self.runtime.gauge("watched_streams", lambda: len(self._streams))
+
+    def join(self, hooks: paper.Hooks) -> None:
+        if self.parameters.recovery_time:
+            hooks.multicast_sent.append(lambda _group, data, _idle: self._keep(data))
+            hooks.multicast_heard.append(self._hear_data)
+
+    def _keep(self, data: Data) -> bool:
+        if (name := data.name) not in self._kept:
+            self._kept[name] = self.runtime.now, data
+            self._kept_bytes += len(data.cargo.packet) + _OVERHEAD
+            while self._kept_bytes > self.runtime.parameters.max_recovery_bytes:
+                self._forget_oldest()
+        return False
+
+    def _hear_data(self, group: paper.Destination, data: Data, link: Link, relaying: bool) -> None:
+        runtime = self.runtime
+        if data.source == runtime.address or not (relaying or group.address in runtime.groups):
+            return
+        self._keep(data)  # even at a leaf, which may have a child in a moment
+        number, key = data.cargo.number, (data.source, data.cargo.stream)
+        stream = self._streams.get(key)
+        if stream and number > stream.highest:
+            if 1 < number - stream.highest <= MAX_MISSING:  # a longer gap means overload
+                self._miss(stream, list(range(stream.highest + 1, number)))
+            stream.highest, stream.upstream, stream.heard = number, link, runtime.now
+        elif stream:
+            stream.missing.pop(number, None)
+        elif len(self._streams) < self.parameters.max_streams:
+            stream = _Stream(*key, group.address, number, number, link, self.now)
+            self._streams[key], delivered = stream, self.delivery.delivered
+            if number < MAX_MISSING and group.address in runtime.groups:  # it has only just begun
+                self._miss_earlier(stream, [n for n in range(number) if not delivered.has(key, n)])
+
+    def _miss_earlier(self, stream: _Stream, numbers: list[int]) -> None:
+        """We ask only once for each of these, so that neighbours cannot keep each other asking."""
+        if numbers:
+            stream.lowest = min(numbers)
+            self._miss(stream, numbers)
+
+    def _miss(self, stream: _Stream, numbers: list[int]) -> None:
+        stream.missing |= dict.fromkeys(numbers, 0)
+        for number in sorted(stream.missing)[:-MAX_MISSING]:
+            del stream.missing[number]
+        # Wait a moment, since they may only have been overtaken.
+        batching = self.load.is_congested()
+        wait = self.parameters.batch_delay / 3 if batching else self.parameters.jitter
+        self.runtime.after(wait, self._ask, stream)
+
+    def _ask(self, stream: _Stream) -> None:
+        congested, upstream = self.load.is_congested(), stream.upstream
+        if congested and self.load.peak > _TOO_BUSY:
+            stream.missing.clear()
+        if not stream.missing or upstream.neighbor.interface not in self.runtime.interfaces:
+            return
+        gap = Gap(stream.source, stream.group, stream.id, tuple(stream.missing))
+        self.transmitter.send(upstream.neighbor, gap)
+        most = _CONGESTED_ASKS if congested else _ASKS
+        stream.missing = {n: asks + 1 for n, asks in stream.missing.items() if asks + 1 < most}
+        if stream.missing:
+            wait = self.parameters.probe_retry * 2 ** min(stream.missing.values())
+            self.runtime.after(max(wait, 3 * (upstream.round_trip or 0)), self._ask, stream)
+
+    def _hear_gap(self, gap: Gap, link: Link) -> None:
+        # A slow stream's gap shows only when its next packet comes, so a short one may be older.
+        oldest = self._longest_kept() if len(gap.numbers) <= 2 else self.parameters.recovery_time
+        for number in gap.numbers:
+            kept, data = self._kept.get((gap.source, gap.stream, number), (0.0, None))
+            if data and self.now - kept <= oldest and self._resend_limit.allows(self.now):
+                self.runtime.counters["packets_resent"] += 1
+                again = replace(data, next_hop=link.identity, previous_hop=None)
+                self.transmitter.send(link.neighbor, again, channel=Channel.DATA)
+        # What went by before we joined the mesh, we can ask for in turn, and relay when it comes.
+        if stream := self._streams.get((gap.source, gap.stream)):
+            self._miss_earlier(stream, [number for number in gap.numbers if number < stream.lowest])
+
+    def _sweep(self) -> int:
+        while self._kept and self.now - next(iter(self._kept.values()))[0] > self._longest_kept():
+            self._forget_oldest()
+        before = self.now - 2 * self._longest_kept()
+        self._streams = {key: s for key, s in self._streams.items() if s.heard > before}
+        return len(self._kept) + len(self._streams)
+
+    def _longest_kept(self) -> float:
+        return max(self.parameters.recovery_time, self.parameters.active_time)
+
+    def _forget_oldest(self) -> None:
+        _, (_, data) = self._kept.popitem(last=False)
+        self._kept_bytes -= len(data.cargo.packet) + _OVERHEAD

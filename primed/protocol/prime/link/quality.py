@@ -1,0 +1,97 @@
+"""How much a link loses, and what that makes it cost.
+
+There are no hellos to count, so bundles are numbered and each receiver counts the gaps. Probes and
+acks tell each end what the other has seen. They also sample the link's unicast while it is in use.
+"""
+
+import math
+from collections import deque
+
+from primed.protocol.prime.messages import HOP
+
+NUMBERS = 256
+_WINDOW = 48  # bundles heard
+_LATE = 16  # a number this little behind was overtaken, and is not a wrap
+_SURE = 8  # bundles and probes without a loss that show a link to be clean
+_ABSENCE = 4  # a gap of this many times the usual was time out of range
+TRIES = 4  # how often the radio sends each unicast frame, at a cautious guess
+_WORST = 0.97
+_LOSSY, _WEAK = 0.05, 0.3
+_PER_LOSS = 100 * HOP  # the cost of losing packets: one in a hundred is as bad as another hop
+
+
+class Quality:
+    def __init__(self) -> None:
+        self.loss_in = 0.0
+        self.loss_out = 0.0
+        self.loss = 0.0  # the worst of all our estimates, as a share of broadcasts
+        self.cost = HOP
+        self._retries: deque[int] = deque(maxlen=_WINDOW)  # probes lost before each answered one
+        self._gaps: deque[int] = deque(maxlen=_WINDOW)
+        self._last: int | None = None
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.loss > _LOSSY
+
+    @property
+    def is_weak(self) -> bool:
+        return self.loss > _WEAK
+
+    @property
+    def is_clean(self) -> bool:
+        return len(self._gaps) + len(self._retries) >= _SURE and not self.is_lossy
+
+    @property
+    def round_trip_success(self) -> float:
+        return (1 - self.loss**TRIES) ** 2
+
+    def restarted(self) -> None:
+        self._last = None
+
+    def heard_bundle(self, number: int, excused: int = 0) -> int:
+        """Return how many were missed since the last. Up to `excused` count as collisions."""
+        first = self._last is None
+        gap = number if self._last is None else (number - self._last - 1) % NUMBERS
+        if not first and gap >= NUMBERS - _LATE:
+            if self._gaps[-1] and gap < NUMBERS - 1:
+                self._gaps[-1] -= 1
+        else:
+            self._gaps.append(max(0, gap - excused))
+            self._last = number
+        if self.loss_in or any(self._gaps):
+            self.loss_in = min(_WORST, _loss(sorted(self._gaps)))
+            self._estimate()
+        return 0 if first else gap
+
+    def probe_answered(self, lost_before: int) -> None:
+        self._retries.append(lost_before)
+        self._estimate()
+
+    def forget_probes(self) -> None:
+        """We have not used the link for a long time, and it may have improved."""
+        self._retries.clear()
+        self._estimate()
+
+    def heard_report(self, percent: int) -> None:
+        self.loss_out = min(_WORST, percent / 100)
+        self._estimate()
+
+    def _estimate(self) -> None:
+        """The cost counts the airtime that retries take, and the packets that are still lost."""
+        # A frame is no use without its acknowledgement, so the worse direction counts.
+        loss = max(self.loss_in, self.loss_out)
+        if lost := sum(self._retries) - max(self._retries, default=0):  # one run may be chance
+            one_way = 1 - math.sqrt(len(self._retries) / (len(self._retries) + lost))
+            loss = min(_WORST, max(loss, one_way ** (1 / TRIES)))
+        self.loss = loss
+        self.cost = round(HOP / (1 - loss) - _PER_LOSS * math.log(1 - loss**TRIES))
+
+
+def _loss(gaps: list[int]) -> float:
+    """From the sorted gaps. One far longer than most was time out of range, and is no loss."""
+    upper_quartile = gaps[(len(gaps) - 1) * 3 // 4]
+    usual = [gap for gap in gaps if gap <= _ABSENCE * (upper_quartile + 1)]
+    *_, second, longest = 0, *usual
+    lost = sum(usual) - (longest - second)  # a single one may be a short absence too
+    return lost / (lost + len(gaps))

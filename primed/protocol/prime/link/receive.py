@@ -1,0 +1,77 @@
+"""Takes each frame apart, and passes its messages to whichever mechanism subscribed to them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from primed.protocol.addresses import Address, is_group, is_host, is_link_local, text
+from primed.protocol.contract import FrameHeard, Neighbor
+from primed.protocol.prime.link.liveness import Liveness
+from primed.protocol.prime.link.load import ChannelLoad
+from primed.protocol.prime.link.neighbors import Link, Neighbors
+from primed.protocol.prime.messages import Data, Gap, MeshAnnouncement, MeshRequest, Message
+from primed.protocol.prime.parameters import Mechanism
+from primed.protocol.wire import Frame
+
+
+class OwnAddressHeard(NamedTuple):
+    """A frame came straight from another node that gives our address as its own."""
+
+    address: Address
+    messages: list[Message]
+
+
+@dataclass
+class Receiver(Mechanism):
+    neighbors: Neighbors
+    load: ChannelLoad
+    liveness: Liveness
+
+    def __post_init__(self) -> None:
+        self.runtime.on(FrameHeard, self._hear)
+
+    def serves(self, destination: Address, origin: Address | None = None) -> bool:
+        """No neighbour can give us a route to anything outside the mesh."""
+        if not is_group(destination):
+            mesh = self.runtime.mesh
+            return destination in mesh and (origin is None or origin in mesh)
+        # A group's source or core is only a name, and may be in another prefix of a neighbour's.
+        size = len(self.runtime.address)
+        named_well = not origin or (len(origin) == size and is_host(origin))
+        return len(destination) == size and named_well
+
+    def _hear(self, heard: FrameHeard) -> None:
+        if (frame := self.runtime.decode(heard)) is None:
+            return
+        link = self.neighbors.links.get(heard.neighbor)
+        if link is None or link.boot != frame.boot:
+            link = self._admit(heard.neighbor, frame)
+        if link is None:
+            return
+        if frame.number is not None:
+            self.load.count_bundle(link, frame.number)
+        for message in frame.messages:
+            if isinstance(message, (Data, MeshRequest, Gap)):
+                served = self.serves(message.destination, message.source)
+            elif isinstance(message, MeshAnnouncement):
+                served = self.serves(message.destination, message.core)
+            else:
+                served = True
+            if served:
+                self.runtime.dispatch(message, link)
+            else:  # This is no fault, since the neighbour may be in two prefixes.
+                self.runtime.counters["outside_mesh"] += 1
+        self.liveness.heard(link)
+
+    def _admit(self, neighbor: Neighbor, frame: Frame[Message]) -> Link | None:
+        runtime, identity = self.runtime, frame.sender or neighbor.address
+        on_link = neighbor.address in runtime.mesh or is_link_local(neighbor.address)
+        if identity in runtime.addresses:
+            if frame.boot != runtime.boot:
+                runtime.dispatch(OwnAddressHeard(identity, frame.messages))
+        elif identity in runtime.mesh and on_link:
+            return self.neighbors.add(neighbor, identity, frame)
+        else:
+            runtime.counters["outside_mesh"] += 1
+            sender, reason = text(neighbor.address), "its sender is outside our mesh prefix"
+            runtime.note("frame_dropped", neighbor=sender, counter="outside_mesh", reason=reason)
+        return None

@@ -1,0 +1,138 @@
+"""What a node keeps for each destination, whether it is a host or a group (III-C)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from primed.protocol.addresses import Address, is_group
+from primed.protocol.common import NEVER
+from primed.protocol.contract import Neighbor
+from primed.protocol.prime.messages import Data
+from primed.protocol.prime.paper.reverse_paths import ReversePaths
+from primed.protocol.prime.paper.rounds import Round, is_closer, newest
+from primed.protocol.prime.parameters import Mechanism
+from primed.protocol.wire import Cargo
+
+_HOP_LIMIT = 127  # only a last resort, since duplicate detection is what stops a packet
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """A neighbour's last MA: one entry of the paper's list L."""
+
+    round: Round
+    distance: int
+    remoteness: int
+    reach: int
+    cost: int
+    flags: int
+    heard: float
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    round: Round
+    distance: int
+    next_hop: Neighbor | None  # None at the core
+    reach: int
+    since: float  # when we first had this round
+    cost: int = 0
+
+
+@dataclass(slots=True)
+class Announced:
+    """What our last MA told the neighbours."""
+
+    round: Round
+    feasible_distance: int  # the lowest distance that we have announced in that round
+    parents: tuple[Neighbor, ...]  # the next hops that we said we rely on
+    at: float
+    retracted: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Destination:
+    address: Address
+    is_group: bool
+    stream: int  # names our packets to it. Each entry has a new one, so numbers can start again
+    packets_sent: int = 0
+    keep_until: float = NEVER
+
+    offers: dict[Neighbor, Offer] = field(default_factory=dict)
+    route: Route | None = None
+    last_route: Route | None = None  # the same, but it outlasts the loss of the route
+    announced: Announced | None = None
+    reverse_paths: ReversePaths = field(default_factory=ReversePaths)
+    # The neighbours that have named us as their next hop, and when each lapses.
+    children: dict[Neighbor, float] = field(default_factory=dict)  # for a group
+    dependents: dict[Neighbor, float] = field(default_factory=dict)  # for a host
+
+    last_data: float = NEVER  # any sign of traffic
+    last_carried: float = NEVER  # we moved a packet toward the core
+    last_entered: float = NEVER  # and it was our own, or came from outside the mesh
+
+    @property
+    def next_hop(self) -> Neighbor | None:
+        return self.route.next_hop if self.route else None
+
+    @property
+    def is_core(self) -> bool:
+        """We issue the rounds: this is our own address, or a group that elected us."""
+        return self.route is not None and self.route.next_hop is None
+
+    @property
+    def known_round(self) -> Round | None:
+        """The round that an answer must be newer than, to be certain of use to us."""
+        announced, route = self.announced, self.route
+        return newest(announced.round if announced else None, route.round if route else None)
+
+    def is_feasible(self, offer: Offer) -> bool:
+        """Equation 6: the neighbour is closer than we have ever claimed to be.
+
+        So its route cannot pass through us, however late or out of order its MA arrives.
+        """
+        said = self.announced
+        return said is None or is_closer(
+            offer.round, offer.distance, said.round, said.feasible_distance
+        )
+
+    def number(self, source: Address, packet: bytes) -> Data:
+        self.packets_sent += 1
+        cargo = Cargo(self.stream, self.packets_sent - 1, packet)
+        return Data(source, self.address, _HOP_LIMIT, cargo)
+
+    def route_age(self, now: float) -> float:
+        return now - self.route.since if self.route else math.inf
+
+
+@dataclass
+class Destinations(Mechanism):
+    expire: Callable[[Destination], None]
+
+    def __post_init__(self) -> None:
+        self.known: dict[Address, Destination] = {}
+        self.runtime.gauge("destinations", self.known.__len__)
+
+    def obtain(self, address: Address) -> Destination | None:
+        """Find or make a destination's state, and keep it alive. None means the table is full."""
+        if address not in self.known:
+            full = len(self.known) >= self.parameters.max_destinations
+            if full and address not in self.runtime.addresses:
+                self.runtime.refuse("destinations_refused", "max_destinations")
+                return None
+            stream = self.runtime.random.getrandbits(32)
+            self.known[address] = Destination(address, is_group(address), stream)
+        self.keep(self.known[address])
+        return self.known[address]
+
+    def keep(self, destination: Destination) -> None:
+        destination.keep_until = self.now + self.parameters.memory_time
+        self.expire_by(destination, destination.keep_until)
+
+    def expire_by(self, destination: Destination, when: float) -> None:
+        """Some part of its state runs out then."""
+        self.runtime.by(when, self.expire, destination)
+
+    def remove(self, destination: Destination) -> None:
+        del self.known[destination.address]
+        self.runtime.forget(destination)

@@ -1,0 +1,121 @@
+"""Choosing the next hop (III-D, equations 1, 5 and 6), and what follows from a change of route."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from primed.protocol.addresses import text
+from primed.protocol.contract import DropRoute, Neighbor, SetRoute
+from primed.protocol.prime.link import Liveness, Neighbors
+from primed.protocol.prime.link.neighbors import LinkChanged, NeighborRestarted
+from primed.protocol.prime.messages import MAX_DISTANCE
+from primed.protocol.prime.paper import enclave
+from primed.protocol.prime.paper.adaptive import Strategies
+from primed.protocol.prime.paper.bundling import Bundler
+from primed.protocol.prime.paper.destination import Destination, Destinations, Offer, Route
+from primed.protocol.prime.paper.holding import HeldPackets
+from primed.protocol.prime.paper.hooks import Choice, Hooks
+from primed.protocol.prime.paper.rounds import newest
+from primed.protocol.prime.paper.search import Searches
+from primed.protocol.prime.parameters import Mechanism
+
+
+@dataclass
+class Routes(Mechanism):
+    hooks: Hooks
+    neighbors: Neighbors
+    liveness: Liveness
+    destinations: Destinations
+    strategies: Strategies
+    bundler: Bundler
+    held: HeldPackets
+    searches: Searches
+    release: Callable[[Destination], None]  # sends the packets that were held
+
+    def __post_init__(self) -> None:
+        self.runtime.on(LinkChanged, self._choose_all)
+        self.runtime.on(NeighborRestarted, self._forget_offers)
+
+    def choose(self, destination: Destination, *, second_hand: bool = False) -> None:
+        """Take the best feasible offer. `second_hand` means that a break was another node's."""
+        offers = {
+            neighbor: offer
+            for neighbor, offer in destination.offers.items()
+            if self.neighbors.links[neighbor].usable and destination.is_feasible(offer)
+        }
+        latest, route = newest(*(offer.round for offer in offers.values())), destination.route
+        if route and destination.is_core and not (latest and latest.newer_than(route.round)):
+            return  # III-H: a core yields only to a rival that is ahead
+        if latest is None:
+            self.lose(destination, second_hand=second_hand)
+            return
+
+        # Equation 1: the newest round, then the shortest distance, then the highest address.
+        lengths = {n: offer.distance + self.neighbors.cost(n) for n, offer in offers.items()}
+        ranked = [neighbor for neighbor, offer in offers.items() if offer.round == latest]
+        best = max(ranked, key=lambda n: (-lengths[n], -offers[n].cost, n.address))
+        for hook in self.hooks.next_hop:
+            best = hook(Choice(destination, offers, lengths, ranked), best)
+
+        offer, last = offers[best], destination.last_route
+        since = last.since if last and last.round == offer.round else offer.heard
+        nearer = sum(offers[neighbor].distance < lengths[best] for neighbor in ranked)
+        cost = min(offer.cost + self.strategies.context_cost(nearer), MAX_DISTANCE)
+        distance = min(lengths[best], MAX_DISTANCE - 1)
+        self.adopt(destination, Route(offer.round, distance, best, offer.reach, since, cost))
+
+    def consider(self, destination: Destination, neighbor: Neighbor, offer: Offer) -> None:
+        """Most offers are our own round again by a longer path, and need no new choice."""
+        route = destination.route
+        familiar = route and route.round == offer.round and route.next_hop != neighbor
+        if route and familiar and offer.distance + self.neighbors.cost(neighbor) > route.distance:
+            self.bundler.review(destination)
+        else:
+            self.choose(destination)
+
+    def adopt(self, destination: Destination, route: Route) -> None:
+        before, last, address = destination.route, destination.last_route, destination.address
+        destination.route = destination.last_route = route
+        if route.next_hop and (before is None or before.next_hop != route.next_hop):
+            if not destination.is_group:
+                mtu = self.neighbors.mtus.get(route.next_hop)
+                self.runtime.actions.append(SetRoute(address, route.next_hop, mtu))
+            if self.searches.is_needed(destination):
+                link = self.neighbors.links[route.next_hop]
+                self.liveness.check_new_next_hop(link, unicast=not destination.is_group)
+
+        elected = destination.is_group and (last is None or last.round.core != route.round.core)
+        if elected:
+            self.runtime.note("core_changed", group=text(address), core=text(route.round.core))
+        if before is None or before.round != route.round:
+            search, waiting = self.searches.end(destination), destination in self.held.queue
+            if waiting and (elected or (destination.is_group and search and search.failures)):
+                # The members need a moment to agree on the core and to join its mesh.
+                self.runtime.at(self.now + self.parameters.election_wait, self.release, destination)
+            elif waiting and before is None:
+                self.runtime.after(0, self.release, destination)
+        self.bundler.review(destination)
+
+    def lose(self, destination: Destination, *, second_hand: bool = False) -> None:
+        if destination.route is None:
+            return
+        current = destination.route_age(self.now) <= self.parameters.active_time
+        if destination.next_hop and not destination.is_group:
+            self.runtime.actions.append(DropRoute(destination.address))
+        destination.route = None
+        relied_on = current and destination.announced  # others may have us as their second choice
+        if self.searches.is_needed(destination):
+            self.searches.start(destination, second_hand=second_hand)
+        elif relied_on and enclave.in_extended_enclave(self.runtime, destination):
+            self.bundler.announce(destination)
+
+    def _choose_all(self, event: LinkChanged | NeighborRestarted) -> None:
+        neighbor = event.link.neighbor
+        for destination in list(self.destinations.known.values()):
+            if neighbor in destination.offers or destination.next_hop == neighbor:
+                self.choose(destination)
+
+    def _forget_offers(self, event: NeighborRestarted) -> None:
+        """The neighbour has forgotten its feasible distances, so its offers are void."""
+        for destination in self.destinations.known.values():
+            destination.offers.pop(event.link.neighbor, None)
+        self._choose_all(event)

@@ -1,0 +1,92 @@
+"""Unicast data (III-G).
+
+The kernel forwards it. We see only the packets that find no route, and a sample of each flow.
+"""
+
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from primed.protocol.contract import Channel, Distance, FlowSeen, PacketCaught, Release, RouteWanted
+from primed.protocol.prime.link import Liveness, Neighbors, Transmitter
+from primed.protocol.prime.messages import HOP, Data
+from primed.protocol.prime.paper.core import Core
+from primed.protocol.prime.paper.destination import Destination, Destinations
+from primed.protocol.prime.paper.holding import Held, HeldPackets
+from primed.protocol.prime.paper.hooks import Hooks
+from primed.protocol.prime.paper.search import Searches
+from primed.protocol.prime.parameters import Mechanism
+from primed.protocol.wire import is_control_payload
+
+
+@dataclass
+class Unicast(Mechanism):
+    hooks: Hooks
+    neighbors: Neighbors
+    liveness: Liveness
+    transmitter: Transmitter
+    destinations: Destinations
+    held: HeldPackets
+    searches: Searches
+    core: Core
+
+    def __post_init__(self) -> None:
+        self.runtime.on(FlowSeen, self._see_flow)
+        self.runtime.on(RouteWanted, self._see_flow)
+
+    def originate(self, host: Destination, caught: PacketCaught) -> None:
+        if host.route and host not in self.held.queue:  # it was caught just before we set the route
+            self.runtime.actions.append(Release(host.address, caught.packet))
+            return
+        # III-B: the first packet goes in the MR, if its TTL would have let it go as far.
+        first = self.searches.of(host) is None and host.last_route is None
+        held = Held(caught.packet)
+        if first and caught.hop_limit >= self.parameters.horizon:
+            data = host.number(self.runtime.source_for(host.address), caught.packet)
+            held = Held(caught.packet, data, in_request=True)
+        self.held.hold(host, held)
+        self._note_traffic(host)
+
+    def hear(self, host: Destination, data: Data) -> None:
+        """The daemons themselves carry only a flow's first packet, and control payloads."""
+        if host.address not in self.runtime.addresses and data.hops_left:
+            self.forward(host, replace(data, hops_left=data.hops_left - 1))
+
+    def forward(self, host: Destination, data: Data) -> None:
+        self.held.hold(host, Held(data.cargo.packet, data))
+        self.release(host)
+        self._note_traffic(host)
+
+    def release(self, host: Destination) -> None:
+        """Send what was held.
+
+        That includes the packet that went in our MRs, since we cannot know that it arrived. Its
+        number keeps it from being delivered twice.
+        """
+        if host.next_hop is None:
+            return
+        for held in self.held.queue.take(host):
+            if held.data:
+                channel = Channel.CONTROL if is_control_payload(held.packet) else Channel.DATA
+                self.transmitter.send(host.next_hop, held.data, channel=channel)
+            else:
+                self.runtime.actions.append(Release(host.address, held.packet))
+
+    def _see_flow(self, event: FlowSeen | RouteWanted) -> None:
+        address = event.destination
+        if address in self.runtime.mesh and (host := self.destinations.obtain(address)):
+            ours = address in self.runtime.addresses
+            (self.core.traffic_arrived if ours else self._note_traffic)(host)
+            if isinstance(event, RouteWanted) and host.route:
+                self.runtime.actions.append(Distance(address, host.route.distance / HOP))
+
+    def _note_traffic(self, host: Destination) -> None:
+        host.last_data = host.last_carried = self.now
+        if host.next_hop is None:
+            self.searches.start(host)
+            return
+        link = self.neighbors.links[host.next_hop]
+        self.liveness.check(link, unicast=True)
+        for hook in self.hooks.unicast_sent:
+            hook(host, link)
+        self.searches.refresh_if_stale(host)
