@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from primed.protocol.addresses import Address
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import Event, InterfacesChanged, LansChanged, Setup
-from primed.protocol.layers.authentication.layer import Authenticated
-from primed.protocol.layers.gateways.layer import Policy, Prefixes
-from primed.protocol.layers.lan.layer import Lans
+from primed.protocol.layers.authentication.layer import AuthenticationLayer
+from primed.protocol.layers.gateways.layer import GatewayLayer, Policy
+from primed.protocol.layers.lan.layer import LanLayer
 
 
 class StackSettings(NamedTuple):
@@ -31,9 +31,9 @@ class Stack:
         """If it takes over from a stack `before`, flows keep their gateways."""
         self.setup = setup
         self.base = self.top = PROTOCOLS[protocol].create(setup, parameters)
-        self._keyed: Authenticated | None = None
-        self._gateways: Prefixes | None = before._gateways if before else None
-        self._lans: Lans | None = None
+        self._keyed: AuthenticationLayer | None = None
+        self._gateways: GatewayLayer | None = before._gateways if before else None
+        self._lans: LanLayer | None = None
         self._connect()
 
     def configure(
@@ -54,13 +54,13 @@ class Stack:
         elif self._keyed:
             self._keyed.keys = keys
         else:
-            self._keyed = Authenticated(self.base, keys, setup.interfaces, secret, now)
+            self._keyed = AuthenticationLayer(self.base, keys, setup.interfaces, secret, now)
         if self._gateways:
             self._gateways.configure(setup, policy)
         elif policy.is_needed_with(setup):
-            self._gateways = Prefixes(self.base, setup, policy)
+            self._gateways = GatewayLayer(self.base, setup, policy)
         if not self._lans and (lans.lans or lans.joins):
-            self._lans = Lans(self.base, joined)
+            self._lans = LanLayer(self.base, joined)
         self._connect()
         submit(lans)
 

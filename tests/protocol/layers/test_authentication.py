@@ -186,4 +186,4 @@ def test_the_neighbours_that_may_have_the_key_and_their_frames_are_bounded():
         sealed = seal.seal([KEY], parse(address), None, bytes(8), 1, bytes(4096 - 256))
         sim.inject(0, address, raw=sealed)
     tables = sim.report(0).tables
-    assert (tables["key_holders"], tables["unproven_frames"]) == (1024, 256)
+    assert (tables["peers"], tables["unproven_frames"]) == (1024, 256)

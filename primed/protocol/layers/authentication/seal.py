@@ -3,13 +3,14 @@
 import hashlib
 import hmac
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 from msgspec import Meta
 
 from primed.protocol.addresses import Address
+from primed.protocol.layers.base import reader
 from primed.protocol.wire import SEALED, U16, VERSION, FrameError, Record, WireAddress
 
 KEY_SIZE, TAG_SIZE, NONCE_SIZE = 32, 16, 8
@@ -52,8 +53,8 @@ class Handshake(Record, frozen=True):
 
 
 _write = msgspec.msgpack.Encoder().encode
-_read_sealed = msgspec.msgpack.Decoder(Sealed).decode
-_read_handshake = msgspec.msgpack.Decoder(Handshake).decode
+_read_sealed = reader(Sealed, "its sender has no key", UnauthenticatedError)
+_read_handshake: Callable[[bytes], Handshake] = reader(Handshake, "its handshake is malformed: {}")
 _COVERED = struct.Struct("!8sQ?BB")
 
 
@@ -74,11 +75,8 @@ def seal(
 
 
 def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
-    """The envelope, if a holder of a key sent it from that address. It may still be a replay."""
-    try:
-        sealed = _read_sealed(datagram)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise UnauthenticatedError("its sender has no key") from error
+    """Return the envelope, if that address sent it with one of our keys. It may be a replay."""
+    sealed: Sealed = _read_sealed(datagram)
     covered = _covered(sealed, source)
     for key in keys:
         expected = _tag(key, covered)
@@ -88,10 +86,7 @@ def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
 
 
 def handshake_in(sealed: Sealed) -> Handshake:
-    try:
-        return _read_handshake(sealed.content)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise FrameError(str(error)) from error
+    return _read_handshake(sealed.content)
 
 
 def _covered(sealed: Sealed, source: Address) -> bytes:

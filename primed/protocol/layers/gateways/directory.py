@@ -11,7 +11,7 @@ from primed.protocol.layers.gateways.messages import Span
 
 MAX_GATEWAYS, MAX_FLOWS = 256, 8192
 NO_MATCH = -1
-_FORGIVEN = 1  # searches in a row that a gateway may leave unanswered, and still get new flows
+_MISSES_ALLOWED = 1  # searches in a row that a gateway may leave unanswered and still get flows
 
 
 class Ranks:
@@ -44,15 +44,15 @@ class Gateway:
     missed: int = 0  # searches since then
     down: bool = False
 
-    confirmed: float = -math.inf  # when it last answered us alone, which shows that the way works
+    confirmed: float = -math.inf  # when it last answered a check, which shows that its route works
     silent_since: float | None = None  # when we asked, if it has not answered yet
-    sought_others: bool = False  # in this silence
-    excused: bool = False  # likewise
+    sought_others: bool = False  # we have searched for a backup during this silence
+    extended: bool = False  # it answered a search during this silence, and so got more time
     round_trip: float = 0.0
 
     @property
     def is_candidate(self) -> bool:
-        return not self.down and self.missed <= _FORGIVEN
+        return not self.down and self.missed <= _MISSES_ALLOWED
 
 
 @dataclass(slots=True)
@@ -74,7 +74,7 @@ class Directory:
         self._version += 1
 
     def learn(self, address: Address, spans: tuple[Span, ...], now: float) -> Gateway | None:
-        """None if there is no room for it."""
+        """Record an offer. Return None if there is no room for its gateway."""
         gateway = self.gateways.get(address)
         if gateway is None:
             if len(self.gateways) >= MAX_GATEWAYS:
@@ -88,12 +88,12 @@ class Directory:
 
     def searching(self, *, afresh: bool) -> None:
         for gateway in self.gateways.values():
-            gateway.missed += 1 + afresh * _FORGIVEN
+            gateway.missed += 1 + afresh * _MISSES_ALLOWED
 
     def choose(self, flow: Flow, now: float, *, new: bool) -> Choice | None:
         """A flow leaves its gateway only for a longer prefix, or when that one fails.
 
-        Without `new`, one that would need another gateway gets none for now.
+        Unless `new` is set, a flow that would need another gateway gets none for now.
         """
         kept, destination = self.flows.get(flow), flow.destination
         if kept and kept.expires <= now:
@@ -108,16 +108,16 @@ class Directory:
         return best
 
     def keep(self, flow: Flow, choice: Choice, until: float) -> None:
-        """Only once a packet has gone that way: until then the old gateway may yet come back."""
+        """Call this once a packet has been sent. Until then the old gateway may yet come back."""
         choice.expires, self.flows[flow] = until, choice
         self.flows.move_to_end(flow)
         if len(self.flows) > MAX_FLOWS:
             self.flows.popitem(last=False)
 
     def best(self, destination: Address) -> Choice | None:
-        """The longest prefix, and then the nearest.
+        """Return the gateway with the longest prefix, and of those the nearest.
 
-        It must be longer than any of our own. So a packet that one gateway sends on to another
+        The prefix must be longer than any of our own. So a packet that gateways pass on
         finds a longer prefix each time, and cannot come back.
         """
         least = self.own.of(destination)

@@ -1,5 +1,6 @@
-"""What nodes tell each other of prefixes, and the tunnel's datagram. See docs/wire-format.md."""
+"""The control payloads about prefixes, and the tunnel's datagram. See docs/wire-format.md."""
 
+from collections.abc import Callable
 from ipaddress import ip_network
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -7,7 +8,8 @@ import msgspec
 from msgspec import Meta
 
 from primed.protocol.addresses import Prefix
-from primed.protocol.wire import TUNNEL, U8, U16, VERSION, FrameError, Record, WireAddress
+from primed.protocol.layers.base import reader
+from primed.protocol.wire import TUNNEL, U8, U16, VERSION, Record, WireAddress
 
 MAX_SPANS = 64
 TUNNEL_OVERHEAD = 9  # bytes around the packet, at most
@@ -22,9 +24,8 @@ class Span(Record, frozen=True):
     rank: U8 = 0
 
     def __post_init__(self) -> None:
-        if len(self.address) not in (4, 16) or not self.rank <= self.length <= 8 * len(
-            self.address
-        ):
+        bits = 8 * len(self.address)
+        if bits not in (32, 128) or not self.rank <= self.length <= bits:
             raise ValueError("not a prefix")
 
     @classmethod
@@ -65,16 +66,10 @@ class Tunnelled(Record, frozen=True):
 
 
 write = msgspec.msgpack.Encoder().encode
-_read_letter = msgspec.msgpack.Decoder(Ask | Offer).decode
-_read_tunnelled = msgspec.msgpack.Decoder(Tunnelled).decode
-
-
-def read(letter: bytes) -> Ask | Offer:
-    try:
-        message: Ask | Offer = _read_letter(letter)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise FrameError(f"its letter is malformed, or of a later release: {error}") from error
-    return message
+read: Callable[[bytes], Ask | Offer] = reader(
+    Ask | Offer, "its control payload is malformed, or of a later release: {}"
+)
+unwrap: Callable[[bytes], Tunnelled] = reader(Tunnelled, "it is malformed: {}")
 
 
 def wrap(rank: int, packet: bytes) -> bytes:
@@ -83,10 +78,3 @@ def wrap(rank: int, packet: bytes) -> bytes:
 
 def is_tunnelled(datagram: bytes) -> bool:
     return datagram[1:3] == _TUNNEL_MARK
-
-
-def unwrap(datagram: bytes) -> Tunnelled:
-    try:
-        return _read_tunnelled(datagram)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise FrameError(f"it is malformed: {error}") from error

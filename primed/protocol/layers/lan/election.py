@@ -14,7 +14,7 @@ from primed.protocol.wire import LAN, U32, VERSION, Record
 
 _PAUSE, _TRIES = 0.25, 3  # a node that leaves this many questions unanswered has gone
 _CHECK = 0.5  # seconds between checks on the server
-_REMINDER = 5.0  # and between its own beacons, for the case that two LANs have become one
+_REMINDER = 5.0  # seconds between the server's own beacons, in case two LANs have become one
 _MAX_TERM = 0xFFFF_FFFF
 
 
@@ -48,14 +48,14 @@ class Election:
     def __init__(self, address: Address, now: float) -> None:
         self.address = address
         self.term = 0
-        self.wants_survey = False  # whoever drives us is to look for neighbours, and clear this
-        self._server: _Server | None = None  # if it is another
+        self.wants_survey = False  # the layer is to look for neighbours, and then clear this
+        self._server: _Server | None = None  # if it is another node
         self._highest_term = 0
         self._tries = 0
         self._next_try = now
-        self._outranked = self._spoke = -math.inf
+        self._outranked = self._last_sent = -math.inf
         self._mesh_heard = -math.inf
-        self._surveys, self._surveyed = 0, -math.inf  # since then
+        self._surveys, self._surveyed = 0, -math.inf  # surveys since we last heard the mesh
 
     @property
     def server(self) -> Address | None:
@@ -71,10 +71,10 @@ class Election:
     def hear_mesh(self, now: float) -> None:
         self._mesh_heard, self._surveys = now, 0
 
-    def work(self, now: float) -> list[Beacon]:
-        """There is a packet to carry, for us if `term` is set."""
+    def note_traffic(self, now: float) -> list[Beacon]:
+        """There is a packet to carry. The server shows that it is there, and others check on it."""
         if self.term:
-            return self._say(now) if now - self._spoke >= _REMINDER else []
+            return self._beacon(now) if now - self._last_sent >= _REMINDER else []
         if not self.is_asking and not (self._server and now - self._server.heard < _CHECK):
             self._next_try = now
         return self.tick(now)
@@ -89,9 +89,9 @@ class Election:
             self._server = _Server(beacon.term, sender, beacon.isolated, now)
             if beacon.isolated and not self._look_for_the_mesh(now):
                 return self._serve(now)
-        elif self.term and (beacon.asking or beacon.term) and now - self._spoke >= _PAUSE / 10:
+        elif self.term and (beacon.asking or beacon.term) and now - self._last_sent >= _PAUSE / 10:
             self._look_for_the_mesh(now)
-            return self._say(now)
+            return self._beacon(now)
         elif beacon.asking and ahead:
             self._outranked = now
         return []
@@ -102,10 +102,10 @@ class Election:
         if self._tries >= _TRIES and now - self._outranked > 2 * _PAUSE:
             return self._serve(now)
         self._tries, self._next_try = self._tries + 1, now + _PAUSE
-        return self._say(now, asking=True)
+        return self._beacon(now, asking=True)
 
     def _look_for_the_mesh(self, now: float) -> bool:
-        """Return False if we have just heard it."""
+        """Ask for a survey if the mesh has been quiet of late. Return whether it has."""
         quiet = now - self._mesh_heard > 2 * _CHECK
         if quiet and now - self._surveyed >= _PAUSE:
             self.wants_survey, self._surveys, self._surveyed = True, self._surveys + 1, now
@@ -114,8 +114,8 @@ class Election:
     def _serve(self, now: float) -> list[Beacon]:
         self.term = self._highest_term = min(self._highest_term + 1, _MAX_TERM)
         self._server, self._tries, self._next_try = None, 0, math.inf
-        return self._say(now)
+        return self._beacon(now)
 
-    def _say(self, now: float, *, asking: bool = False) -> list[Beacon]:
-        self._spoke = now
+    def _beacon(self, now: float, *, asking: bool = False) -> list[Beacon]:
+        self._last_sent = now
         return [Beacon(VERSION, LAN, self.term, asking, isolated=self._surveys > _TRIES)]

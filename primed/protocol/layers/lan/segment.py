@@ -42,14 +42,14 @@ class Segment:
         if now >= self._next_advertisement:  # first, so that a switch passes us the answers
             self._next_advertisement = now + _ADVERTISING
             self.to_lan.append(membership.advertisement(self.lan.address, _ADVERTISING, ROBUSTNESS))
-        self._ask(self.querier.tick(now))
-        self._say(self.election.tick(now))
+        self._send_queries(self.querier.tick(now))
+        self._send_beacons(self.election.tick(now))
 
     def hear_signalling(self, packet: bytes, header: ip.Header, now: float) -> bool:
         """Return False if it is a program's multicast."""
         if (messages := membership.read(packet, header)) is not None:
             for message in messages:
-                self._ask(self.querier.hear(message, now))
+                self._send_queries(self.querier.hear(message, now))
             if queries := [message for message in messages if isinstance(message, Query)]:
                 self._report(queries[0].group)
             return True
@@ -60,16 +60,16 @@ class Segment:
         if ours and (beacon := election.read(datagram[ip.UDP_HEADER :])):
             if beacon.term:
                 self._undecided.clear()  # its sender has carried them
-            self._say(self.election.hear(header.source, beacon, now))
+            self._send_beacons(self.election.hear(header.source, beacon, now))
         return True
 
     def carry(self, packet: bytes, header: ip.Header, now: float, *, to_lan: bool) -> None:
-        """Only what began on this LAN leaves it, and that never goes back. So nothing circles."""
+        """Only packets that began on this LAN leave it, and they never return, so none can loop."""
         if (header.source in self._local) != to_lan:
             self._undecided.append((packet, to_lan))
-            self._say(self.election.work(now))
+            self._send_beacons(self.election.note_traffic(now))
 
-    def _ask(self, queries: Iterable[Query]) -> None:
+    def _send_queries(self, queries: Iterable[Query]) -> None:
         for query in queries:
             self.to_lan.append(membership.query(query))
             self._report(query.group)
@@ -78,7 +78,7 @@ class Segment:
         if wanted := [Interest(group, True) for group in self._static if about in (None, group)]:
             self.to_lan.append(membership.report(self.lan.address, wanted))
 
-    def _say(self, beacons: Iterable[Beacon]) -> None:
+    def _send_beacons(self, beacons: Iterable[Beacon]) -> None:
         for beacon in beacons:
             of = ip.Header(self.lan.address, self._all_hosts, ip.UDP, 1)
             datagram = ip.udp(of.source, of.destination, self.lan.port, election.write(beacon))

@@ -1,8 +1,8 @@
-"""A neighbour that has the key: which of its frames are new, and our challenge to it."""
+"""A peer is a neighbour that has the key. This keeps which of its frames are new."""
 
-import math
 from dataclasses import dataclass, field
 
+from primed.protocol.common import NEVER
 from primed.protocol.common.duplicates import DuplicateFilter
 from primed.protocol.common.rate import RateLimit
 from primed.protocol.contract import Neighbor
@@ -25,21 +25,19 @@ class Challenge:
 
 
 @dataclass(slots=True, eq=False)
-class Holder:
+class Peer:
     neighbor: Neighbor
     heard: float
     index: bytes = b""  # the last that answered a challenge
-    proven: float = -math.inf  # when that challenge was made
+    proven: float = NEVER  # when that challenge was made
     floor: int = 0  # any counter below it is old
     seen: DuplicateFilter = field(default_factory=lambda: DuplicateFilter(1))
 
     challenge: Challenge | None = None
-    tries: int = 0  # of the present round of sending it; 0 between rounds
-    asked: float = -math.inf  # when that round began
-    held: list[Sealed] = field(default_factory=list)
+    challenged: float = NEVER  # when we began the present round of sending it
 
     limit: RateLimit = field(default_factory=_limit)
-    limit_in_doubt: RateLimit = field(default_factory=_limit)  # so replays use up only this one
+    limit_in_doubt: RateLimit = field(default_factory=_limit)  # replays can use up only this one
 
     def is_proven(self, now: float) -> bool:
         return now - self.proven < TRUST
@@ -49,7 +47,7 @@ class Holder:
         return challenge.nonce if challenge and now - challenge.made < NONCE_LIFE else None
 
     def prove(self, sealed: Sealed, fresh: int) -> None:
-        """This has answered our challenge."""
+        """This frame has answered our challenge. Its sender's counters from `fresh` on are new."""
         assert self.challenge
         self.floor = max(fresh, self.floor if sealed.index == self.index else 0)
         self.index, self.proven = sealed.index, self.challenge.made
