@@ -1,10 +1,10 @@
 """The protocols that can be chosen by name. A new one is a module and a line here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
+from msgspec import Struct
 
 from primed.protocol.baselines.flood import Flood, FloodParameters
 from primed.protocol.baselines.odmrp import Odmrp, OdmrpParameters
@@ -18,8 +18,7 @@ from primed.protocol.prime import presets
 from primed.protocol.prime.router import Prime
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(Struct, frozen=True):
     create: Callable[[Setup, Any], Protocol]
     defaults: msgspec.Struct  # what `[parameters]` in the configuration overrides
     carries_prefixes: bool = True  # it does if it takes `SendControl`

@@ -9,7 +9,7 @@ import typing
 from dataclasses import dataclass
 from enum import Enum
 from random import Random
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
@@ -79,15 +79,16 @@ class Fix(NamedTuple):
     north: float = 0.0
 
 
-# Events and actions are made for every packet, and a Struct costs a tenth of a dataclass.
+class Event(Struct, frozen=True):
+    """What a driver tells a protocol. A Struct costs a tenth of a dataclass to make."""
 
 
-class FrameHeard(Struct, frozen=True):
+class FrameHeard(Event, frozen=True):
     neighbor: Neighbor
     frame: bytes
 
 
-class PacketCaught(Struct, frozen=True):
+class PacketCaught(Event, frozen=True):
     """A unicast packet that found no route, or multicast from a local program."""
 
     destination: Address
@@ -95,40 +96,40 @@ class PacketCaught(Struct, frozen=True):
     hop_limit: int
 
 
-class FlowSeen(Struct, frozen=True):
+class FlowSeen(Event, frozen=True):
     """Unicast left for this destination on one of our routes or, if it is us, arrived."""
 
     destination: Address
 
 
-class RouteWanted(Struct, frozen=True):
+class RouteWanted(Event, frozen=True):
     """Find or keep up the route to a host, as if a packet had gone there. It may be our own."""
 
     destination: Address
 
 
-class Located(Struct, frozen=True):
+class Located(Event, frozen=True):
     """We are here now, or no longer know where we are."""
 
     fix: Fix | None
 
 
-class GroupJoined(Struct, frozen=True):
+class GroupJoined(Event, frozen=True):
     group: Address
 
 
-class GroupLeft(Struct, frozen=True):
+class GroupLeft(Event, frozen=True):
     group: Address
 
 
-class LinkEvidence(Struct, frozen=True):
+class LinkEvidence(Event, frozen=True):
     """The radio has just had our unicast to this neighbour acknowledged, or has given it up."""
 
     neighbor: Neighbor
     delivered: bool
 
 
-class RadioRead(Struct, frozen=True):
+class RadioRead(Event, frozen=True):
     """The answer to `ReadRadio`. The counts are totals so far, from any origin."""
 
     interface: str
@@ -138,31 +139,31 @@ class RadioRead(Struct, frozen=True):
     busy: tuple[float, float] | None = None  # seconds of a busy channel, and of listening to it
 
 
-class Survey(Struct, frozen=True):
+class Survey(Event, frozen=True):
     """The operator wants to know who is in range."""
 
 
-class CheckAddress(Struct, frozen=True):
+class CheckAddress(Event, frozen=True):
     """The operator wants to know whether another node has our address."""
 
 
-class BackOnAir(Struct, frozen=True):
+class BackOnAir(Event, frozen=True):
     """We were off the air for a time, and others may have given up on us."""
 
 
-class ParametersChanged(Struct, frozen=True):
+class ParametersChanged(Event, frozen=True):
     """The operator has changed the protocol's parameters."""
 
     parameters: Any
 
 
-class InterfacesChanged(Struct, frozen=True):
+class InterfacesChanged(Event, frozen=True):
     """Interfaces, their costs or our aliases have changed. The identity never does."""
 
     setup: Setup
 
 
-class SendControl(Struct, frozen=True):
+class SendControl(Event, frozen=True):
     """Carry a control payload to one daemon, or to all. It may be lost, and never comes twice."""
 
     source: Address
@@ -170,7 +171,7 @@ class SendControl(Struct, frozen=True):
     payload: bytes  # see `wire.is_control_payload`
 
 
-class LansChanged(Struct, frozen=True):
+class LansChanged(Event, frozen=True):
     """These are now our LANs, the groups that may cross them, and those that we always want."""
 
     lans: tuple[Lan, ...]
@@ -178,40 +179,22 @@ class LansChanged(Struct, frozen=True):
     joins: tuple[Address, ...]
 
 
-class LanHeard(Struct, frozen=True):
+class LanHeard(Event, frozen=True):
     """A multicast packet came from a LAN."""
 
     lan: str
     packet: bytes
 
 
-class Tick(Struct, frozen=True):
+class Tick(Event, frozen=True):
     """The deadline has come."""
 
 
-Event: TypeAlias = (
-    FrameHeard
-    | PacketCaught
-    | FlowSeen
-    | RouteWanted
-    | Located
-    | GroupJoined
-    | GroupLeft
-    | LinkEvidence
-    | RadioRead
-    | Survey
-    | CheckAddress
-    | BackOnAir
-    | ParametersChanged
-    | InterfacesChanged
-    | SendControl
-    | LansChanged
-    | LanHeard
-    | Tick
-)
+class Action(Struct, frozen=True):
+    """What a protocol asks of its driver."""
 
 
-class Send(Struct, frozen=True):
+class Send(Action, frozen=True):
     interface: str
     to: Address | None  # None for all in range
     channel: Channel
@@ -219,14 +202,14 @@ class Send(Struct, frozen=True):
     mtu: int | None = None  # set if it must go in smaller fragments than the interface's own
 
 
-class Deliver(Struct, frozen=True):
+class Deliver(Action, frozen=True):
     """Hand a carried packet to local programs, provided that it is addressed as claimed."""
 
     destination: Address
     packet: bytes
 
 
-class ControlReceived(Struct, frozen=True):
+class ControlReceived(Action, frozen=True):
     """Another daemon's `SendControl` has reached us."""
 
     source: Address
@@ -235,83 +218,66 @@ class ControlReceived(Struct, frozen=True):
     distance: float  # in hops, if it was to all
 
 
-class Tunnel(Struct, frozen=True):
+class Tunnel(Action, frozen=True):
     """Send a datagram to the data port of a node at any distance, by the kernel's routes."""
 
     to: Address
     frame: bytes
 
 
-class Emit(Struct, frozen=True):
+class Emit(Action, frozen=True):
     """Put a multicast packet on a LAN."""
 
     lan: str
     packet: bytes
 
 
-class Release(Struct, frozen=True):
+class Release(Action, frozen=True):
     """Send a caught unicast packet along the route that it now has."""
 
     destination: Address
     packet: bytes
 
 
-class Reject(Struct, frozen=True):
+class Reject(Action, frozen=True):
     """Tell the sender of a caught packet that its destination is unreachable."""
 
     packet: bytes
 
 
-class SetRoute(Struct, frozen=True):
+class SetRoute(Action, frozen=True):
     destination: Address
     next_hop: Neighbor
     mtu: int | None = None  # set if the next hop's is below ours
 
 
-class DropRoute(Struct, frozen=True):
+class DropRoute(Action, frozen=True):
     destination: Address
 
 
-class Distance(Struct, frozen=True):
+class Distance(Action, frozen=True):
     """The answer to `RouteWanted`, if there is a route already. A perfect link counts 1."""
 
     destination: Address
     distance: float
 
 
-class ReadRadio(Struct, frozen=True):
+class ReadRadio(Action, frozen=True):
     """Ask for a `RadioRead` of each interface. Asking keeps an idle daemon from polling."""
 
 
-class PinLinkAddress(Struct, frozen=True):
+class PinLinkAddress(Action, frozen=True):
     """A holder of the key gave this as its link address. Believe no other."""
 
     neighbor: Neighbor
     link_address: bytes
 
 
-class Note(Struct, frozen=True):
+class Note(Action, frozen=True):
     """Something for the log and for `primectl monitor`, which docs/primectl.md lists."""
 
     event: str
     details: dict[str, str | int]
-
-
-Action: TypeAlias = (
-    Send
-    | Deliver
-    | ControlReceived
-    | Tunnel
-    | Emit
-    | Release
-    | Reject
-    | SetRoute
-    | DropRoute
-    | Distance
-    | ReadRadio
-    | PinLinkAddress
-    | Note
-)
 
 
 class Protocol(typing.Protocol):

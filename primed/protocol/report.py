@@ -1,10 +1,9 @@
 """What a protocol shows of its state. The field names are the JSON keys of `primectl`."""
 
-from dataclasses import dataclass, field
+from msgspec import Struct
 
 
-@dataclass(frozen=True, slots=True)
-class NeighborReport:
+class NeighborReport(Struct, frozen=True):
     address: str
     interface: str
     state: str  # "heard", "confirmed" or "unresponsive"
@@ -17,8 +16,7 @@ class NeighborReport:
     problem: str | None
 
 
-@dataclass(frozen=True, slots=True)
-class OfferReport:
+class OfferReport(Struct, frozen=True):
     """One neighbour's way to a destination, and why it was or was not taken."""
 
     neighbor: str
@@ -30,8 +28,7 @@ class OfferReport:
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
-class RouteReport:
+class RouteReport(Struct, frozen=True):
     destination: str
     state: str  # "active", "idle" or "searching"
     next_hop: str | None
@@ -42,8 +39,7 @@ class RouteReport:
     offers: list[OfferReport]
 
 
-@dataclass(frozen=True, slots=True)
-class GroupReport:
+class GroupReport(Struct, frozen=True):
     group: str
     member: bool
     source: bool
@@ -55,8 +51,7 @@ class GroupReport:
     enclave: str
 
 
-@dataclass(frozen=True, slots=True)
-class PrefixReport:
+class PrefixReport(Struct, frozen=True):
     """One gateway's offer."""
 
     prefix: str
@@ -66,8 +61,7 @@ class PrefixReport:
     flows: int  # that go by that gateway
 
 
-@dataclass(frozen=True, slots=True)
-class LanReport:
+class LanReport(Struct, frozen=True):
     interface: str
     prefixes: list[str]
     address: str  # ours there
@@ -76,13 +70,12 @@ class LanReport:
     groups: list[str]
 
 
-@dataclass(frozen=True, slots=True)
-class Report:
+class Report(Struct, frozen=True):
     neighbors: list[NeighborReport]
     routes: list[RouteReport]
     groups: list[GroupReport]
     tables: dict[str, int]  # the entries in each table of soft state
     counters: dict[str, int]
-    context: dict[str, float | str | bool] = field(default_factory=dict)  # readings that steer it
-    prefixes: list[PrefixReport] = field(default_factory=list)
-    lans: list[LanReport] = field(default_factory=list)
+    context: dict[str, float | str | bool] = {}  # readings that steer it
+    prefixes: list[PrefixReport] = []
+    lans: list[LanReport] = []

@@ -7,10 +7,9 @@ A host is a group of one. The counter scheme, which was published for ODMRP, is 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, is_group
@@ -53,8 +52,7 @@ class Reply(Record, frozen=True, tag=3):
     next_hop: WireAddress | None = None  # None from the source, which has only to acknowledge
 
 
-@dataclass(slots=True, eq=False)
-class _Route:
+class _Route(Struct, eq=False):
     """The route back to one source of one group, as its latest query showed it."""
 
     reply: Reply  # that we send along it, if we are a member or a forwarder

@@ -6,8 +6,9 @@ A packet from elsewhere goes from parent to parent until it meets the mesh, whic
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.baselines.flood import Packet
@@ -44,13 +45,12 @@ class _Entry(NamedTuple):
     first_heard: float  # with that sequence number
 
 
-@dataclass(slots=True)
-class _Group:
+class _Group(Struct):
     address: Address
     core: Address
     sequence: int
     renewed: float
-    entries: dict[Address, _Entry] = field(default_factory=dict)  # the connectivity list
+    entries: dict[Address, _Entry] = {}  # the connectivity list
     sent: Announcement | None = None  # our latest
 
     @property

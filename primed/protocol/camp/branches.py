@@ -6,7 +6,8 @@ other in a mesh that nobody uses.
 """
 
 from collections.abc import Callable, Iterable, Set
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from primed.protocol.addresses import Address
 from primed.protocol.camp import messages
@@ -18,8 +19,7 @@ from primed.protocol.common.basic import BasicMechanism
 from primed.protocol.contract import Neighbor
 
 
-@dataclass(slots=True, eq=False)
-class Branch:
+class Branch(Struct, eq=False):
     """Our part of the shortest paths that lead to one core or source."""
 
     group: Address
@@ -27,8 +27,8 @@ class Branch:
     target: Address
     joined: bool  # a next hop has acknowledged us, or we are the target
     own: bool = False  # we need it ourselves
-    dependents: dict[Neighbor, float] = field(default_factory=dict)  # we anchor each, until then
-    waiting: set[Neighbor] = field(default_factory=set)  # those of them that have had no ack
+    dependents: dict[Neighbor, float] = {}  # we anchor each, until then
+    waiting: set[Neighbor] = set()  # those of them that have had no ack
     anchor: Neighbor | None = None  # the last next hop to acknowledge us
     below_duplex: bool = False  # the anchor is a duplex member
     refreshed: float = NEVER  # when we last sent a join or a heartbeat
@@ -36,7 +36,6 @@ class Branch:
     gap: float = 0.0  # the time between that packet and the one before
 
 
-@dataclass
 class Branches(BasicMechanism[CampParameters]):
     routes: UnicastRoutes
     on_joined: Callable[[Address], None]  # is given a group that we may now be able to send to

@@ -5,8 +5,7 @@ receiver acts as a core. An acting core keeps searching, and joins toward any ot
 address. So the parts of a mesh merge even without a core, and never join in a circle.
 """
 
-from dataclasses import dataclass
-
+from msgspec import Struct
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, text
@@ -22,15 +21,13 @@ _FIRST_RING, _GROWTH = 2, 4
 _PAUSE = 4  # periods between searches that have gone everywhere
 
 
-@dataclass(slots=True)
-class _Choice:
+class _Choice(Struct):
     core: Address | None  # it may be a member that acts as a core
     reached: float  # when we last had a route to it, or began to need one
     ring: int = 0  # of the search in progress
     next_search: float = NEVER
 
 
-@dataclass
 class Cores(BasicMechanism[CampParameters]):
     routes: UnicastRoutes
     branches: Branches

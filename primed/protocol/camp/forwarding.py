@@ -1,7 +1,5 @@
 """Data on the mesh (VIII). It is broadcast, and whichever copy comes first is passed on."""
 
-from dataclasses import dataclass
-
 from primed.protocol.addresses import Address
 from primed.protocol.camp.branches import Branches
 from primed.protocol.camp.cores import Cores
@@ -15,7 +13,6 @@ from primed.protocol.wire import Cargo
 _MAX_SOURCES = 256  # of one group, that a receiver pushes toward
 
 
-@dataclass
 class Forwarding(BasicMechanism[CampParameters]):
     branches: Branches
     cores: Cores

@@ -1,8 +1,9 @@
 """Wires CAMP's mechanisms, and reviews each group. Unicast is left to PRIME."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
+
+from msgspec.structs import replace
 
 from primed.protocol import contract
 from primed.protocol.addresses import Address, is_group

@@ -1,14 +1,11 @@
 """The unicast routes that CAMP's branches follow. Another protocol finds them."""
 
-from dataclasses import dataclass
-
 from primed.protocol import contract
 from primed.protocol.addresses import Address
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.common.basic import BasicMechanism
 
 
-@dataclass
 class UnicastRoutes(BasicMechanism[CampParameters]):
     protocol: contract.Protocol
 

@@ -5,7 +5,7 @@ These protocols send each message at once, where PRIME bundles its messages and 
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
@@ -112,7 +112,6 @@ class BasicRuntime(Runtime[Any]):
         self.actions += [contract.Send(interface.name, to, channel, frame) for frame in frames]
 
 
-@dataclass
 class BasicMechanism(Mechanism[P]):
     runtime: BasicRuntime
 

@@ -2,14 +2,14 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 WINDOW = 4096  # a number this far behind its stream's highest counts as seen
 _MASK = (1 << WINDOW) - 1
 
 
-@dataclass(slots=True)
-class _Window:
+class _Window(Struct):
     highest: int
     seen: int  # bit n stands for the number `highest - n`
     touched: float

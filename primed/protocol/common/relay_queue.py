@@ -6,16 +6,16 @@ also a chance to hear others relay the packet first, and to let several packets 
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from typing import Generic, TypeVar
+
+from msgspec import Struct
 
 from primed.protocol.common.scheduler import Scheduler
 
 T = TypeVar("T")
 
 
-@dataclass(slots=True)
-class _Waiting(Generic[T]):
+class _Waiting(Struct, Generic[T]):
     packet: T
     due: float
     enough: float | Callable[[], float]

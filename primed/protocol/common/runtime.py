@@ -111,11 +111,15 @@ class Runtime(Scheduler, Generic[P]):
             self.sweep_soon()
 
 
-@dataclass
+@typing.dataclass_transform(eq_default=False)
+@dataclass(eq=False)
 class Mechanism(Generic[P]):
-    """One part of a protocol. Its fields are all the other parts that it may call."""
+    """One part of a protocol. It is a dataclass whose fields are all the parts that it may call."""
 
     runtime: Runtime[P]
+
+    def __init_subclass__(cls) -> None:
+        dataclass(cls, eq=False)
 
     @property
     def now(self) -> float:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.report import GroupReport, Report

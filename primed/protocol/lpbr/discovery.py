@@ -1,7 +1,5 @@
 """The floods: a source's request, which gathers location vectors (2.1), and a receiver's call."""
 
-from dataclasses import dataclass
-
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
@@ -13,7 +11,6 @@ from primed.protocol.lpbr.messages import Call, Probe, Request, Vector
 from primed.protocol.lpbr.parameters import LpbrParameters
 
 
-@dataclass
 class Discovery(BasicMechanism[LpbrParameters]):
     links: Links
 

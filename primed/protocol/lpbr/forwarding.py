@@ -1,6 +1,5 @@
 """Data. Each copy carries the part of the tree that is below its hearer, so relays keep none."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 from msgspec.structs import replace
@@ -13,7 +12,6 @@ from primed.protocol.lpbr.parameters import LpbrParameters
 from primed.protocol.lpbr.receiver import Receiver
 
 
-@dataclass
 class Forwarding(BasicMechanism[LpbrParameters]):
     links: Links
     receiver: Receiver

@@ -5,8 +5,8 @@ of every reply and error, and of data every `probe_interval` unless the radio ha
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, text
@@ -21,8 +21,7 @@ _FAILURES = 3  # a link is lost when the radio reports that this many frames in 
 _QUEUE_TIME = 0.5  # seconds
 
 
-@dataclass(slots=True, eq=False)
-class Link:
+class Link(Struct, eq=False):
     address: Address
     touched: float
     neighbor: Neighbor | None = None  # None for a node that we know only from a path
@@ -32,11 +31,10 @@ class Link:
     failures: int = 0  # in a row, as the radio has reported them
     one_way: bool = False  # we heard its request, and it did not hear the reply
     # By source and destination: the paths of the data that it has yet to confirm.
-    flows: dict[tuple[Address, Address], Path] = field(default_factory=dict)
+    flows: dict[tuple[Address, Address], Path] = {}
 
 
-@dataclass(slots=True)
-class _Unacknowledged:
+class _Unacknowledged(Struct):
     link: Link
     message: Probe | Reply | Error
     sent: float
@@ -47,7 +45,6 @@ class _Unacknowledged:
         return isinstance(self.message, Probe) and self.link.confirmed >= self.sent
 
 
-@dataclass
 class Links(BasicMechanism[LpbrParameters]):
     on_arrival: Callable[[Reply | Error], None]  # is given a message whose path ends here
 

@@ -1,7 +1,8 @@
 """A receiver's part: answering a discovery, and predicting a path when data stops (2.3 to 2.5)."""
 
-from dataclasses import dataclass, field
 from itertools import islice
+
+from msgspec import Struct
 
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.common.basic import MEMORY, BasicMechanism
@@ -17,23 +18,21 @@ _MAX_COPIES, _MAX_VECTORS = 32, MAX_PATH - 1  # that we keep of one discovery
 _LOOK_AHEAD = 1.0  # seconds, as in the formula of 2.3
 
 
-@dataclass(slots=True, eq=False)
-class _Flow:
+class _Flow(Struct, eq=False):
     """What the latest discovery of one source has taught us."""
 
     source: Address
     destination: Address
     discovery: int
     touched: float
-    fixes: dict[Address, TimedFix] = field(default_factory=dict)
-    peers: set[Address] = field(default_factory=set)  # the group's other receivers
-    paths: list[Path] = field(default_factory=list)  # that requests took, from us back
+    fixes: dict[Address, TimedFix] = {}
+    peers: set[Address] = set()  # the group's other receivers
+    paths: list[Path] = []  # that requests took, from us back
     answered: bool = False
     replies: int = 0  # in our last batch, less those that have failed
     predicted: bool = False  # that batch went by predicted paths
 
 
-@dataclass
 class Receiver(BasicMechanism[LpbrParameters]):
     links: Links
     discovery: Discovery

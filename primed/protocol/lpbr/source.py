@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.common import NEVER
@@ -25,19 +26,17 @@ _LONGEST_GAP = 10.0  # seconds. Packets that are further apart do not count as a
 _DECAY = 0.9  # of the remembered gap, with each packet
 
 
-@dataclass(slots=True)
-class _Receiver:
+class _Receiver(Struct):
     batch: int
     paths: list[Path]  # shortest first. There are several only in LPBR-M
     predicts: bool
     waits_until: float = NEVER  # it predicts nothing before then, so that we can try spare paths
 
 
-@dataclass(slots=True, eq=False)
-class _Flow:
+class _Flow(Struct, eq=False):
     destination: Address
-    receivers: dict[Address, _Receiver] = field(default_factory=dict)
-    awaited: set[Address] = field(default_factory=set)  # receivers to which we have no path
+    receivers: dict[Address, _Receiver] = {}
+    awaited: set[Address] = set()  # receivers to which we have no path
     tree: Tree = ()
     last_sent: float = NEVER
     gap: float = 0.0  # the longest recent time between packets
@@ -48,7 +47,6 @@ class _Flow:
     acquisition: float = 0.0  # the time from a flood to its replies
 
 
-@dataclass
 class Source(BasicMechanism[LpbrParameters]):
     links: Links
     discovery: Discovery

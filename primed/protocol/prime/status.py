@@ -1,7 +1,6 @@
 """PRIME's state as the operator sees it."""
 
 from collections import Counter
-from dataclasses import dataclass
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER
@@ -21,7 +20,6 @@ _COUNTERS = """
 """
 
 
-@dataclass
 class Status(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad

@@ -1,6 +1,6 @@
 """A peer is a neighbour that has the key. This keeps which of its frames are new."""
 
-from dataclasses import dataclass, field
+from msgspec import Struct, field
 
 from primed.protocol.common import NEVER
 from primed.protocol.common.duplicates import DuplicateFilter
@@ -17,15 +17,13 @@ def _limit() -> RateLimit:
     return RateLimit(HANDSHAKE_RATE, HANDSHAKE_RATE)
 
 
-@dataclass(slots=True)
-class Challenge:
+class Challenge(Struct):
     nonce: bytes
     made: float
     answered: bool = False
 
 
-@dataclass(slots=True, eq=False)
-class Peer:
+class Peer(Struct, eq=False):
     neighbor: Neighbor
     heard: float
     index: bytes = b""  # the last that answered a challenge

@@ -3,7 +3,8 @@
 import math
 from collections import OrderedDict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from primed.packets.flows import Flow
 from primed.protocol.addresses import Address
@@ -33,8 +34,7 @@ class Ranks:
         return NO_MATCH
 
 
-@dataclass(slots=True, eq=False)
-class Gateway:
+class Gateway(Struct, eq=False):
     """Any node that offers a prefix."""
 
     address: Address
@@ -55,8 +55,7 @@ class Gateway:
         return not self.down and self.missed <= _MISSES_ALLOWED
 
 
-@dataclass(slots=True)
-class Choice:
+class Choice(Struct):
     gateway: Gateway
     rank: int
     version: int  # of the directory, when this was last found to be right

@@ -1,8 +1,9 @@
 """Any protocol, with prefixes: this takes the packets, tunnels and control payloads about them."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from primed.packets import ip
 from primed.packets.flows import Flow, Flows

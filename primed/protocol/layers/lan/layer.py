@@ -1,7 +1,8 @@
 """Any protocol, with LANs: to it, their hosts' groups and packets are this node's own."""
 
 from collections.abc import Set
-from dataclasses import replace
+
+from msgspec.structs import replace
 
 from primed.packets import ip
 from primed.protocol import contract

@@ -4,8 +4,6 @@ Any sign of one makes us flood a claim. A restart gives the same signs, and even
 that we sent before we restarted. So the only proof is an answer to a claim.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER
 from primed.protocol.contract import CheckAddress
@@ -18,7 +16,6 @@ from primed.protocol.prime.parameters import Mechanism
 _PAUSE = 10  # periods between the claims that mere signs lead to
 
 
-@dataclass
 class AddressConflicts(Mechanism):
     transmitter: link.Transmitter
     requests: paper.MeshRequests

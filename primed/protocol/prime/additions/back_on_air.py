@@ -4,8 +4,6 @@ While a node is away, the searches that need it back off, and groups split. Its 
 waits short. Only the nodes that know of such a search or group relay the notice.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.common import NEVER
 from primed.protocol.contract import BackOnAir
 from primed.protocol.prime import paper
@@ -17,7 +15,6 @@ from primed.protocol.prime.parameters import Mechanism
 _FLAGS = MR.CLAIM | MR.JOIN
 
 
-@dataclass
 class Returns(Mechanism):
     neighbors: Neighbors
     liveness: Liveness

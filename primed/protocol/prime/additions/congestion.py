@@ -5,8 +5,6 @@ random moment and with several packets to a frame. The nodes beside the mesh mak
 one that hears a packet only once relays it too, while the channel has room.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.common import NEVER
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
@@ -22,7 +20,6 @@ _MAX_WAITING = 256
 _MAX_BATCH = 16
 
 
-@dataclass
 class Congestion(Mechanism):
     load: ChannelLoad
     transmitter: Transmitter

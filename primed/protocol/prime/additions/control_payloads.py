@@ -4,8 +4,6 @@ A payload for one node travels as data. A payload for all travels in an MR for i
 also gives every node a route for its answer.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.addresses import Address
 from primed.protocol.contract import ControlReceived, SendControl
 from primed.protocol.prime import link, paper
@@ -14,7 +12,6 @@ from primed.protocol.prime.parameters import Mechanism
 from primed.protocol.wire import Cargo
 
 
-@dataclass
 class ControlPayloads(Mechanism):
     destinations: paper.Destinations
     searches: paper.Searches

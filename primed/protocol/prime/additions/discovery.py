@@ -1,14 +1,11 @@
 """Three small additions that make a flow's first packets and its repairs quicker or cheaper."""
 
-from dataclasses import dataclass
-
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link
 from primed.protocol.prime.messages import MR, Data, MeshRequest
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Discovery(Mechanism):
     destinations: paper.Destinations
     bundler: paper.Bundler

@@ -5,8 +5,6 @@ a weak link asks the destination for a round that goes everywhere, less often as
 Groups need none of this, since some of their rounds go everywhere anyway.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.common import NEVER
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Transmitter
@@ -18,7 +16,6 @@ _WEAK = 3 * HOP
 _FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods. By the second time, the link costs are known
 
 
-@dataclass
 class Exploration(Mechanism):
     transmitter: Transmitter
     destinations: paper.Destinations

@@ -5,7 +5,6 @@ until there is another path, and a wrong guess costs an MR and loses no packet.
 """
 
 import math
-from dataclasses import dataclass
 
 from primed.protocol.common import NEVER, positions
 from primed.protocol.common.positions import TimedFix
@@ -23,7 +22,6 @@ _SHORTEST_WAIT = 0.05
 _LEAVING_COST = 16 * HOP
 
 
-@dataclass
 class LinkPrediction(Mechanism):
     destinations: paper.Destinations
     searches: paper.Searches

@@ -6,8 +6,8 @@ packets that went by while a branch was being repaired.
 """
 
 from collections import OrderedDict
-from dataclasses import dataclass, field
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
@@ -22,8 +22,7 @@ _TOO_BUSY = 0.3  # beyond this load, asking loses more packets than it gets back
 _OVERHEAD = 512  # bytes of bookkeeping charged to each packet
 
 
-@dataclass(slots=True, eq=False)
-class _Stream:
+class _Stream(Struct, eq=False):
     """One source's packets to a group, as they reach us."""
 
     source: Address
@@ -33,10 +32,9 @@ class _Stream:
     highest: int
     upstream: Link
     heard: float
-    missing: dict[int, int] = field(default_factory=dict)  # and how often we have asked for each
+    missing: dict[int, int] = {}  # and how often we have asked for each
 
 
-@dataclass
 class Recovery(Mechanism):
     load: ChannelLoad
     transmitter: Transmitter

@@ -1,7 +1,5 @@
 """Two ways to spend less airtime than the paper does, where every mesh member broadcasts."""
 
-from dataclasses import dataclass
-
 from primed.protocol.contract import Channel
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.messages import Data
@@ -9,7 +7,6 @@ from primed.protocol.prime.paper.hooks import Relay
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class RelayPolicies(Mechanism):
     load: link.ChannelLoad
     transmitter: link.Transmitter

@@ -1,7 +1,5 @@
 """Getting an MA across lossy links: the neighbours that depend on it get it by unicast too."""
 
-from dataclasses import dataclass
-
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import ChannelLoad, Link, Liveness, Neighbors
 from primed.protocol.prime.messages import FAR
@@ -9,7 +7,6 @@ from primed.protocol.prime.paper.hooks import Announcing
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class ReliableAnnouncements(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad

@@ -5,8 +5,8 @@ it. The neighbours that we know of and do not hear get it again, by unicast.
 """
 
 from collections import Counter
-from dataclasses import dataclass, field
 
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
@@ -22,8 +22,7 @@ _SILENT = 0.45  # the least loss that we assume of a link over which we heard no
 _RISK = 0.05  # the chance that we accept of every copy being lost
 
 
-@dataclass(slots=True, eq=False)
-class _Flood:
+class _Flood(Struct, eq=False):
     request: MeshRequest
     since: float
     has_it: set[Link]
@@ -37,7 +36,6 @@ class _Flood:
         return doubtful and link not in self.has_it and all_lost > _RISK
 
 
-@dataclass
 class ReliableRequests(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad

@@ -1,7 +1,5 @@
 """Keeps the present next hop unless another is clearly better, so that routes do not flap."""
 
-from dataclasses import dataclass
-
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.messages import HOP
@@ -13,7 +11,6 @@ _WAIT = 1 / 6  # of a period, for the present next hop to relay a new round
 _FAR_WORSE = 8 * HOP  # before we take a path that is this much longer, we wait a whole period
 
 
-@dataclass
 class StableRoutes(Mechanism):
     neighbors: link.Neighbors
     searches: paper.Searches

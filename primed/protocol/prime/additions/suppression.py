@@ -3,8 +3,6 @@
 A member waits a moment before it relays, and keeps quiet if it has meanwhile heard enough copies.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.common.link_durations import FEW, LinkDurations
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
@@ -16,7 +14,6 @@ from primed.protocol.prime.parameters import Mechanism
 _MAX_WAITING = 256
 
 
-@dataclass
 class Suppression(Mechanism):
     transmitter: Transmitter
 

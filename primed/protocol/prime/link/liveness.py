@@ -7,7 +7,8 @@ fails stays out of use until it answers, which also keeps us off links that work
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER, Prober
@@ -31,23 +32,21 @@ _UNSTABLE_PERIODS = 5  # after a break, we expect others for this long
 _MOST_AT_ONCE = 4  # probes
 
 
-@dataclass(slots=True)
-class _State:
+class _State(Struct):
     packets: int = 0  # sent over the link since it last proved itself
     unconfirmed_since: float = math.inf  # when the first of those left
     probe_id: int = 0  # of our last probe
-    in_flight: dict[int, float] = field(default_factory=dict)  # when each probe left, by id
+    in_flight: dict[int, float] = {}  # when each probe left, by id
     to_answer: int = 0  # the id of the neighbour's last probe
     delivered: float = NEVER  # when the radio last reported a delivery
     failures: int = 0  # that the radio has reported since any sign of the neighbour
     tolerated_failures: int = 0  # one less than the most failures that the link has outlived
     retries: int = 0  # since we gave the link up
     next_retry: float = NEVER
-    unacked: dict[Address, MeshAnnouncement] = field(default_factory=dict)
+    unacked: dict[Address, MeshAnnouncement] = {}
     unacked_since: float = NEVER  # only a probe from then on has carried them all
 
 
-@dataclass
 class Liveness(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad

@@ -5,7 +5,6 @@ The radio is read once a period while some neighbour is heard, and more often am
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 
 from primed.protocol.common import NEVER
 from primed.protocol.contract import Neighbor, RadioRead, ReadRadio
@@ -21,7 +20,6 @@ _COLLISIONS = 5  # bundles lost in a row, on a channel that is always busy
 _MAX_SLOWDOWN = 10
 
 
-@dataclass
 class ChannelLoad(Mechanism):
     neighbors: Neighbors
 

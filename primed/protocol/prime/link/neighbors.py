@@ -1,8 +1,9 @@
 """The neighbour table, and the events by which the link layer reports changes to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from msgspec import Struct, field
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER
@@ -16,8 +17,7 @@ _LEAST_MTU = 576
 _LOSS_MEMORY = 20  # periods
 
 
-@dataclass(slots=True, eq=False)
-class Link:
+class Link(Struct, eq=False):
     """What the layers above may read of a link. Only the link layer writes to it."""
 
     neighbor: Neighbor
@@ -55,7 +55,6 @@ class OldBootHeard(NamedTuple):
     link: Link
 
 
-@dataclass
 class Neighbors(Mechanism):
     metrics: list[Callable[[Link], int]]  # each adds to the cost of a link
 

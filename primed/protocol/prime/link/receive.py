@@ -1,6 +1,5 @@
 """Takes each frame apart, and passes its messages to whichever mechanism subscribed to them."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from primed.protocol.addresses import Address, is_group, is_host, is_link_local, text
@@ -20,7 +19,6 @@ class OwnAddressHeard(NamedTuple):
     messages: list[Message]
 
 
-@dataclass
 class Receiver(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad

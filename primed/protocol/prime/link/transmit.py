@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import cycle
 
 from primed.protocol.addresses import Address
@@ -17,7 +16,6 @@ from primed.protocol.prime.parameters import Mechanism
 _SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
 
 
-@dataclass
 class Transmitter(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad

@@ -4,7 +4,6 @@ The paper's third strategy, which adapts timers, is `ChannelLoad.slowdown`.
 """
 
 import math
-from dataclasses import dataclass
 
 from primed.protocol.prime.link import ChannelLoad
 from primed.protocol.prime.parameters import Mechanism
@@ -12,7 +11,6 @@ from primed.protocol.prime.parameters import Mechanism
 _QUEUE_SCALE = 0.02
 
 
-@dataclass
 class Strategies(Mechanism):
     load: ChannelLoad
 

@@ -1,7 +1,5 @@
 """When we have an MA to send, and what it says (III-E)."""
 
-from dataclasses import dataclass
-
 from msgspec.structs import replace
 
 from primed.protocol.contract import Neighbor
@@ -14,7 +12,6 @@ from primed.protocol.prime.paper.hooks import Announcing, Hooks
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Announcer(Mechanism):
     hooks: Hooks
     neighbors: Neighbors

@@ -4,8 +4,6 @@ A rule only marks a destination as due. Its MA is composed when the bundle leave
 stale, and a change that was undone meanwhile costs nothing.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.link import Transmitter
 from primed.protocol.prime.link.neighbors import LinkRemoved
@@ -16,7 +14,6 @@ from primed.protocol.prime.paper.hooks import Hooks
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Bundler(Mechanism):
     hooks: Hooks
     transmitter: Transmitter

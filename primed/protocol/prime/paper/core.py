@@ -3,8 +3,6 @@
 One round goes out each period while there is traffic, and one in answer to each MR.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.addresses import Address
 from primed.protocol.prime.paper import enclave
 from primed.protocol.prime.paper.bundling import Bundler
@@ -14,7 +12,6 @@ from primed.protocol.prime.paper.routes import Routes
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Core(Mechanism):
     destinations: Destinations
     bundler: Bundler

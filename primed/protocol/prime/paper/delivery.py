@@ -1,7 +1,5 @@
 """Passing a packet up to local programs once, whether it came in an MR or as data (III-G)."""
 
-from dataclasses import dataclass
-
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Deliver
 from primed.protocol.prime.paper.hooks import Hooks
@@ -9,7 +7,6 @@ from primed.protocol.prime.parameters import Mechanism
 from primed.protocol.wire import Cargo, is_control_payload
 
 
-@dataclass
 class Delivery(Mechanism):
     hooks: Hooks
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.common import NEVER
@@ -16,8 +17,7 @@ from primed.protocol.wire import Cargo
 _HOP_LIMIT = 127  # only a last resort, since duplicate detection is what stops a packet
 
 
-@dataclass(frozen=True, slots=True)
-class Offer:
+class Offer(Struct, frozen=True):
     """A neighbour's last MA: one entry of the paper's list L."""
 
     round: Round
@@ -29,8 +29,7 @@ class Offer:
     heard: float
 
 
-@dataclass(frozen=True, slots=True)
-class Route:
+class Route(Struct, frozen=True):
     round: Round
     distance: int
     next_hop: Neighbor | None  # None at the core
@@ -39,8 +38,7 @@ class Route:
     cost: int = 0
 
 
-@dataclass(slots=True)
-class Announced:
+class Announced(Struct):
     """What our last MA told the neighbours."""
 
     round: Round
@@ -50,22 +48,21 @@ class Announced:
     retracted: bool = False
 
 
-@dataclass(slots=True, eq=False)
-class Destination:
+class Destination(Struct, eq=False):
     address: Address
     is_group: bool
     stream: int  # names our packets to it. Each entry has a new one, so numbers can start again
     packets_sent: int = 0
     keep_until: float = NEVER
 
-    offers: dict[Neighbor, Offer] = field(default_factory=dict)
+    offers: dict[Neighbor, Offer] = {}
     route: Route | None = None
     last_route: Route | None = None  # the same, but it outlasts the loss of the route
     announced: Announced | None = None
     reverse_paths: ReversePaths = field(default_factory=ReversePaths)
     # The neighbours that have named us as their next hop, and when each lapses.
-    children: dict[Neighbor, float] = field(default_factory=dict)  # for a group
-    dependents: dict[Neighbor, float] = field(default_factory=dict)  # for a host
+    children: dict[Neighbor, float] = {}  # for a group
+    dependents: dict[Neighbor, float] = {}  # for a host
 
     last_data: float = NEVER  # any sign of traffic
     last_carried: float = NEVER  # we moved a packet toward the core
@@ -105,7 +102,6 @@ class Destination:
         return now - self.route.since if self.route else math.inf
 
 
-@dataclass
 class Destinations(Mechanism):
     expire: Callable[[Destination], None]
 

@@ -6,7 +6,6 @@ rule of its own, because a core that hears a newer round adopts it as a route li
 """
 
 import math
-from dataclasses import dataclass
 
 from primed.protocol.addresses import Address
 from primed.protocol.prime.paper.bundling import Bundler
@@ -17,7 +16,6 @@ from primed.protocol.prime.paper.routes import Routes
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Election(Mechanism):
     bundler: Bundler
     routes: Routes

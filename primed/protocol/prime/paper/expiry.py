@@ -1,7 +1,6 @@
 """All state is soft: without traffic it runs out, timers included (III-A)."""
 
 import math
-from dataclasses import dataclass
 
 from primed.protocol.contract import InterfacesChanged
 from primed.protocol.prime.link.neighbors import LinkRemoved
@@ -13,7 +12,6 @@ from primed.protocol.prime.paper.routes import Routes
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Expiry(Mechanism):
     destinations: Destinations
     bundler: Bundler

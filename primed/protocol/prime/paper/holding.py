@@ -1,6 +1,5 @@
 """Packets that wait for a route (III-G)."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from primed.protocol.common import HoldQueue
@@ -20,7 +19,6 @@ class Held(NamedTuple):
     in_request: bool = False  # it also travels inside our MRs
 
 
-@dataclass
 class HeldPackets(Mechanism):
     hooks: Hooks
     destinations: Destinations

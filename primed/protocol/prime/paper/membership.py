@@ -4,8 +4,6 @@ A receiver names its next hop as its parent. That makes the parent a mesh member
 parent of its own. So the mesh is a tree that grows from the receivers to the core.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER
 from primed.protocol.contract import GroupJoined, GroupLeft, Neighbor
@@ -19,7 +17,6 @@ from primed.protocol.prime.paper.search import Searches
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Membership(Mechanism):
     neighbors: Neighbors
     liveness: Liveness

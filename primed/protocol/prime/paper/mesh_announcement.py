@@ -3,8 +3,6 @@
 `announcer` composes our own, and `routes` chooses among those that we have heard.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.prime.link import Link
 from primed.protocol.prime.messages import FAR, HOP, MA, MAX_DISTANCE, MeshAnnouncement
 from primed.protocol.prime.paper.bundling import Bundler
@@ -18,7 +16,6 @@ from primed.protocol.prime.paper.routes import Routes
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class MeshAnnouncements(Mechanism):
     hooks: Hooks
     destinations: Destinations

@@ -1,7 +1,6 @@
 """Mesh requests (MRs): sending, relaying and answering them (III-B and III-F)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from msgspec.structs import replace
 
@@ -27,7 +26,6 @@ _INSISTENT_TRIES = 3
 _SMALL = 128  # bytes: a ping, a SYN or a query, which somebody waits for
 
 
-@dataclass
 class MeshRequests(Mechanism):
     hooks: Hooks
     neighbors: Neighbors

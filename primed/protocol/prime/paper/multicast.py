@@ -4,8 +4,6 @@ This is the daemon's hot path. Work that has to follow the traffic, but not each
 most once in `_UPKEEP` seconds.
 """
 
-from dataclasses import dataclass
-
 from primed.protocol.common import NEVER
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.link import Link, Liveness, Neighbors, Transmitter
@@ -24,7 +22,6 @@ from primed.protocol.prime.parameters import Mechanism
 _UPKEEP = 0.02
 
 
-@dataclass
 class Multicast(Mechanism):
     hooks: Hooks
     neighbors: Neighbors

@@ -1,7 +1,8 @@
 """The way back to each source that asked for a destination, which steers the answer (III-B)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
@@ -11,8 +12,7 @@ from primed.protocol.prime.paper.rounds import Round
 MAX_PATHS = 16  # for each destination
 
 
-@dataclass(slots=True)
-class ReversePath:
+class ReversePath(Struct):
     source: Address
     previous: Neighbor
     hops: int

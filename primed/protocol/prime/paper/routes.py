@@ -1,7 +1,6 @@
 """Choosing the next hop (III-D, equations 1, 5 and 6), and what follows from a change of route."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from primed.protocol.addresses import text
 from primed.protocol.contract import DropRoute, Neighbor, SetRoute
@@ -19,7 +18,6 @@ from primed.protocol.prime.paper.search import Searches
 from primed.protocol.prime.parameters import Mechanism
 
 
-@dataclass
 class Routes(Mechanism):
     hooks: Hooks
     neighbors: Neighbors

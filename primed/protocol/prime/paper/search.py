@@ -6,7 +6,8 @@ first discovery and a receiver's join are the same search, without the neighbour
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from primed.protocol.common import NEVER
 from primed.protocol.prime.messages import HOP, MR, MeshRequest
@@ -20,8 +21,7 @@ from primed.protocol.prime.parameters import Mechanism
 _DETOUR = 2  # hops that we allow beyond the last known distance
 
 
-@dataclass(slots=True)
-class Search:
+class Search(Struct):
     started: float
     horizon: int
     next_attempt: float
@@ -29,7 +29,6 @@ class Search:
     failures: int = 0  # MRs that have gone to the full horizon
 
 
-@dataclass
 class Searches(Mechanism):
     hooks: Hooks
     destinations: Destinations

@@ -3,8 +3,6 @@
 The kernel forwards it. We see only the packets that find no route, and a sample of each flow.
 """
 
-from dataclasses import dataclass
-
 from msgspec.structs import replace
 
 from primed.protocol.contract import Channel, Distance, FlowSeen, PacketCaught, Release, RouteWanted
@@ -19,7 +17,6 @@ from primed.protocol.prime.parameters import Mechanism
 from primed.protocol.wire import is_control_payload
 
 
-@dataclass
 class Unicast(Mechanism):
     hooks: Hooks
     neighbors: Neighbors
