@@ -33,22 +33,9 @@ WireAddress: TypeAlias = Annotated[Address, Meta(min_length=4, max_length=16)]
 class FrameError(Exception):
     """A datagram that is of no use to us. `counter` names the counter that it goes in."""
 
-    counter = "malformed"
-
-    def details(self, sender: str) -> dict[str, str | int]:
-        return {"neighbor": sender, "counter": self.counter, "reason": str(self)[:200]}
-
-
-class NeedsKeyError(FrameError):
-    counter = "needs_key"
-
-
-class OtherVersionError(FrameError):
-    counter = "other_version"
-
-
-class OtherProtocolError(FrameError):
-    counter = "other_protocol"
+    def __init__(self, reason: str, counter: str = "malformed") -> None:
+        super().__init__(reason)
+        self.counter = counter
 
 
 class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -143,11 +130,12 @@ class Codec(Generic[M]):
 
     def _check_dialect(self, version: int, protocol: object) -> None:
         if version != VERSION:
-            raise OtherVersionError(f"it is of wire version {version}")
+            raise FrameError(f"it is of wire version {version}", "other_version")
         if protocol == SEALED:
-            raise NeedsKeyError("its sender has a key, and we have none")
+            raise FrameError("its sender has a key, and we have none", "needs_key")
         if protocol != self._protocol and isinstance(protocol, int):
-            raise OtherProtocolError(f"its sender runs another protocol, number {protocol}")
+            reason = f"its sender runs another protocol, number {protocol}"
+            raise FrameError(reason, "other_protocol")
 
     def _is_unknown(self, fields: object) -> bool:
         kind = fields[0] if isinstance(fields, list) and fields else None

@@ -5,7 +5,6 @@ node that a reply names joins the forwarding group, which floods the group's dat
 A host is a group of one. The counter scheme, which was published for ODMRP, is a setting.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
@@ -16,7 +15,7 @@ from primed.protocol.addresses import Address, is_group
 from primed.protocol.baselines.flood import Packet
 from primed.protocol.common import NEVER, Prober, RelayQueue
 from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
-from primed.protocol.common.link_durations import FEW, LinkDurations
+from primed.protocol.common.counter_scheme import CounterScheme
 from primed.protocol.common.status import group_report
 from primed.protocol.contract import Neighbor, Setup
 from primed.protocol.report import GroupReport
@@ -69,7 +68,7 @@ class Odmrp(BasicRouter[OdmrpParameters]):
         self._replies: list[Reply] = []  # that will share the next frame
         self._retries = Prober(runtime, self._queue_reply, self._tries_allowed, lambda _: None)
         self._relays = RelayQueue[Packet](runtime, runtime.broadcast_data)
-        self._durations, self._adapted = LinkDurations(), FEW
+        self._scheme = CounterScheme(runtime)
         runtime.on(Packet, self._hear_data)
         runtime.on(Query, self._hear_query)
         runtime.on(Reply, self._hear_reply)
@@ -132,8 +131,7 @@ class Odmrp(BasicRouter[OdmrpParameters]):
 
     def _hear_data(self, packet: Packet, neighbor: Neighbor, _: Address) -> None:
         runtime, name = self.runtime, (packet.source, packet.cargo.stream, packet.cargo.number)
-        if self.parameters.suppression == "adaptive":
-            self._durations.heard(neighbor, self.now, _MAX_NEIGHBORS)
+        self._scheme.heard(neighbor, _MAX_NEIGHBORS)
         if (
             not self._relays.hear_copy(name)
             and runtime.accept(packet.source, packet.destination, packet.cargo)
@@ -143,19 +141,13 @@ class Odmrp(BasicRouter[OdmrpParameters]):
             and not runtime.is_full()
         ):
             due = self.now + runtime.jitter()
-            self._relays.add(packet.onward(), due, name, enough=self._enough)
+            self._relays.add(packet.onward(), due, name, enough=self._scheme.copies_enough)
 
     def _forwards(self, group: Address, now: float) -> bool:
         return now - self._forwarding.get(group, NEVER) < _LIFETIME * self.parameters.period
-
-    def _enough(self) -> float:
-        """The counter scheme: return how many copies of a packet make our own needless."""
-        scheme, fixed = self.parameters.suppression, self.parameters.suppression_count
-        return {"off": math.inf, "fixed": fixed, "adaptive": self._adapted}[scheme]
 
     def _sweep(self) -> int:
         since = self.now - _LIFETIME * self.parameters.period
         self._routes = {key: route for key, route in self._routes.items() if route.heard > since}
         self._forwarding = {group: at for group, at in self._forwarding.items() if at > since}
-        self._adapted = self._durations.copies_enough(self.now)
-        return len(self._routes) + len(self._forwarding) + len(self._durations)
+        return len(self._routes) + len(self._forwarding)

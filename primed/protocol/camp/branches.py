@@ -106,11 +106,7 @@ class Branches(BasicMechanism[CampParameters]):
     def _hear_join(self, join: BranchMessage, neighbor: Neighbor) -> None:
         group = join.destination
         branch = self.add_group(group) and self._find_or_add(group, join.purpose, join.target)
-        if not branch:
-            return
-        full = len(branch.dependents) >= self.parameters.max_neighbors
-        if full and neighbor not in branch.dependents:
-            self.runtime.refuse("neighbors_refused", "max_neighbors")
+        if not (branch and self.runtime.has_room(branch.dependents, neighbor, "neighbors")):
             return
         branch.dependents[neighbor] = self.now + self.parameters.stale_time
         if isinstance(join, messages.Join):

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 
 from primed.protocol import contract
 from primed.protocol.addresses import Address, is_group, is_host
-from primed.protocol.common import HoldQueue, Mechanism, RelayQueue, Router, Runtime
+from primed.protocol.common import HoldQueue, Mechanism, Router, Runtime
 from primed.protocol.common.bounds import Hops, Limit
 from primed.protocol.common.rate import RateLimit
 from primed.protocol.common.runtime import P
@@ -94,11 +94,6 @@ class BasicRuntime(Runtime[Any]):
         if not (allowed := limit.allows(self.now)):
             self.refuse(counter, parameter)
         return allowed
-
-    def has_room(self, table: dict[Any, Any] | RelayQueue[Any], key: Hashable) -> bool:
-        if not (room := key in table or len(table) < self.parameters.max_destinations):
-            self.refuse("destinations_refused", "max_destinations")
-        return room
 
     def is_node(self, address: Address) -> bool:
         """It need not be in our mesh, since a neighbour may have prefixes that we do not."""

@@ -2,22 +2,16 @@
 
 import math
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from primed.protocol.addresses import Address, PrefixSet, text
+from primed.protocol import contract
+from primed.protocol.addresses import Address, PrefixSet
 from primed.protocol.common.duplicates import DuplicateFilter
 from primed.protocol.common.rate import RateLimit
 from primed.protocol.common.scheduler import Scheduler
-from primed.protocol.contract import (
-    Action,
-    Event,
-    FrameHeard,
-    InterfacesChanged,
-    ParametersChanged,
-    Setup,
-)
+from primed.protocol.contract import InterfacesChanged, ParametersChanged, Setup
 from primed.protocol.report import Report
 from primed.protocol.wire import Codec, Frame, FrameError
 
@@ -25,8 +19,6 @@ from primed.protocol.wire import Codec, Frame, FrameError
 class _Parameters(typing.Protocol):
     @property
     def period(self) -> float: ...
-    @property
-    def max_groups(self) -> int: ...
     @property
     def max_streams(self) -> int: ...
 
@@ -55,18 +47,21 @@ class Runtime(Scheduler, Generic[P]):
 
     def join(self, group: Address) -> bool:
         """Record a local program's membership. Return False if there are too many."""
-        if group in self.groups or len(self.groups) < self.parameters.max_groups:
+        if self.has_room(self.groups, group, "groups"):
             self.groups.add(group)
-        else:
-            self.refuse("groups_refused", "max_groups")
         return group in self.groups
 
-    def decode(self, heard: FrameHeard) -> Frame[Any] | None:
+    def has_room(self, table: Any, key: Hashable, of: str = "destinations") -> bool:
+        """A new key must not take the table past `max_destinations`, or the limit of that name."""
+        if not (room := key in table or len(table) < getattr(self.parameters, f"max_{of}")):
+            self.refuse(f"{of}_refused", f"max_{of}")
+        return room
+
+    def decode(self, heard: contract.FrameHeard) -> Frame[Any] | None:
         try:
             return self.codec.decode(heard.frame)
         except FrameError as error:
-            self.counters[error.counter] += 1
-            self.note("frame_dropped", **error.details(text(heard.neighbor.address)))
+            self.drop(heard.neighbor.address, error)
             return None
 
     def on_sweep(self, sweeper: Callable[[], object]) -> None:
@@ -133,7 +128,7 @@ class Mechanism(Generic[P]):
 class Router(Mechanism[P]):
     """A protocol as the contract has it. A subclass builds its mechanisms and fills the report."""
 
-    def handle(self, event: Event, now: float) -> list[Action]:
+    def handle(self, event: contract.Event, now: float) -> list[contract.Action]:
         return self.runtime.handle(event, now)
 
     def deadline(self) -> float:

@@ -9,8 +9,10 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from primed.protocol.addresses import Address, text
 from primed.protocol.common.timers import Timers
 from primed.protocol.contract import Action, Event, Note, Tick
+from primed.protocol.wire import FrameError
 
 NEVER = -math.inf  # the time of something that has not happened
 _MAX_TIMERS = 16384
@@ -46,6 +48,11 @@ class Scheduler:
 
     def note(self, event: str, **details: str | int) -> None:
         self.actions.append(Note(event, details))
+
+    def drop(self, sender: Address, error: FrameError) -> None:
+        self.counters[error.counter] += 1
+        reason = str(error)[:200]
+        self.note("frame_dropped", neighbor=text(sender), counter=error.counter, reason=reason)
 
     def refuse(self, counter: str, limit: str) -> None:
         """Count something that we turned away. `limit` names the parameter that made us."""

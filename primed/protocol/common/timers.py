@@ -31,11 +31,6 @@ class Timers(Generic[Key]):
         if len(self._heap) > 2 * len(self._deadlines) + 64:
             self._heap = sorted((at, next(self._order), k) for k, at in self._deadlines.items())
 
-    def set_by(self, key: Key, when: float) -> None:
-        """Set the deadline, unless it is due sooner already."""
-        if when < self._deadlines.get(key, math.inf):
-            self.set(key, when)
-
     def cancel(self, key: Key) -> None:
         self._deadlines.pop(key, None)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import msgspec
 
-from primed.protocol.addresses import Address, text
 from primed.protocol.common import Scheduler
 from primed.protocol.common.status import add_totals
 from primed.protocol.contract import Action, Event, Protocol
@@ -30,10 +29,6 @@ class Layer(Scheduler, ABC):
         for action in actions:
             self.dispatch(action)
 
-    def drop(self, sender: Address, error: FrameError) -> None:
-        self.counters[error.counter] += 1
-        self.note("frame_dropped", **error.details(text(sender)))
-
     def handle(self, event: Event, now: float) -> list[Action]:
         self.now = now
         self.receive(event)
@@ -50,14 +45,14 @@ class Layer(Scheduler, ABC):
         return add_totals(self.inner.report(now), self.sizes(), self.counters)
 
 
-def reader(kind: Any, reason: str, error: type[FrameError] = FrameError) -> Callable[[bytes], Any]:
-    """Return a function that decodes a `kind` or raises `error`. `{}` in `reason` is the cause."""
+def reader(kind: Any, reason: str, counter: str = "malformed") -> Callable[[bytes], Any]:
+    """Return a function that decodes a `kind` or refuses it. `{}` in `reason` is the cause."""
     decode = msgspec.msgpack.Decoder(kind).decode
 
     def read(encoded: bytes) -> Any:
         try:
             return decode(encoded)
         except (msgspec.DecodeError, ValueError, RecursionError) as cause:
-            raise error(reason.format(cause)) from cause
+            raise FrameError(reason.format(cause), counter) from cause
 
     return read

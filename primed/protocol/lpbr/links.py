@@ -150,8 +150,7 @@ class Links(BasicMechanism[LpbrParameters]):
                 self._lose(link)
 
     def _link_to(self, address: Address) -> Link | None:
-        if address not in self._links and len(self._links) >= self.parameters.max_neighbors:
-            self.runtime.refuse("neighbors_refused", "max_neighbors")
+        if not self.runtime.has_room(self._links, address, "neighbors"):
             return None
         link = self._links[address] = self._links.get(address) or Link(address, self.now)
         link.touched = self.now

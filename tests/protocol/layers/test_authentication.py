@@ -8,6 +8,7 @@ import pytest
 from primed.protocol.addresses import parse
 from primed.protocol.layers.authentication import layer, seal
 from primed.protocol.prime.messages import MeshAnnouncement, codec
+from primed.protocol.wire import FrameError
 from tests.simulation import GROUP, Simulation
 
 KEY, OTHER = bytes(range(32)), bytes(32)
@@ -67,8 +68,9 @@ def test_no_bit_of_a_sealed_frame_can_be_changed():
     seal.unseal([KEY], sim.address(0), frame)
     for bit in range(8 * len(frame)):
         changed = (int.from_bytes(frame) ^ 1 << bit).to_bytes(len(frame))
-        with pytest.raises((seal.UnauthenticatedError, seal.WrongKeyError)):
+        with pytest.raises(FrameError) as refusal:
             seal.unseal([KEY], sim.address(0), changed)
+        assert refusal.value.counter in ("unauthenticated", "wrong_key")
 
 
 def test_a_frame_is_bound_to_its_sender_and_to_its_receiver():

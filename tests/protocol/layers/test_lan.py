@@ -16,6 +16,8 @@ from netns_lab.scenario.plan import Join, Leave
 from primed.packets import ip, membership
 from primed.packets.membership import Interest, Query
 from primed.protocol.addresses import parse
+from primed.protocol.common import Scheduler
+from primed.protocol.contract import Tick
 from primed.protocol.layers.lan.querier import MAX_GROUPS, Querier
 from tests.simulation import GROUP, Simulation
 
@@ -128,24 +130,36 @@ def test_a_node_that_comes_back_leaves_the_server_be():
     assert flows[0].missing(PHONE) == flows[1].missing(0) == sim.duplicates() == []
 
 
+def querier_at(address):
+    """Return a querier, the queries that it has sent, and its timers."""
+    timers, sent = Scheduler(), []
+    timers.now = 0
+    return Querier(timers, parse(address), sent.append), sent, timers
+
+
 def test_the_querier_defers_to_a_lower_address_and_resumes_when_that_falls_silent():
-    querier = Querier(parse("192.168.5.9"), 0)
-    querier.tick(0)
+    querier, sent, timers = querier_at("192.168.5.9")
+    timers.handle(Tick(), 0)
+    sent.clear()
+    timers.handle(Tick(), 1)
     for other in ("0.0.0.0", "192.168.5.10"):
-        querier.hear(Query(parse(other), None, 10, 20, 3), 1)
+        querier.hear(Query(parse(other), None, 10, 20, 3))
     assert querier.other is None
-    querier.hear(Query(parse("192.168.5.1"), None, 10, 20, 3), 1)
-    querier.hear(Interest(G, wanted=True), 1)
-    assert querier.hear(Interest(G, wanted=False), 2) == querier.tick(2) == []
-    querier.hear(Query(parse("192.168.5.1"), G, 1, 20, 3), 2)
-    assert (querier.tick(5), querier.groups, querier.deadline()) == ([], {}, 67)
-    assert [query.group for query in querier.tick(67)] == [None]
+    querier.hear(Query(parse("192.168.5.1"), None, 10, 20, 3))
+    querier.hear(Interest(G, wanted=True))
+    timers.handle(Tick(), 2)
+    querier.hear(Interest(G, wanted=False))
+    querier.hear(Query(parse("192.168.5.1"), G, 1, 20, 3))
+    timers.handle(Tick(), 5)
+    assert (sent, querier.groups, timers.deadline()) == ([], {}, 67)
+    timers.handle(Tick(), 67)
+    assert [query.group for query in sent] == [None]
 
 
 def test_a_lans_groups_are_bounded():
-    querier = Querier(parse("192.168.5.1"), 0)
+    querier, _, _ = querier_at("192.168.5.1")
     for number in range(2 * MAX_GROUPS):
-        querier.hear(Interest(G[:2] + number.to_bytes(2), wanted=True), 0)
+        querier.hear(Interest(G[:2] + number.to_bytes(2), wanted=True))
     assert len(querier.groups) == MAX_GROUPS
 
 

@@ -178,5 +178,5 @@ def test_the_adaptive_count_is_3_only_while_links_last_a_middling_time():
     for time in (15, 50, 95):
         sim.run(time - sim.now)
         (suppression,) = (a for a in sim.prime(1).additions if isinstance(a, Suppression))
-        counts.append(suppression.copies_enough)
+        counts.append(suppression.scheme.copies_enough())
     assert counts == [2, 3, 2]

@@ -17,7 +17,7 @@ from primed.protocol.common import HoldQueue, Prober
 from primed.protocol.contract import Event, FrameHeard, Interface, Neighbor, Protocol, Send
 from primed.protocol.layers.authentication import seal
 from primed.protocol.layers.authentication.peers import RENEW, TRUST, Challenge, Peer
-from primed.protocol.layers.authentication.seal import Handshake, ReplayError, Sealed
+from primed.protocol.layers.authentication.seal import Handshake, Sealed
 from primed.protocol.layers.base import Layer
 from primed.protocol.wire import FrameError
 
@@ -28,6 +28,7 @@ _UNICAST_TRIES = 5  # the rest are broadcast
 _TRANSIT = 1.0  # seconds that we allow a first frame and our challenge to take
 _OLDEST = 10.0  # seconds that we allow on renewal, since the answer may overtake queued frames
 _SAMPLE = 0.01  # seconds between samples of our counter
+_TOO_OLD = "it is too old: a replay, or from before a restart"
 
 
 class AuthenticationLayer(Layer):
@@ -85,16 +86,16 @@ class AuthenticationLayer(Layer):
         if sealed.to not in (None, self._interfaces[neighbor.interface].address):
             if sealed.handshake:
                 return  # a handshake for one node may be broadcast
-            raise ReplayError("it was meant for another node")
+            raise FrameError("it was meant for another node", "replayed")
         if sealed.index == self._index:
             if len(self._interfaces) > 1:
                 return  # one of our radios hears another
-            raise ReplayError("it is one of our own")
+            raise FrameError("it is one of our own", "replayed")
         peer = self._peers.get(neighbor) or self._add_peer(neighbor)
         peer.heard, proven = self.now, peer.is_proven(self.now)
         known = proven and sealed.index == peer.index
         if known and not peer.is_new(sealed):
-            raise ReplayError("it was heard before, or is too old")
+            raise FrameError("it was heard before, or is too old", "replayed")
         if sealed.handshake:
             self._hear_handshake(peer, sealed, known=known)
             return
@@ -108,7 +109,7 @@ class AuthenticationLayer(Layer):
 
     def _add_peer(self, neighbor: Neighbor) -> Peer:
         if len(self._peers) >= MAX_PEERS:
-            raise ReplayError(f"over {MAX_PEERS} neighbours claim to have the key")
+            raise FrameError(f"over {MAX_PEERS} neighbours claim to have the key", "replayed")
         peer = self._peers[neighbor] = Peer(neighbor, self.now)
         self.after(TRUST, self._expire, peer)
         return peer
@@ -134,8 +135,7 @@ class AuthenticationLayer(Layer):
             elif self.now - self._started < _TRANSIT:
                 self.counters["replayed"] += 1  # we log nothing: it was sent just as we started
             else:
-                error = ReplayError("it is too old: a replay, or from before a restart")
-                self.drop(peer.neighbor.address, error)
+                self.drop(peer.neighbor.address, FrameError(_TOO_OLD, "replayed"))
 
     def _hear_handshake(self, peer: Peer, sealed: Sealed, *, known: bool) -> None:
         handshake = seal.handshake_in(sealed)

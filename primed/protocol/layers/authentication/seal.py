@@ -6,8 +6,7 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, TypeAlias
 
-import msgspec
-from msgspec import Meta
+from msgspec import Meta, msgpack
 
 from primed.protocol.addresses import Address
 from primed.protocol.layers.base import reader
@@ -19,18 +18,6 @@ MAX_OVERHEAD = 48 + MAX_KEYS * (2 + TAG_SIZE)
 
 Nonce: TypeAlias = Annotated[bytes, Meta(min_length=NONCE_SIZE, max_length=NONCE_SIZE)]
 Counter: TypeAlias = Annotated[int, Meta(ge=0, le=(1 << 63) - 1)]
-
-
-class UnauthenticatedError(FrameError):
-    counter = "unauthenticated"
-
-
-class WrongKeyError(FrameError):
-    counter = "wrong_key"
-
-
-class ReplayError(FrameError):
-    counter = "replayed"
 
 
 class Sealed(Record, frozen=True):
@@ -52,8 +39,7 @@ class Handshake(Record, frozen=True):
     fresh: Counter = 0  # with an answer: the sender's first counter within that age
 
 
-_write = msgspec.msgpack.Encoder().encode
-_read_sealed = reader(Sealed, "its sender has no key", UnauthenticatedError)
+_read_sealed = reader(Sealed, "its sender has no key", "unauthenticated")
 _read_handshake: Callable[[bytes], Handshake] = reader(Handshake, "its handshake is malformed: {}")
 _COVERED = struct.Struct("!8sQ?BB")
 
@@ -67,11 +53,11 @@ def seal(
     content: bytes | Handshake,
 ) -> bytes:
     """There is a tag for each key, so neighbours need have only one key in common."""
-    body = _write(content) if isinstance(content, Handshake) else content
+    body = msgpack.encode(content) if isinstance(content, Handshake) else content
     sealed = Sealed(1, 0, index, counter, to, isinstance(content, Handshake), body, [])
     covered = _covered(sealed, source)
     sealed.tags.extend(_tag(key, covered) for key in keys)
-    return _write(sealed)
+    return msgpack.encode(sealed)
 
 
 def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
@@ -82,7 +68,7 @@ def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
         expected = _tag(key, covered)
         if any(hmac.compare_digest(expected, tag) for tag in sealed.tags):
             return sealed
-    raise WrongKeyError("it matches none of our keys")
+    raise FrameError("it matches none of our keys", "wrong_key")
 
 
 def handshake_in(sealed: Sealed) -> Handshake:

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from primed.packets import ip
@@ -226,7 +227,7 @@ class GatewayLayer(Layer):
     def _send_control(self, to: Address | None, message: Ask | Offer) -> None:
         for prefix, source in self._sources:
             if to is None or to in prefix:
-                self.pass_down(contract.SendControl(source, to, messages.write(message)))
+                self.pass_down(contract.SendControl(source, to, msgpack.encode(message)))
 
     def _sweep(self) -> None:
         self._directory.sweep(self.now, heard_since=self.now - 2 * FRESH)

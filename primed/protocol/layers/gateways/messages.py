@@ -4,8 +4,7 @@ from collections.abc import Callable
 from ipaddress import ip_network
 from typing import Annotated, Literal, Self, TypeAlias
 
-import msgspec
-from msgspec import Meta
+from msgspec import Meta, msgpack
 
 from primed.protocol.addresses import Prefix
 from primed.protocol.layers.base import reader
@@ -65,7 +64,6 @@ class Tunnelled(Record, frozen=True):
     packet: bytes
 
 
-write = msgspec.msgpack.Encoder().encode
 read: Callable[[bytes], Ask | Offer] = reader(
     Ask | Offer, "its control payload is malformed, or of a later release: {}"
 )
@@ -73,7 +71,7 @@ unwrap: Callable[[bytes], Tunnelled] = reader(Tunnelled, "it is malformed: {}")
 
 
 def wrap(rank: int, packet: bytes) -> bytes:
-    return write(Tunnelled(VERSION, TUNNEL, rank, packet))
+    return msgpack.encode(Tunnelled(VERSION, TUNNEL, rank, packet))
 
 
 def is_tunnelled(datagram: bytes) -> bool:

@@ -4,12 +4,11 @@ The server is the one with the highest term, and keeps that place until it fails
 on it only while there is multicast to carry, so an idle LAN hears nothing of this.
 """
 
-import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-import msgspec
-
 from primed.protocol.addresses import Address
+from primed.protocol.common import NEVER, Scheduler
 from primed.protocol.wire import LAN, U32, VERSION, Record
 
 _PAUSE, _TRIES = 0.25, 3  # a node that leaves this many questions unanswered has gone
@@ -33,76 +32,57 @@ class _Server(NamedTuple):
     heard: float
 
 
-write = msgspec.msgpack.Encoder().encode
-_read = msgspec.msgpack.Decoder(Beacon).decode
-
-
-def read(datagram: bytes) -> Beacon | None:
-    try:
-        return _read(datagram)
-    except (msgspec.DecodeError, ValueError, RecursionError):
-        return None
-
-
 class Election:
-    def __init__(self, address: Address, now: float) -> None:
-        self.address = address
-        self.term = 0
+    def __init__(self, timers: Scheduler, address: Address, send: Callable[[Beacon], None]) -> None:
+        self._timers, self._address, self._send = timers, address, send
         self.wants_survey = False  # the layer is to look for neighbours, and then clear this
         self._server: _Server | None = None  # if it is another node
-        self._highest_term = 0
-        self._tries = 0
-        self._next_try = now
-        self._outranked = self._last_sent = -math.inf
-        self._mesh_heard = -math.inf
-        self._surveys, self._surveyed = 0, -math.inf  # surveys since we last heard the mesh
+        self.term = self._highest_term = self._tries = 0
+        self._outranked = self._last_sent = self._mesh_heard = NEVER
+        self._surveys, self._surveyed = 0, NEVER  # surveys since we last heard the mesh
+        timers.after(0, self._ask)
 
     @property
     def server(self) -> Address | None:
-        return self.address if self.term else self._server and self._server.address
+        return self._address if self.term else self._server and self._server.address
 
     @property
     def is_asking(self) -> bool:
-        return self._next_try < math.inf
-
-    def deadline(self) -> float:
-        return self._next_try
+        return self._timers.is_set(self._ask)
 
     def hear_mesh(self, now: float) -> None:
         self._mesh_heard, self._surveys = now, 0
 
-    def note_traffic(self, now: float) -> list[Beacon]:
+    def note_traffic(self, now: float) -> None:
         """There is a packet to carry. The server shows that it is there, and others check on it."""
         if self.term:
-            return self._beacon(now) if now - self._last_sent >= _REMINDER else []
-        if not self.is_asking and not (self._server and now - self._server.heard < _CHECK):
-            self._next_try = now
-        return self.tick(now)
+            if now - self._last_sent >= _REMINDER:
+                self._beacon()
+        elif not self.is_asking and not (self._server and now - self._server.heard < _CHECK):
+            self._ask()
 
-    def hear(self, sender: Address, beacon: Beacon, now: float) -> list[Beacon]:
-        if sender == self.address:
-            return []
+    def hear(self, sender: Address, beacon: Beacon, now: float) -> None:
+        if sender == self._address:
+            return
         self._highest_term = max(self._highest_term, beacon.term)
-        ahead = beacon.term > self.term or (beacon.term == self.term and sender < self.address)
+        ahead = beacon.term > self.term or (beacon.term == self.term and sender < self._address)
         if beacon.term and ahead:
-            self.term, self._tries, self._next_try = 0, 0, math.inf
-            self._server = _Server(beacon.term, sender, beacon.isolated, now)
+            self._settle(0, _Server(beacon.term, sender, beacon.isolated, now))
             if beacon.isolated and not self._look_for_the_mesh(now):
-                return self._serve(now)
+                self._serve()
         elif self.term and (beacon.asking or beacon.term) and now - self._last_sent >= _PAUSE / 10:
             self._look_for_the_mesh(now)
-            return self._beacon(now)
+            self._beacon()
         elif beacon.asking and ahead:
             self._outranked = now
-        return []
 
-    def tick(self, now: float) -> list[Beacon]:
-        if now < self._next_try:
-            return []
-        if self._tries >= _TRIES and now - self._outranked > 2 * _PAUSE:
-            return self._serve(now)
-        self._tries, self._next_try = self._tries + 1, now + _PAUSE
-        return self._beacon(now, asking=True)
+    def _ask(self) -> None:
+        if self._tries >= _TRIES and self._timers.now - self._outranked > 2 * _PAUSE:
+            self._serve()
+        else:
+            self._tries += 1
+            self._timers.after(_PAUSE, self._ask)
+            self._beacon(asking=True)
 
     def _look_for_the_mesh(self, now: float) -> bool:
         """Ask for a survey if the mesh has been quiet of late. Return whether it has."""
@@ -111,11 +91,15 @@ class Election:
             self.wants_survey, self._surveys, self._surveyed = True, self._surveys + 1, now
         return quiet
 
-    def _serve(self, now: float) -> list[Beacon]:
-        self.term = self._highest_term = min(self._highest_term + 1, _MAX_TERM)
-        self._server, self._tries, self._next_try = None, 0, math.inf
-        return self._beacon(now)
+    def _serve(self) -> None:
+        self._highest_term = min(self._highest_term + 1, _MAX_TERM)
+        self._settle(self._highest_term, None)
+        self._beacon()
 
-    def _beacon(self, now: float, *, asking: bool = False) -> list[Beacon]:
-        self._last_sent = now
-        return [Beacon(VERSION, LAN, self.term, asking, isolated=self._surveys > _TRIES)]
+    def _settle(self, term: int, server: _Server | None) -> None:
+        self.term, self._server, self._tries = term, server, 0
+        self._timers.cancel(self._ask)
+
+    def _beacon(self, *, asking: bool = False) -> None:
+        self._last_sent = self._timers.now
+        self._send(Beacon(VERSION, LAN, self.term, asking, isolated=self._surveys > _TRIES))

@@ -42,6 +42,8 @@ class LanLayer(Layer):
         return replace(super().report(now), lans=lans)
 
     def receive(self, event: contract.Event) -> None:
+        for segment in self._segments.values():
+            segment.now = self.now
         match event:
             case contract.LanHeard(name, packet) if name in self._segments:
                 self._hear(self._segments[name], packet)
@@ -71,7 +73,7 @@ class LanLayer(Layer):
                 self._offer(group, packet)
             case contract.Tick() if due := [s for s in segments if s.deadline() <= self.now]:
                 for segment in due:
-                    segment.tick(self.now)
+                    segment.dispatch(event)
                 self._update_groups()
 
     def _configure(self, settings: LansChanged) -> None:
@@ -90,11 +92,11 @@ class LanLayer(Layer):
         if header is None or len(header.source) != len(segment.lan.address):
             return
         groups = len(segment.querier.groups)
-        if segment.hear_signalling(packet, header, self.now):
+        if segment.hear_signalling(packet, header):
             if len(segment.querier.groups) != groups:
                 self._update_groups()
         elif header.hop_limit and header.destination in self._carried:
-            segment.carry(packet, header, self.now, to_lan=False)
+            segment.carry(packet, header, to_lan=False)
 
     def _wanted_on(self, segment: Segment) -> set[Address]:
         return {g for g in (*segment.querier.groups, *self._static) if g in self._carried}
@@ -114,7 +116,7 @@ class LanLayer(Layer):
             if group in segment.querier.groups or group in self._static:
                 header = ip.header(packet)
                 if header and header.destination == group and group in self._carried:
-                    segment.carry(packet, header, self.now, to_lan=True)
+                    segment.carry(packet, header, to_lan=True)
 
     def _take_to_mesh(self, segment: Segment) -> None:
         if segment.election.wants_survey:

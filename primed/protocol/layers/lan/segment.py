@@ -1,36 +1,42 @@
 """One LAN in one family. Packets go in, and come out in `to_lan` and `to_mesh`."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+
+from msgspec import msgpack
 
 from primed.packets import ip, membership
 from primed.packets.membership import ALL_HOSTS, Interest, Query
 from primed.protocol.addresses import Address, PrefixSet
+from primed.protocol.common import Scheduler
 from primed.protocol.contract import Lan
-from primed.protocol.layers.lan import election
+from primed.protocol.layers.base import reader
 from primed.protocol.layers.lan.election import Beacon, Election
 from primed.protocol.layers.lan.querier import ROBUSTNESS, Querier
+from primed.protocol.wire import FrameError
 
 _ADVERTISING = 120.0  # seconds
 _MAX_UNDECIDED = 256  # packets
+_read_beacon = reader(Beacon, "it is no beacon")
 
 
-class Segment:
+class Segment(Scheduler):
+    """It has timers of its own, which go with it when the LAN is removed."""
+
     def __init__(self, lan: Lan, now: float) -> None:
-        self.lan = lan
+        super().__init__()
+        self.lan, self.now = lan, now
         self.to_lan: list[bytes] = []
         self.to_mesh: list[bytes] = []
-        self.querier = Querier(lan.address, now)
-        self.election = Election(lan.address, now)
+        self.after(0, self._advertise)  # first, so that a switch passes us the answers
+        self.querier = Querier(self, lan.address, self._send_query)
+        self.election = Election(self, lan.address, self._send_beacon)
         self._static: Sequence[Address] = ()
         self._local = PrefixSet(lan.prefixes)
         self._all_hosts = ALL_HOSTS[len(lan.address)]
-        self._next_advertisement = now
         # Packets that came while we were asking who serves, each with whether it is for the LAN.
         self._undecided: deque[tuple[bytes, bool]] = deque(maxlen=_MAX_UNDECIDED)
-
-    def deadline(self) -> float:
-        return min(self.querier.deadline(), self.election.deadline(), self._next_advertisement)
 
     def want_always(self, groups: Sequence[Address]) -> None:
         """We report them as a host would, since another node may be the one that serves."""
@@ -38,51 +44,51 @@ class Segment:
             self._static = groups
             self._report(None)
 
-    def tick(self, now: float) -> None:
-        if now >= self._next_advertisement:  # first, so that a switch passes us the answers
-            self._next_advertisement = now + _ADVERTISING
-            self.to_lan.append(membership.advertisement(self.lan.address, _ADVERTISING, ROBUSTNESS))
-        self._send_queries(self.querier.tick(now))
-        self._send_beacons(self.election.tick(now))
-
-    def hear_signalling(self, packet: bytes, header: ip.Header, now: float) -> bool:
+    def hear_signalling(self, packet: bytes, header: ip.Header) -> bool:
         """Return False if it is a program's multicast."""
         if (messages := membership.read(packet, header)) is not None:
             for message in messages:
-                self._send_queries(self.querier.hear(message, now))
+                self.querier.hear(message)
             if queries := [message for message in messages if isinstance(message, Query)]:
                 self._report(queries[0].group)
             return True
         if header.destination != self._all_hosts:
             return False
         datagram = packet[ip.payload(packet).start :]
-        ours = header.protocol == ip.UDP and datagram[2:4] == self.lan.port.to_bytes(2)
-        if ours and (beacon := election.read(datagram[ip.UDP_HEADER :])):
-            if beacon.term:
-                self._undecided.clear()  # its sender has carried them
-            self._send_beacons(self.election.hear(header.source, beacon, now))
+        if header.protocol == ip.UDP and datagram[2:4] == self.lan.port.to_bytes(2):
+            with suppress(FrameError):
+                if (beacon := _read_beacon(datagram[ip.UDP_HEADER :])).term:
+                    self._undecided.clear()  # its sender has carried them
+                self.election.hear(header.source, beacon, self.now)
+                self._decide()
         return True
 
-    def carry(self, packet: bytes, header: ip.Header, now: float, *, to_lan: bool) -> None:
+    def carry(self, packet: bytes, header: ip.Header, *, to_lan: bool) -> None:
         """Only packets that began on this LAN leave it, and they never return, so none can loop."""
         if (header.source in self._local) != to_lan:
             self._undecided.append((packet, to_lan))
-            self._send_beacons(self.election.note_traffic(now))
+            self.election.note_traffic(self.now)
+            self._decide()
 
-    def _send_queries(self, queries: Iterable[Query]) -> None:
-        for query in queries:
-            self.to_lan.append(membership.query(query))
-            self._report(query.group)
+    def _advertise(self) -> None:
+        self.to_lan.append(membership.advertisement(self.lan.address, _ADVERTISING, ROBUSTNESS))
+        self.after(_ADVERTISING, self._advertise)
+
+    def _send_query(self, query: Query) -> None:
+        self.to_lan.append(membership.query(query))
+        self._report(query.group)
 
     def _report(self, about: Address | None) -> None:
         if wanted := [Interest(group, True) for group in self._static if about in (None, group)]:
             self.to_lan.append(membership.report(self.lan.address, wanted))
 
-    def _send_beacons(self, beacons: Iterable[Beacon]) -> None:
-        for beacon in beacons:
-            of = ip.Header(self.lan.address, self._all_hosts, ip.UDP, 1)
-            datagram = ip.udp(of.source, of.destination, self.lan.port, election.write(beacon))
-            self.to_lan.append(ip.build(of, datagram))
+    def _send_beacon(self, beacon: Beacon) -> None:
+        of = ip.Header(self.lan.address, self._all_hosts, ip.UDP, 1)
+        datagram = ip.udp(of.source, of.destination, self.lan.port, msgpack.encode(beacon))
+        self.to_lan.append(ip.build(of, datagram))
+        self._decide()
+
+    def _decide(self) -> None:
         if self.election.term:
             for packet, to_lan in self._undecided:
                 (self.to_lan if to_lan else self.to_mesh).append(packet)

@@ -3,7 +3,7 @@
 A member waits a moment before it relays, and keeps quiet if it has meanwhile heard enough copies.
 """
 
-from primed.protocol.common.link_durations import FEW, LinkDurations
+from primed.protocol.common.counter_scheme import CounterScheme
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Transmitter
@@ -18,20 +18,16 @@ class Suppression(Mechanism):
     transmitter: Transmitter
 
     def __post_init__(self) -> None:
-        self._forwarders = LinkDurations()
-        self.runtime.on_sweep(self._adapt)
+        self.scheme = CounterScheme(self.runtime)
 
     def join(self, hooks: paper.Hooks) -> None:
-        adaptive = self.parameters.suppression == "adaptive"
-        self.copies_enough = FEW if adaptive else self.parameters.suppression_count
         if self.parameters.suppression != "off":
             hooks.multicast_heard.append(self._count_copy)
             hooks.relay.append(self._delay)
 
     def _count_copy(self, _: paper.Destination, data: Data, link: Link, _relaying: bool) -> None:
         self.transmitter.relays.hear_copy(data.name)
-        if self.parameters.suppression == "adaptive":
-            self._forwarders.heard(link.neighbor, self.now, self.parameters.max_neighbors)
+        self.scheme.heard(link.neighbor, self.parameters.max_neighbors)
 
     def _delay(self, relay: Relay) -> bool:
         queue = self.transmitter.relays
@@ -39,11 +35,5 @@ class Suppression(Mechanism):
             self.transmitter.broadcast([relay.data], Channel.DATA)
         elif relay.optional:
             due = self.now + self.runtime.random.uniform(0, self.parameters.suppression_wait)
-            queue.add((relay.data, None), due, relay.data.name, enough=self.copies_enough)
+            queue.add((relay.data, None), due, relay.data.name, enough=self.scheme.copies_enough())
         return relay.optional
-
-    def _adapt(self) -> int:
-        enough = self._forwarders.copies_enough(self.now)
-        if self.parameters.suppression == "adaptive":
-            self.copies_enough = enough
-        return len(self._forwarders)

@@ -74,15 +74,13 @@ class Neighbors(Mechanism):
 
     def add(self, neighbor: Neighbor, identity: Address, frame: Frame[Message]) -> Link | None:
         """Take a neighbour's first frame, or its first since a restart."""
-        link = self.links.get(neighbor)
-        if link is None and len(self.links) >= self.parameters.max_neighbors:
-            self.runtime.refuse("neighbors_refused", "max_neighbors")
+        if not self.runtime.has_room(self.links, neighbor, "neighbors"):
             return None
         self.mtus.pop(neighbor, None)
         mtu = max(frame.mtu or ETHERNET_MTU, _LEAST_MTU)
         if mtu < self.runtime.interfaces[neighbor.interface].mtu:
             self.mtus[neighbor] = mtu
-        if link is None:
+        if (link := self.links.get(neighbor)) is None:
             link = Link(neighbor, identity, frame.boot, self.now, self._base_cost(neighbor))
             self.links[neighbor] = link
             self.runtime.sweep_soon()

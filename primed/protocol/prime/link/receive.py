@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from primed.protocol.addresses import Address, is_group, is_host, is_link_local, text
+from primed.protocol.addresses import Address, is_group, is_host, is_link_local
 from primed.protocol.contract import FrameHeard, Neighbor
 from primed.protocol.prime.link.liveness import Liveness
 from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, Neighbors
 from primed.protocol.prime.messages import Data, Gap, MeshAnnouncement, MeshRequest, Message
 from primed.protocol.prime.parameters import Mechanism
-from primed.protocol.wire import Frame
+from primed.protocol.wire import Frame, FrameError
 
 
 class OwnAddressHeard(NamedTuple):
@@ -69,7 +69,6 @@ class Receiver(Mechanism):
         elif identity in runtime.mesh and on_link:
             return self.neighbors.add(neighbor, identity, frame)
         else:
-            runtime.counters["outside_mesh"] += 1
-            sender, reason = text(neighbor.address), "its sender is outside our mesh prefix"
-            runtime.note("frame_dropped", neighbor=sender, counter="outside_mesh", reason=reason)
+            error = FrameError("its sender is outside our mesh prefix", "outside_mesh")
+            runtime.drop(neighbor.address, error)
         return None

@@ -112,9 +112,8 @@ class Destinations(Mechanism):
     def obtain(self, address: Address) -> Destination | None:
         """Find or make a destination's state, and keep it alive. None means the table is full."""
         if address not in self.known:
-            full = len(self.known) >= self.parameters.max_destinations
-            if full and address not in self.runtime.addresses:
-                self.runtime.refuse("destinations_refused", "max_destinations")
+            ours = address in self.runtime.addresses
+            if not (ours or self.runtime.has_room(self.known, address)):
                 return None
             stream = self.runtime.random.getrandbits(32)
             self.known[address] = Destination(address, is_group(address), stream)
