@@ -8,9 +8,10 @@ from msgspec import Struct
 
 from primed.protocol.baselines.flood import Flood, FloodParameters
 from primed.protocol.baselines.odmrp import Odmrp, OdmrpParameters
-from primed.protocol.baselines.puma import Puma, PumaParameters
+from primed.protocol.baselines.puma import Puma
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.router import Camp
+from primed.protocol.common.basic import BasicParameters
 from primed.protocol.contract import Protocol, Setup
 from primed.protocol.lpbr.parameters import LpbrParameters
 from primed.protocol.lpbr.router import Lpbr
@@ -31,6 +32,6 @@ PROTOCOLS = {
     "camp": Entry(Camp, CampParameters()),
     "lpbr": Entry(Lpbr, LpbrParameters(), carries_prefixes=False),
     "odmrp": Entry(Odmrp, OdmrpParameters(), carries_prefixes=False),
-    "puma": Entry(Puma, PumaParameters(), carries_prefixes=False),
+    "puma": Entry(Puma, BasicParameters(), carries_prefixes=False),
     "flood": Entry(Flood, FloodParameters()),
 }

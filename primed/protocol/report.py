@@ -1,17 +1,23 @@
 """What a protocol shows of its state. The field names are the JSON keys of `primectl`."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
 from msgspec import Struct
+from msgspec.structs import replace
+
+from primed.protocol.addresses import Address, text
 
 
-class NeighborReport(Struct, frozen=True):
+class NeighborReport(Struct, frozen=True, kw_only=True):
     address: str
     interface: str
     state: str  # "heard", "confirmed" or "unresponsive"
     last_heard: float  # seconds ago
-    rtt_ms: float | None
-    loss_in: float | None  # the share of its broadcasts that we miss
-    loss_out: float | None  # and of ours that it misses
-    cost: float  # a perfect link counts 1
+    rtt_ms: float | None = None
+    loss_in: float | None = None  # the share of its broadcasts that we miss
+    loss_out: float | None = None  # and of ours that it misses
+    cost: float = 1.0  # a perfect link counts 1
     routes: int  # destinations for which it is our next hop
     problem: str | None
 
@@ -34,9 +40,9 @@ class RouteReport(Struct, frozen=True):
     next_hop: str | None
     interface: str | None
     distance: float | None  # a perfect link counts 1
-    sequence: int | None
-    enclave: str  # "inside", "fringe" (one hop from it) or "outside"
-    offers: list[OfferReport]
+    sequence: int | None = None
+    enclave: str = "inside"  # "inside", "fringe" (one hop from it) or "outside"
+    offers: list[OfferReport] = []
 
 
 class GroupReport(Struct, frozen=True):
@@ -79,3 +85,28 @@ class Report(Struct, frozen=True):
     context: dict[str, float | str | bool] = {}  # readings that steer it
     prefixes: list[PrefixReport] = []
     lans: list[LanReport] = []
+
+
+def add_totals(report: Report, tables: Mapping[str, int], counters: Mapping[str, int]) -> Report:
+    """Add our table sizes and counters to those of a protocol that runs inside ours."""
+    sizes, counts = Counter(report.tables), Counter(report.counters)
+    sizes.update(tables)
+    counts.update(counters)
+    return replace(report, tables=dict(sizes), counters=dict(counts))
+
+
+def group_report(
+    group: Address,
+    *,
+    member: bool,
+    source: bool = False,
+    relay: bool = False,
+    core: Address | None = None,
+    next_hop: Address | None = None,
+    distance: float | None = None,
+    children: Iterable[Address] = (),
+    enclave: str = "inside",
+) -> GroupReport:
+    toward = text(core) if core else None, text(next_hop) if next_hop else None, distance
+    below = list(map(text, children))
+    return GroupReport(text(group), member, source, relay, *toward, below, enclave)

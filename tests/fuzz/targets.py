@@ -170,7 +170,7 @@ def handshake(data):
                 sim.inject(node, old.sender, raw=old.content)
             case _:
                 shakes = [seal.unseal([KEY], sim.address(f.sender), f.content) for f in sent]
-                asked = [seal.handshake_in(s).challenge for s in shakes if s.handshake]
+                asked = [seal.read_handshake(s.content).challenge for s in shakes if s.handshake]
                 nonces = (
                     script.pick(None, bytes(8)),
                     script.number(65535),

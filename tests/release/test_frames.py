@@ -87,7 +87,7 @@ def test_a_sealed_frame_is_authentic_and_is_sealed_to_the_same_bytes():
     for datagram, source in stored("Sealed"):
         sealed = seal.unseal([KEY], source, datagram)
         keys = [bytes(32), KEY][-len(sealed.tags) :]
-        content = seal.handshake_in(sealed) if sealed.handshake else sealed.content
+        content = seal.read_handshake(sealed.content) if sealed.handshake else sealed.content
 
         assert seal.seal(keys, source, sealed.to, sealed.index, sealed.counter, content) == datagram
 

@@ -13,8 +13,7 @@ from primed.protocol.addresses import Address, is_group
 from primed.protocol.common import Router
 from primed.protocol.common.basic import BasicRuntime
 from primed.protocol.common.bounds import Hops, Limit
-from primed.protocol.common.status import group_report
-from primed.protocol.report import Report
+from primed.protocol.report import Report, group_report
 from primed.protocol.wire import U8, Cargo, Record, WireAddress, is_control_payload
 
 NUMBER = 2

@@ -16,9 +16,8 @@ from primed.protocol.baselines.flood import Packet
 from primed.protocol.common import NEVER, Prober, RelayQueue
 from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
 from primed.protocol.common.counter_scheme import CounterScheme
-from primed.protocol.common.status import group_report
 from primed.protocol.contract import Neighbor, Setup
-from primed.protocol.report import GroupReport
+from primed.protocol.report import GroupReport, group_report
 from primed.protocol.wire import U8, Cargo, Record, WireAddress
 
 NUMBER = 3

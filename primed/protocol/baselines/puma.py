@@ -14,9 +14,8 @@ from primed.protocol.addresses import Address, is_group
 from primed.protocol.baselines.flood import Packet
 from primed.protocol.common import RelayQueue
 from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
-from primed.protocol.common.status import group_report
 from primed.protocol.contract import Neighbor, Reject, Setup
-from primed.protocol.report import GroupReport
+from primed.protocol.report import GroupReport, group_report
 from primed.protocol.wire import U8, U32, Cargo, Record, WireAddress
 
 NUMBER = 4
@@ -24,10 +23,6 @@ _GATHER = 1 / 30  # of a period, to hear a round from every neighbour before pas
 _ACK_TIME = 1 / 3  # of a period, within which a parent must be heard to relay our packet
 _CHILD_LIFE, _CORE_LIFE = 2, 3  # periods
 _MAX_NEIGHBORS = 256
-
-
-class PumaParameters(BasicParameters, frozen=True):
-    pass
 
 
 class Announcement(Record, frozen=True, tag=2):
@@ -62,8 +57,8 @@ class _Group(Struct):
         return min(self.entries, key=rank, default=None)
 
 
-class Puma(BasicRouter[PumaParameters]):
-    def __init__(self, setup: Setup, parameters: PumaParameters) -> None:
+class Puma(BasicRouter[BasicParameters]):
+    def __init__(self, setup: Setup, parameters: BasicParameters) -> None:
         super().__init__(runtime := BasicRuntime(setup, parameters, NUMBER, [Packet, Announcement]))
         self._groups: dict[Address, _Group] = {}
         self._expired: dict[Address, _Group] = {}  # so that an echo cannot bring a dead core back

@@ -15,9 +15,8 @@ from primed.protocol.camp.messages import CORE, DUPLEX, PUSH, SIMPLEX, BranchMes
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.unicast import UnicastRoutes
 from primed.protocol.common.basic import BasicRouter, BasicRuntime
-from primed.protocol.common.status import add_totals, group_report
 from primed.protocol.prime.router import Prime
-from primed.protocol.report import GroupReport, Report
+from primed.protocol.report import GroupReport, Report, add_totals, group_report
 from primed.protocol.wire import VERSION, Cargo
 
 _UNICAST_MARK = bytes([VERSION, messages.UNICAST_NUMBER])

@@ -18,7 +18,7 @@ T = TypeVar("T")
 class _Waiting(Struct, Generic[T]):
     packet: T
     due: float
-    enough: float | Callable[[], float]
+    enough: Callable[[], float]
     batched: bool
     copies: int = 1
 
@@ -41,12 +41,11 @@ class RelayQueue(Generic[T]):
         due: float,
         name: Hashable = None,
         *,
-        enough: float | Callable[[], float] = math.inf,
+        enough: Callable[[], float] = lambda: math.inf,
         batched: bool = False,
     ) -> None:
-        """Send it when it is due, unless we have by then heard `enough` copies under its `name`.
+        """Send it when it is due, unless we have by then heard `enough()` copies under its `name`.
 
-        If `enough` is a function, it is called when the packet is due.
         A `batched` packet has no timer. It leaves with the first `take_batch` after it is due.
         """
         name = object() if name is None else name
@@ -74,8 +73,7 @@ class RelayQueue(Generic[T]):
 
     def _relay(self, name: Hashable) -> None:
         waiting = self._waiting.pop(name, None)
-        enough = waiting.enough if waiting else 0
-        if waiting and waiting.copies < (enough() if callable(enough) else enough):
+        if waiting and waiting.copies < waiting.enough():
             self._send(waiting.packet)
         else:
             self._scheduler.counters["relays_suppressed"] += 1

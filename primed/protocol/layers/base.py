@@ -7,9 +7,8 @@ from typing import Any
 import msgspec
 
 from primed.protocol.common import Scheduler
-from primed.protocol.common.status import add_totals
 from primed.protocol.contract import Action, Event, Protocol
-from primed.protocol.report import Report
+from primed.protocol.report import Report, add_totals
 from primed.protocol.wire import FrameError
 
 

@@ -114,10 +114,6 @@ class Links(BasicMechanism[LpbrParameters]):
                     interface=link.neighbor.interface,
                     state="unresponsive" if link.one_way else state,
                     last_heard=round(now - link.heard, 3),
-                    rtt_ms=None,
-                    loss_in=None,
-                    loss_out=None,
-                    cost=1.0,
                     routes=first_hops.count(address),
                     problem="we hear it, and it does not answer us" if link.one_way else None,
                 )

@@ -5,7 +5,6 @@ from typing import Any
 
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.common.basic import BasicRouter, BasicRuntime
-from primed.protocol.common.status import group_report
 from primed.protocol.contract import Neighbor, Setup
 from primed.protocol.lpbr.discovery import Discovery
 from primed.protocol.lpbr.forwarding import Forwarding
@@ -14,7 +13,7 @@ from primed.protocol.lpbr.messages import KINDS, NUMBER, Call, Error, Reply, Req
 from primed.protocol.lpbr.parameters import LpbrParameters
 from primed.protocol.lpbr.receiver import Receiver
 from primed.protocol.lpbr.source import Source
-from primed.protocol.report import GroupReport, Report
+from primed.protocol.report import GroupReport, Report, group_report
 from primed.protocol.wire import Cargo
 
 

@@ -135,9 +135,6 @@ class Source(BasicMechanism[LpbrParameters]):
                 next_hop=text(next_hop) if next_hop else None,
                 interface=self.links.interface_to(next_hop) if next_hop else None,
                 distance=float(len(flow.tree)) if next_hop else None,
-                sequence=None,
-                enclave="inside",
-                offers=[],
             )
 
     def _lose_link(self, flow: _Flow, a: Address, b: Address) -> None:

@@ -19,8 +19,10 @@ from primed.protocol.prime.additions.link_cost import LinkCost
 from primed.protocol.prime.additions.link_prediction import LinkPrediction
 from primed.protocol.prime.additions.recovery import Recovery
 from primed.protocol.prime.additions.relay_policies import RelayPolicies
-from primed.protocol.prime.additions.reliable_announcements import ReliableAnnouncements
-from primed.protocol.prime.additions.reliable_requests import ReliableRequests
+from primed.protocol.prime.additions.reliable_signalling import (
+    ReliableAnnouncements,
+    ReliableRequests,
+)
 from primed.protocol.prime.additions.shared_branches import SharedBranches
 from primed.protocol.prime.additions.stable_routes import StableRoutes
 from primed.protocol.prime.additions.suppression import Suppression

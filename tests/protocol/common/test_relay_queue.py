@@ -25,7 +25,7 @@ def test_a_packet_leaves_when_it_is_due(parts):
 def test_enough_copies_suppress_a_relay(parts):
     scheduler, queue, sent = parts
     for name, enough in {"needless": 2, "needed": 3}.items():
-        queue.add(name, 1, name, enough=enough)
+        queue.add(name, 1, name, enough=lambda enough=enough: enough)
         assert queue.hear_copy(name)
     assert not queue.hear_copy("unknown")
     scheduler.handle(Tick(), 1)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from primed.protocol.common.duplicates import WINDOW, DuplicateFilter
 from primed.protocol.common.rate import RateLimit
-from primed.protocol.common.timers import Timers
+from primed.protocol.common.scheduler import Timers
 from primed.protocol.prime.paper.rounds import SEQUENCE_SPACE, Round, successor
 
 quick = settings(derandomize=True, deadline=None, max_examples=100)

@@ -138,7 +138,7 @@ class AuthenticationLayer(Layer):
                 self.drop(peer.neighbor.address, FrameError(_TOO_OLD, "replayed"))
 
     def _hear_handshake(self, peer: Peer, sealed: Sealed, *, known: bool) -> None:
-        handshake = seal.handshake_in(sealed)
+        handshake = seal.read_handshake(sealed.content)
         answered = handshake.answer is not None and handshake.answer == peer.nonce(self.now)
         doubtful = peer.is_proven(self.now) and not (known or answered)
         if not doubtful:

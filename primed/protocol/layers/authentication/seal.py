@@ -40,7 +40,7 @@ class Handshake(Record, frozen=True):
 
 
 _read_sealed = reader(Sealed, "its sender has no key", "unauthenticated")
-_read_handshake: Callable[[bytes], Handshake] = reader(Handshake, "its handshake is malformed: {}")
+read_handshake: Callable[[bytes], Handshake] = reader(Handshake, "its handshake is malformed: {}")
 _COVERED = struct.Struct("!8sQ?BB")
 
 
@@ -69,10 +69,6 @@ def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
         if any(hmac.compare_digest(expected, tag) for tag in sealed.tags):
             return sealed
     raise FrameError("it matches none of our keys", "wrong_key")
-
-
-def handshake_in(sealed: Sealed) -> Handshake:
-    return _read_handshake(sealed.content)
 
 
 def _covered(sealed: Sealed, source: Address) -> bytes:

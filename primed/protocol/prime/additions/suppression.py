@@ -35,5 +35,5 @@ class Suppression(Mechanism):
             self.transmitter.broadcast([relay.data], Channel.DATA)
         elif relay.optional:
             due = self.now + self.runtime.random.uniform(0, self.parameters.suppression_wait)
-            queue.add((relay.data, None), due, relay.data.name, enough=self.scheme.copies_enough())
+            queue.add((relay.data, None), due, relay.data.name, enough=self.scheme.copies_enough)
         return relay.optional

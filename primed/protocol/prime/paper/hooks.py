@@ -12,8 +12,13 @@ from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.link import Link
 from primed.protocol.prime.messages import Data, MeshAnnouncement, MeshRequest, Message
-from primed.protocol.prime.paper.destination import Announced, Destination, Offer, Route
-from primed.protocol.prime.paper.reverse_paths import ReversePath
+from primed.protocol.prime.paper.destination import (
+    Announced,
+    Destination,
+    Offer,
+    ReversePath,
+    Route,
+)
 
 
 class Choice(NamedTuple):
