@@ -66,8 +66,8 @@ _BACKLOG = 1000  # events for each monitor
 
 class EventLog:
     def __init__(self) -> None:
-        self._log_limits = {event: RateLimit(_LOG_RATE, _LOG_BURST) for event in EVENTS}
-        self._limits = {event: RateLimit(_MONITOR_RATE, _MONITOR_RATE) for event in _PER_PACKET}
+        self._log_limits = {event: RateLimit(_LOG_RATE, _LOG_BURST / _LOG_RATE) for event in EVENTS}
+        self._limits = {event: RateLimit(_MONITOR_RATE) for event in _PER_PACKET}
         self._unlogged: Counter[str] = Counter()
         # The value is the number of events that the monitor has missed.
         self._monitors: dict[trio.MemorySendChannel[dict[str, Any]], int] = {}

@@ -6,7 +6,6 @@ report something new without a change to the protocols.
 """
 
 import typing
-from dataclasses import dataclass
 from enum import Enum
 from random import Random
 from typing import Any, NamedTuple
@@ -33,8 +32,7 @@ class Channel(Enum):
     DATA = "data"
 
 
-@dataclass(frozen=True, slots=True)
-class Interface:
+class Interface(Struct, frozen=True):
     name: str
     address: Address  # the source of our frames there: in IPv6, a link-local one
     frame_size: int  # the largest UDP payload that needs no fragments
@@ -44,8 +42,7 @@ class Interface:
     identity: Address | None = None  # our address in the mesh there, if that is not `address`
 
 
-@dataclass(frozen=True, slots=True)
-class Setup:
+class Setup(Struct, frozen=True):
     """A protocol runs in one family. With IPv4 and IPv6 there are two, which share nothing."""
 
     address: Address  # the node's identity

@@ -1,12 +1,10 @@
 """What a protocol shows of its state. The field names are the JSON keys of `primectl`."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from msgspec import Struct
 from msgspec.structs import replace
-
-from primed.protocol.addresses import Address, text
 
 
 class NeighborReport(Struct, frozen=True, kw_only=True):
@@ -48,13 +46,13 @@ class RouteReport(Struct, frozen=True):
 class GroupReport(Struct, frozen=True):
     group: str
     member: bool
-    source: bool
-    relay: bool
-    core: str | None
-    next_hop: str | None
-    distance: float | None
-    children: list[str]
-    enclave: str
+    source: bool = False
+    relay: bool = False
+    core: str | None = None
+    next_hop: str | None = None
+    distance: float | None = None
+    children: list[str] = []
+    enclave: str = "inside"
 
 
 class PrefixReport(Struct, frozen=True):
@@ -93,20 +91,3 @@ def add_totals(report: Report, tables: Mapping[str, int], counters: Mapping[str,
     sizes.update(tables)
     counts.update(counters)
     return replace(report, tables=dict(sizes), counters=dict(counts))
-
-
-def group_report(
-    group: Address,
-    *,
-    member: bool,
-    source: bool = False,
-    relay: bool = False,
-    core: Address | None = None,
-    next_hop: Address | None = None,
-    distance: float | None = None,
-    children: Iterable[Address] = (),
-    enclave: str = "inside",
-) -> GroupReport:
-    toward = text(core) if core else None, text(next_hop) if next_hop else None, distance
-    below = list(map(text, children))
-    return GroupReport(text(group), member, source, relay, *toward, below, enclave)

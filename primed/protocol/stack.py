@@ -54,7 +54,7 @@ class Stack:
         elif self._keyed:
             self._keyed.keys = keys
         else:
-            self._keyed = AuthenticationLayer(self.base, keys, setup.interfaces, secret, now)
+            self._keyed = AuthenticationLayer(self.base, keys, setup, secret, now)
         if self._gateways:
             self._gateways.configure(setup, policy)
         elif policy.is_needed_with(setup):

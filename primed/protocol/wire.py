@@ -113,7 +113,8 @@ class Codec(Generic[M]):
     def _decode_unusual(self, datagram: bytes) -> Frame[M]:
         """Take it apart without a schema, to find what it is or what can be left out of it."""
         try:
-            items = msgpack.unpackb(datagram, strict_map_key=False, object_pairs_hook=_skip_map)
+            # No field is a map today, and one from a later release may have keys of any type.
+            items = msgpack.unpackb(datagram, strict_map_key=False, object_pairs_hook=lambda _: {})
             match items:
                 case [int(version), *rest]:
                     self._check_dialect(version, rest[0] if rest else None)
@@ -165,8 +166,3 @@ def _shortest(message: Any) -> object:
             break
         fields.pop()
     return [message.__struct_config__.tag, *fields]
-
-
-def _skip_map(_pairs: object) -> dict[Any, Any]:
-    """No field is a map today, and one from a later release may have keys of any type."""
-    return {}

@@ -9,11 +9,11 @@ from typing import ClassVar
 from msgspec import Struct
 
 from primed.protocol import contract
-from primed.protocol.addresses import Address, is_group
+from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.common import Router
 from primed.protocol.common.basic import BasicRuntime
 from primed.protocol.common.bounds import Hops, Limit
-from primed.protocol.report import Report, group_report
+from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import U8, Cargo, Record, WireAddress, is_control_payload
 
 NUMBER = 2
@@ -57,7 +57,7 @@ class Flood(Router[FloodParameters]):
     def report(self, now: float) -> Report:
         report = super().report(now)
         for group in sorted(self.runtime.groups):
-            report.groups.append(group_report(group, member=True, relay=True))
+            report.groups.append(GroupReport(text(group), member=True, relay=True))
         return report
 
     def _send(self, source: Address, destination: Address, packet: bytes) -> None:

@@ -11,13 +11,12 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from primed.protocol.addresses import Address, is_group
+from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
-from primed.protocol.common import NEVER, Prober, RelayQueue
+from primed.protocol.common import NEVER, CounterScheme, Prober, RelayQueue
 from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
-from primed.protocol.common.counter_scheme import CounterScheme
 from primed.protocol.contract import Neighbor, Setup
-from primed.protocol.report import GroupReport, group_report
+from primed.protocol.report import GroupReport
 from primed.protocol.wire import U8, Cargo, Record, WireAddress
 
 NUMBER = 3
@@ -62,8 +61,10 @@ class _Route(Struct, eq=False):
 class Odmrp(BasicRouter[OdmrpParameters]):
     def __init__(self, setup: Setup, parameters: OdmrpParameters) -> None:
         super().__init__(runtime := BasicRuntime(setup, parameters, NUMBER, [Packet, Query, Reply]))
-        self._routes: dict[tuple[Address, Address], _Route] = {}  # by source and group
-        self._forwarding: dict[Address, float] = {}  # by group: when a reply last named us
+        self._routes: dict[tuple[Address, Address], _Route]  # by source and group
+        self._routes = runtime.soft_table("sources", lambda route: route.heard, _LIFETIME)
+        self._forwarding: dict[Address, float]  # by group: when a reply last named us
+        self._forwarding = runtime.soft_table("forwarding", lambda named: named, _LIFETIME)
         self._replies: list[Reply] = []  # that will share the next frame
         self._retries = Prober(runtime, self._queue_reply, self._tries_allowed, lambda _: None)
         self._relays = RelayQueue[Packet](runtime, runtime.broadcast_data)
@@ -71,9 +72,6 @@ class Odmrp(BasicRouter[OdmrpParameters]):
         runtime.on(Packet, self._hear_data)
         runtime.on(Query, self._hear_query)
         runtime.on(Reply, self._hear_reply)
-        runtime.on_sweep(self._sweep)
-        runtime.gauge("sources", lambda: len(self._routes))
-        runtime.gauge("forwarding", lambda: len(self._forwarding))
 
     def originate(self, destination: Address, cargo: Cargo) -> None:
         key, hops_left = (self.runtime.address, destination), self.parameters.horizon - 1
@@ -88,7 +86,7 @@ class Odmrp(BasicRouter[OdmrpParameters]):
         sending = {group for source, group in self._routes if source == self.runtime.address}
         for group in sorted(filter(is_group, {*self.runtime.groups, *self._forwarding, *sending})):
             member, relay = group in self.runtime.groups, self._forwards(group, now)
-            yield group_report(group, member=member, source=group in sending, relay=relay)
+            yield GroupReport(text(group), member=member, source=group in sending, relay=relay)
 
     def _hear_query(self, query: Query, _: Neighbor, sender: Address) -> None:
         runtime, key = self.runtime, (query.source, query.destination)
@@ -144,9 +142,3 @@ class Odmrp(BasicRouter[OdmrpParameters]):
 
     def _forwards(self, group: Address, now: float) -> bool:
         return now - self._forwarding.get(group, NEVER) < _LIFETIME * self.parameters.period
-
-    def _sweep(self) -> int:
-        since = self.now - _LIFETIME * self.parameters.period
-        self._routes = {key: route for key, route in self._routes.items() if route.heard > since}
-        self._forwarding = {group: at for group, at in self._forwarding.items() if at > since}
-        return len(self._routes) + len(self._forwarding)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from primed.protocol.addresses import Address, is_group
+from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
 from primed.protocol.common import RelayQueue
 from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
 from primed.protocol.contract import Neighbor, Reject, Setup
-from primed.protocol.report import GroupReport, group_report
+from primed.protocol.report import GroupReport
 from primed.protocol.wire import U8, U32, Cargo, Record, WireAddress
 
 NUMBER = 4
@@ -61,7 +61,8 @@ class Puma(BasicRouter[BasicParameters]):
     def __init__(self, setup: Setup, parameters: BasicParameters) -> None:
         super().__init__(runtime := BasicRuntime(setup, parameters, NUMBER, [Packet, Announcement]))
         self._groups: dict[Address, _Group] = {}
-        self._expired: dict[Address, _Group] = {}  # so that an echo cannot bring a dead core back
+        self._expired: dict[Address, _Group]  # so that an echo cannot bring a dead core back
+        self._expired = runtime.soft_table("expired", lambda old: old.renewed, 2 * _CORE_LIFE)
         self._due: set[Address] = set()  # the groups to announce in the next bundle
         self._awaited: dict[Address, tuple[_Group, Address]] = {}  # parents that are yet to relay
         self._relays = RelayQueue[tuple[_Group, Packet]](runtime, lambda r: self._transmit(*r))
@@ -69,7 +70,6 @@ class Puma(BasicRouter[BasicParameters]):
         runtime.on(Announcement, self._hear_announcement)
         runtime.on_sweep(self._sweep)
         runtime.gauge("destinations", lambda: len(self._groups))
-        runtime.gauge("expired", lambda: len(self._expired))
 
     def originate(self, destination: Address, cargo: Cargo) -> None:
         if not is_group(destination):
@@ -88,14 +88,14 @@ class Puma(BasicRouter[BasicParameters]):
     def describe_groups(self, now: float) -> Iterator[GroupReport]:
         for address, group in sorted(self._groups.items()):
             member, children = address in self.runtime.groups, self._children(group, now)
-            yield group_report(
-                address,
+            yield GroupReport(
+                text(address),
                 member=member,
                 relay=bool(children),
-                core=group.core,
-                next_hop=group.sent.parent if group.sent else None,
+                core=text(group.core),
+                next_hop=text(group.sent.parent) if group.sent and group.sent.parent else None,
                 distance=group.sent.distance if group.sent else None,
-                children=sorted(children),
+                children=list(map(text, sorted(children))),
                 enclave="inside" if children or member else "outside",
             )
 
@@ -207,8 +207,6 @@ class Puma(BasicRouter[BasicParameters]):
 
     def _sweep(self) -> int:
         since = self.now - _CORE_LIFE * self.parameters.period
-        long_since = since - _CORE_LIFE * self.parameters.period
-        self._expired = {a: old for a, old in self._expired.items() if old.renewed > long_since}
         for address, group in list(self._groups.items()):
             if group.renewed < since:  # the core has left, or the network has split
                 self._expired[address] = self._groups.pop(address)

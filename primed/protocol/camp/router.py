@@ -6,7 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from primed.protocol import contract
-from primed.protocol.addresses import Address, is_group
+from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.camp import messages
 from primed.protocol.camp.branches import Branches
 from primed.protocol.camp.cores import Cores
@@ -16,7 +16,7 @@ from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.unicast import UnicastRoutes
 from primed.protocol.common.basic import BasicRouter, BasicRuntime
 from primed.protocol.prime.router import Prime
-from primed.protocol.report import GroupReport, Report, add_totals, group_report
+from primed.protocol.report import GroupReport, Report, add_totals
 from primed.protocol.wire import VERSION, Cargo
 
 _UNICAST_MARK = bytes([VERSION, messages.UNICAST_NUMBER])
@@ -91,14 +91,14 @@ class Camp(BasicRouter[CampParameters]):
             targets = (branch.target for branch in branches if branch.purpose != PUSH)
             core = self._cores.chosen(group) or next(targets, None)
             next_hop = self._routes.next_hops.get(core) if core else None
-            yield group_report(
-                group,
+            yield GroupReport(
+                text(group),
                 member=group in self.runtime.groups,
                 source=self._forwarding.is_source(group, now),
                 relay=bool(dependents),
-                core=core,
-                next_hop=next_hop.address if next_hop else None,
-                children=sorted(dependents),
+                core=text(core) if core else None,
+                next_hop=text(next_hop.address) if next_hop else None,
+                children=list(map(text, sorted(dependents))),
                 enclave="inside" if self._branches.is_duplex(group) else "fringe",
             )
 

@@ -4,18 +4,15 @@ These protocols send each message at once, where PRIME bundles its messages and 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from primed.protocol import contract
 from primed.protocol.addresses import Address, is_group, is_host
-from primed.protocol.common import HoldQueue, Mechanism, Router, Runtime
+from primed.protocol.common import HoldQueue, Mechanism, P, RateLimit, Router, Runtime
 from primed.protocol.common.bounds import Hops, Limit
-from primed.protocol.common.rate import RateLimit
-from primed.protocol.common.runtime import P
 from primed.protocol.contract import Channel, Interface, Neighbor, Setup
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import Cargo, Codec
@@ -43,6 +40,20 @@ class BasicRuntime(Runtime[Any]):
         self._packets_sent = 0
         self._packets_seen = self.duplicate_filter("streams", lambda p: MEMORY * p.period)
         self._messages_seen = self.duplicate_filter("requests", lambda p: MEMORY * p.period)
+
+    def soft_table(self, name: str, touched: Callable[[Any], float], periods: int = MEMORY) -> Any:
+        """Return a dictionary that is swept of the values that were last `touched` so long ago."""
+
+        def sweep() -> int:
+            since = self.now - periods * self.parameters.period
+            for key in [key for key, value in table.items() if touched(value) <= since]:
+                del table[key]
+            return len(table)
+
+        table: dict[Any, Any] = {}
+        self.on_sweep(sweep)
+        self.gauge(name, table.__len__)
+        return table
 
     def broadcast(self, *messages: Any, channel: Channel = Channel.CONTROL, but: str = "") -> None:
         """Send on every interface `but` the one of that name."""
@@ -120,8 +131,8 @@ class BasicRouter(Router[P], ABC):
         self.runtime = runtime
         runtime.on(contract.FrameHeard, self._hear_frame)
         runtime.on(contract.PacketCaught, self._catch)
-        runtime.on(contract.GroupJoined, self._join)
-        runtime.on(contract.GroupLeft, self._leave)
+        runtime.on(contract.GroupJoined, self._follow_programs)
+        runtime.on(contract.GroupLeft, self._follow_programs)
 
     @abstractmethod
     def originate(self, destination: Address, cargo: Cargo) -> None: ...
@@ -136,7 +147,7 @@ class BasicRouter(Router[P], ABC):
         self.runtime.dispatch(message, neighbor, sender)
 
     def report(self, now: float) -> Report:
-        return replace(super().report(now), groups=list(self.describe_groups(now)))
+        return structs.replace(super().report(now), groups=list(self.describe_groups(now)))
 
     def _hear_frame(self, heard: contract.FrameHeard) -> None:
         runtime = self.runtime
@@ -157,13 +168,11 @@ class BasicRouter(Router[P], ABC):
             self.originate(caught.destination, self.runtime.number(caught.packet))
             self.runtime.sweep_soon()
 
-    def _join(self, event: contract.GroupJoined) -> None:
-        if self.runtime.join(event.group):
-            self.membership_changed(event.group)
-            self.runtime.sweep_soon()
-
-    def _leave(self, event: contract.GroupLeft) -> None:
-        self.runtime.groups.discard(event.group)
+    def _follow_programs(self, event: contract.GroupJoined | contract.GroupLeft) -> None:
+        if isinstance(event, contract.GroupLeft):
+            self.runtime.groups.discard(event.group)
+        elif not self.runtime.join(event.group):
+            return
         self.membership_changed(event.group)
         self.runtime.sweep_soon()
 

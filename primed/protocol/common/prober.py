@@ -21,9 +21,6 @@ class Prober(Generic[S]):
     def __post_init__(self) -> None:
         self._tries: dict[S, int] = self.scheduler.table()
 
-    def __len__(self) -> int:
-        return len(self._tries)
-
     def __contains__(self, subject: S) -> bool:
         return subject in self._tries
 

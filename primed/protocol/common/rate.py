@@ -4,14 +4,13 @@ import math
 
 
 class RateLimit:
-    def __init__(self, per_second: float, burst: float) -> None:
-        self.reset(per_second, burst)
+    def __init__(self, per_second: float, burst_time: float = 1) -> None:
+        self._burst_time = burst_time  # the bucket holds the tokens of that many seconds
+        self.reset(per_second)
 
-    def reset(self, per_second: float, burst: float) -> None:
-        self._per_second = per_second
-        self._burst = burst
-        self._tokens = burst
-        self._filled = -math.inf
+    def reset(self, per_second: float) -> None:
+        self._per_second, self._filled = per_second, -math.inf
+        self._burst = self._tokens = per_second * self._burst_time
 
     def allows(self, now: float) -> bool:
         """Take a token, if there is one."""

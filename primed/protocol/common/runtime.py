@@ -84,11 +84,8 @@ class Runtime(Scheduler, Generic[P]):
 
     def rate_limit(self, rate: Callable[[P], int], burst_time: float = 2) -> RateLimit:
         """Return a token bucket that follows changes to its parameter."""
-        limit = RateLimit(rate(self.parameters), burst_time * rate(self.parameters))
-        self.on(
-            ParametersChanged,
-            lambda _: limit.reset(rate(self.parameters), burst_time * rate(self.parameters)),
-        )
+        limit = RateLimit(rate(self.parameters), burst_time)
+        self.on(ParametersChanged, lambda _: limit.reset(rate(self.parameters)))
         return limit
 
     def _set_up(self, setup: Setup) -> None:

@@ -8,8 +8,8 @@ import heapq
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.contract import Action, Event, Note, Tick
@@ -21,62 +21,19 @@ _MAX_TIMERS = 16384
 Method = Callable[..., object]
 
 
-Key = TypeVar("Key", bound=Hashable)
-
-
-class Timers(Generic[Key]):
-    """Keyed deadlines. A key has at most one, so setting it again moves it."""
-
-    def __init__(self) -> None:
-        self._deadlines: dict[Key, float] = {}
-        # A moved deadline stays in the heap until it surfaces; the dictionary has the truth.
-        self._heap: list[tuple[float, int, Key]] = []
-        self._order = itertools.count()
-
-    def __len__(self) -> int:
-        return len(self._deadlines)
-
-    def __contains__(self, key: Key) -> bool:
-        return key in self._deadlines
-
-    def when(self, key: Key) -> float:
-        return self._deadlines.get(key, math.inf)
-
-    def set(self, key: Key, when: float) -> None:
-        self._deadlines[key] = when
-        heapq.heappush(self._heap, (when, next(self._order), key))
-        if len(self._heap) > 2 * len(self._deadlines) + 64:
-            self._heap = sorted((at, next(self._order), k) for k, at in self._deadlines.items())
-
-    def cancel(self, key: Key) -> None:
-        self._deadlines.pop(key, None)
-
-    def earliest(self) -> float:
-        while self._heap:
-            when, _, key = self._heap[0]
-            if self._deadlines.get(key) == when:
-                return when
-            heapq.heappop(self._heap)
-        return math.inf
-
-    def pop_due(self, now: float) -> Iterator[Key]:
-        """Yield the keys that are due, including any that are set meanwhile."""
-        while self.earliest() <= now:
-            key = heapq.heappop(self._heap)[2]
-            del self._deadlines[key]
-            yield key
-
-
 class Scheduler:
     def __init__(self) -> None:
         self.now = NEVER
         self.actions: list[Action] = []
         self.counters: Counter[str] = Counter()
         self._handlers: dict[type, list[Method]] = {Tick: [self._run_timers]}
-        self._timers: Timers[tuple[Any, ...]] = Timers()
+        self._timers: dict[tuple[Any, ...], float] = {}
+        # A timer that was moved stays in the heap until it surfaces. `_timers` has the truth.
+        self._heap: list[tuple[float, int, tuple[Any, ...]]] = []
+        self._order = itertools.count()
         self._timed: set[Method] = set()
         self._tables: list[dict[Any, Any]] = []
-        self._gauges: list[tuple[str, Callable[[], int]]] = [("timers", self._timers.__len__)]
+        self._gauges: dict[str, list[Callable[[], int]]] = {"timers": [self._timers.__len__]}
 
     def handle(self, event: Event, now: float) -> list[Action]:
         self.now = now
@@ -109,16 +66,24 @@ class Scheduler:
     # A timer is a method and its arguments. There is at most one timer for each such call.
 
     def deadline(self) -> float:
-        return self._timers.earliest()
+        while self._heap:
+            when, _, timer = self._heap[0]
+            if self._timers.get(timer) == when:
+                return when
+            heapq.heappop(self._heap)
+        return math.inf
 
     def at(self, when: float, method: Method, *arguments: Hashable) -> None:
         """Set the timer, or move it if it is set."""
         self._timed.add(method)
-        self._timers.set((method, *arguments), when)
+        self._timers[timer := (method, *arguments)] = when
+        heapq.heappush(self._heap, (when, next(self._order), timer))
+        if len(self._heap) > 2 * len(self._timers) + 64:
+            self._heap = sorted((at, next(self._order), t) for t, at in self._timers.items())
 
     def by(self, when: float, method: Method, *arguments: Hashable) -> None:
         """Set the timer, unless it is due sooner already."""
-        if when < self._timers.when((method, *arguments)):
+        if when < self._timers.get((method, *arguments), math.inf):
             self.at(when, method, *arguments)
 
     def after(self, delay: float, method: Method, *arguments: Hashable) -> None:
@@ -139,7 +104,7 @@ class Scheduler:
         return (method, *arguments) in self._timers
 
     def cancel(self, method: Method, *arguments: Hashable) -> None:
-        self._timers.cancel((method, *arguments))
+        self._timers.pop((method, *arguments), None)
 
     def table(self, table: dict[Any, Any] | None = None) -> dict[Any, Any]:
         """Return a table for one mechanism's state about links or destinations. See `forget`."""
@@ -151,19 +116,18 @@ class Scheduler:
         for table in self._tables:
             table.pop(subject, None)
         for method in self._timed:
-            self._timers.cancel((method, subject))
+            self.cancel(method, subject)
 
     def gauge(self, name: str, size: Callable[[], int]) -> None:
         """Show the size of a table in `primectl status`. Sizes of one name are added up."""
-        self._gauges.append((name, size))
+        self._gauges.setdefault(name, []).append(size)
 
     def sizes(self) -> dict[str, int]:
-        sizes: Counter[str] = Counter()
-        for name, size in self._gauges:
-            sizes[name] += size()
-        return dict(sizes)
+        return {name: sum(size() for size in sizes) for name, sizes in self._gauges.items()}
 
     def _run_timers(self, _: Tick) -> None:
         # Only a tick runs them, so a driver that is late first gives us what arrived in time.
-        for method, *arguments in self._timers.pop_due(self.now):
+        while Scheduler.deadline(self) <= self.now:  # a layer's `deadline` has other timers too
+            method, *arguments = timer = heapq.heappop(self._heap)[2]
+            del self._timers[timer]
             method(*arguments)

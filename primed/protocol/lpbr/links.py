@@ -49,7 +49,7 @@ class Links(BasicMechanism[LpbrParameters]):
     on_arrival: Callable[[Reply | Error], None]  # is given a message whose path ends here
 
     def __post_init__(self) -> None:
-        self._links: dict[Address, Link] = {}
+        self._links: dict[Address, Link] = self.runtime.soft_table("neighbors", lambda k: k.touched)
         self._unacknowledged: dict[int, _Unacknowledged] = {}  # by the id of the message
         self._prober = Prober(self.runtime, self._try, self._tries_allowed, self._give_up)
         self._radio_reported = NEVER
@@ -58,8 +58,6 @@ class Links(BasicMechanism[LpbrParameters]):
         self.runtime.on(Probe, self._hear_probe)
         self.runtime.on(Ack, self._hear_ack)
         self.runtime.on(LinkEvidence, self._hear_radio)
-        self.runtime.on_sweep(self._sweep)
-        self.runtime.gauge("neighbors", lambda: len(self._links))
         self.runtime.gauge("waiting", self._unacknowledged.__len__)
 
     @property
@@ -208,8 +206,3 @@ class Links(BasicMechanism[LpbrParameters]):
         link.neighbor = None
         for flow, path in flows.items():
             self.send_routed(Error(*flow, path[::-1], 0, 0, link.address))
-
-    def _sweep(self) -> int:
-        since = self.now - MEMORY * self.parameters.period
-        self._links = {a: link for a, link in self._links.items() if link.touched > since}
-        return len(self._links)

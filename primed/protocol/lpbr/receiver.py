@@ -5,7 +5,7 @@ from itertools import islice
 from msgspec import Struct
 
 from primed.protocol.addresses import Address, is_group
-from primed.protocol.common.basic import MEMORY, BasicMechanism
+from primed.protocol.common.basic import BasicMechanism
 from primed.protocol.common.positions import TimedFix, unpack
 from primed.protocol.lpbr import geometry
 from primed.protocol.lpbr.discovery import Discovery
@@ -38,9 +38,8 @@ class Receiver(BasicMechanism[LpbrParameters]):
     discovery: Discovery
 
     def __post_init__(self) -> None:
-        self._flows: dict[tuple[Address, Address], _Flow] = {}  # by source and destination
-        self.runtime.on_sweep(self._sweep)
-        self.runtime.gauge("sources", lambda: len(self._flows))
+        self._flows: dict[tuple[Address, Address], _Flow]  # by source and destination
+        self._flows = self.runtime.soft_table("sources", lambda flow: flow.touched)
         self.runtime.gauge("vectors", lambda: sum(len(f.fixes) for f in self._flows.values()))
 
     def hear_request(self, request: Request, *, first: bool) -> None:
@@ -118,8 +117,3 @@ class Receiver(BasicMechanism[LpbrParameters]):
         batch = self.runtime.new_id(), predicted, self._can_predict(flow)
         for path in paths:
             self.links.send_routed(Reply(flow.source, flow.destination, path, 0, 0, *batch))
-
-    def _sweep(self) -> int:
-        since = self.now - MEMORY * self.parameters.period
-        self._flows = {key: flow for key, flow in self._flows.items() if flow.touched > since}
-        return len(self._flows)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from primed.protocol.addresses import Address, is_group
+from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.common.basic import BasicRouter, BasicRuntime
 from primed.protocol.contract import Neighbor, Setup
 from primed.protocol.lpbr.discovery import Discovery
@@ -13,7 +13,7 @@ from primed.protocol.lpbr.messages import KINDS, NUMBER, Call, Error, Reply, Req
 from primed.protocol.lpbr.parameters import LpbrParameters
 from primed.protocol.lpbr.receiver import Receiver
 from primed.protocol.lpbr.source import Source
-from primed.protocol.report import GroupReport, Report, group_report
+from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import Cargo
 
 
@@ -58,8 +58,8 @@ class Lpbr(BasicRouter[LpbrParameters]):
         """A relay keeps nothing for a group, and so cannot report that it is one."""
         joined, sending = self.runtime.groups, self._source.first_hops()
         for group in sorted(joined.union(filter(is_group, sending))):
-            member, children = group in joined, sending.get(group, ())
-            yield group_report(group, member=member, source=group in sending, children=children)
+            member, children = group in joined, list(map(text, sending.get(group, ())))
+            yield GroupReport(text(group), member, group in sending, children=children)
 
     def _hear_request(self, request: Request, neighbor: Neighbor) -> None:
         if self._discovery.is_credible(request, neighbor):

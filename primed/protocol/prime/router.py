@@ -3,8 +3,6 @@
 Three calls go the other way: when state expires, when a search sends an MR, and when a route comes.
 """
 
-import typing
-
 from primed.protocol.addresses import Address
 from primed.protocol.common import Router
 from primed.protocol.contract import PacketCaught, ParametersChanged, Setup, Survey
@@ -30,10 +28,6 @@ from primed.protocol.prime.messages import NUMBER, Data, Probe, codec
 from primed.protocol.prime.parameters import Parameters, Runtime
 from primed.protocol.prime.status import Status
 from primed.protocol.report import Report
-
-
-class Addition(typing.Protocol):
-    def join(self, hooks: paper.Hooks) -> None: ...
 
 
 class Prime(Router[Parameters]):
@@ -71,7 +65,7 @@ class Prime(Router[Parameters]):
         multicast = self._multicast = paper.Multicast(*forwarding, routes, election, membership)
         expiry: paper.Expiry = paper.Expiry(rt, table, bundler, held, routes, core)
 
-        self.additions: list[Addition] = [  # at each point, an earlier one goes first
+        self.additions: list[paper.Addition] = [  # at each point, an earlier one goes first
             LinkCost(rt),
             LinkPrediction(rt, table, searches),
             StableRoutes(rt, neighbors, searches, routes),

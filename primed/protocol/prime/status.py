@@ -11,14 +11,7 @@ from primed.protocol.prime.messages import HOP
 from primed.protocol.prime.paper import enclave
 from primed.protocol.prime.paper.destination import Destination, Offer
 from primed.protocol.prime.parameters import Mechanism
-from primed.protocol.report import (
-    GroupReport,
-    NeighborReport,
-    OfferReport,
-    Report,
-    RouteReport,
-    group_report,
-)
+from primed.protocol.report import GroupReport, NeighborReport, OfferReport, Report, RouteReport
 
 _COUNTERS = """
     malformed other_version other_protocol needs_key unknown_messages outside_mesh
@@ -88,15 +81,15 @@ class Status(Mechanism):
 
     def _group(self, address: Address, now: float) -> GroupReport:
         group = self.destinations.known.get(address) or Destination(address, True, stream=0)
-        return group_report(
-            address,
+        return GroupReport(
+            group=text(address),
             member=address in self.runtime.groups,
             source=self.multicast.is_source(group, now),
             relay=bool(group.children),
-            core=group.route.round.core if group.route else None,
-            next_hop=group.next_hop.address if group.next_hop else None,
+            core=text(group.route.round.core) if group.route else None,
+            next_hop=text(group.next_hop.address) if group.next_hop else None,
             distance=group.route.distance / HOP if group.route else None,
-            children=[child.address for child in sorted(group.children)],
+            children=[text(child.address) for child in sorted(group.children)],
             enclave=self._zone(group, now),
         )
 

@@ -31,7 +31,7 @@ def test_it_gives_up_once_the_last_try_has_had_its_time():
 def test_an_answer_ends_the_tries():
     scheduler, prober, log = probing()
     prober.stop("link")
-    assert (log, len(prober), scheduler.deadline()) == ([(0, 1)], 0, math.inf)
+    assert (log, "link" in prober, scheduler.deadline()) == ([(0, 1)], False, math.inf)
 
 
 def test_starting_again_restarts_the_count():

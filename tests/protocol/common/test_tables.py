@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from primed.protocol.common.duplicates import WINDOW, DuplicateFilter
 from primed.protocol.common.rate import RateLimit
-from primed.protocol.common.scheduler import Timers
+from primed.protocol.common.scheduler import Scheduler
+from primed.protocol.contract import Tick
 from primed.protocol.prime.paper.rounds import SEQUENCE_SPACE, Round, successor
 
 quick = settings(derandomize=True, deadline=None, max_examples=100)
@@ -16,18 +17,18 @@ quick = settings(derandomize=True, deadline=None, max_examples=100)
 @quick
 @given(st.lists(st.tuples(st.integers(0, 5), st.none() | st.integers(0, 50)), max_size=300))
 def test_timers_fire_once_each_at_their_last_deadline(changes):
-    timers, model = Timers(), {}
+    scheduler, model, fired = Scheduler(), {}, []
     for key, when in changes:
         if when is None:
-            timers.cancel(key)
+            scheduler.cancel(fired.append, key)
             model.pop(key, None)
         else:
-            timers.set(key, when)
+            scheduler.at(when, fired.append, key)
             model[key] = when
-        assert timers.earliest() == min(model.values(), default=math.inf)
-    fired = list(timers.pop_due(25))
+        assert scheduler.deadline() == min(model.values(), default=math.inf)
+    scheduler.handle(Tick(), 25)
     assert [model[key] for key in fired] == sorted(t for t in model.values() if t <= 25)
-    assert len(timers) == len(model) - len(fired)
+    assert scheduler.sizes()["timers"] == len(model) - len(fired)
 
 
 @quick
@@ -48,7 +49,7 @@ def test_a_full_filter_forgets_the_stream_that_was_idle_longest():
 
 
 def test_a_rate_limit_allows_its_burst_and_then_its_rate():
-    limit = RateLimit(per_second=10, burst=5)
+    limit = RateLimit(per_second=10, burst_time=0.5)
     assert sum(limit.allows(0) for _ in range(100)) == 5
     assert sum(limit.allows(step / 128) for step in range(1, 258)) == 20
 

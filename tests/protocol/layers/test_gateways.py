@@ -4,6 +4,7 @@ from dataclasses import replace
 from ipaddress import IPv4Address, ip_network
 
 import pytest
+from msgspec import structs
 from scapy.layers.inet import IP, UDP, fragment
 from scapy.layers.inet6 import IPv6, fragment6
 
@@ -261,7 +262,7 @@ def test_a_gateway_whose_prefix_leaves_the_mesh_gets_no_more_packets():
     sim.run(2)
     narrower = ip_network("10.0.0.0/31")
     host.caught = PrefixSet([ip_network("0.0.0.0/0")])
-    host.handle(InterfacesChanged(replace(host.stack.setup, prefixes=(narrower,))))
+    host.handle(InterfacesChanged(structs.replace(host.stack.setup, prefixes=(narrower,))))
     before = sim.counted("tunnelled_out")
     sim.run(4)
     assert sim.counted("tunnelled_out") == before

@@ -1,8 +1,7 @@
 """Several interfaces, and several addresses, in virtual time."""
 
-from dataclasses import replace
-
 import pytest
+from msgspec.structs import replace
 
 from primed.protocol.addresses import parse
 from primed.protocol.contract import InterfacesChanged

@@ -14,7 +14,7 @@ from random import Random
 from primed.protocol import contract
 from primed.protocol.addresses import Address
 from primed.protocol.common import HoldQueue, Prober
-from primed.protocol.contract import Event, FrameHeard, Interface, Neighbor, Protocol, Send
+from primed.protocol.contract import Event, FrameHeard, Neighbor, Protocol, Send, Setup
 from primed.protocol.layers.authentication import seal
 from primed.protocol.layers.authentication.peers import RENEW, TRUST, Challenge, Peer
 from primed.protocol.layers.authentication.seal import Handshake, Sealed
@@ -33,17 +33,12 @@ _TOO_OLD = "it is too old: a replay, or from before a restart"
 
 class AuthenticationLayer(Layer):
     def __init__(
-        self,
-        inner: Protocol,
-        keys: Sequence[bytes],
-        interfaces: Sequence[Interface],
-        random: Random,
-        now: float,
+        self, inner: Protocol, keys: Sequence[bytes], setup: Setup, random: Random, now: float
     ) -> None:
         """`random` must be unpredictable. The keys may be replaced at any time."""
         super().__init__(inner)
         self.keys, self._random, self._started = keys, random, now
-        self._interfaces = {interface.name: interface for interface in interfaces}
+        self._interfaces = {interface.name: interface for interface in setup.interfaces}
         self._index, self._counter = random.randbytes(seal.NONCE_SIZE), 0
         self._samples: deque[tuple[float, int]] = deque(maxlen=round(_OLDEST / _SAMPLE))
         self._peers: dict[Neighbor, Peer] = {}

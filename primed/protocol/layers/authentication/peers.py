@@ -2,19 +2,13 @@
 
 from msgspec import Struct, field
 
-from primed.protocol.common import NEVER
-from primed.protocol.common.duplicates import DuplicateFilter
-from primed.protocol.common.rate import RateLimit
+from primed.protocol.common import NEVER, DuplicateFilter, RateLimit
 from primed.protocol.contract import Neighbor
 from primed.protocol.layers.authentication.seal import Sealed
 
 RENEW, TRUST = 60.0, 90.0  # seconds after a challenge at which we ask again, and stop accepting
 NONCE_LIFE = 30.0  # as in RFC 8967. On a full link an answer may queue for many seconds
 HANDSHAKE_RATE = 10  # a second
-
-
-def _limit() -> RateLimit:
-    return RateLimit(HANDSHAKE_RATE, HANDSHAKE_RATE)
 
 
 class Challenge(Struct):
@@ -34,8 +28,9 @@ class Peer(Struct, eq=False):
     challenge: Challenge | None = None
     challenged: float = NEVER  # when we began the present round of sending it
 
-    limit: RateLimit = field(default_factory=_limit)
-    limit_in_doubt: RateLimit = field(default_factory=_limit)  # replays can use up only this one
+    limit: RateLimit = field(default_factory=lambda: RateLimit(HANDSHAKE_RATE))
+    # Replays can use up only this one.
+    limit_in_doubt: RateLimit = field(default_factory=lambda: RateLimit(HANDSHAKE_RATE))
 
     def is_proven(self, now: float) -> bool:
         return now - self.proven < TRUST

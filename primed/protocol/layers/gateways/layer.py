@@ -10,8 +10,7 @@ from primed.packets import ip
 from primed.packets.flows import Flow, Flows
 from primed.protocol import contract
 from primed.protocol.addresses import Address, Prefix, PrefixSet, is_group, is_host, text
-from primed.protocol.common import NEVER, HoldQueue
-from primed.protocol.common.rate import RateLimit
+from primed.protocol.common import NEVER, HoldQueue, RateLimit
 from primed.protocol.contract import ControlReceived, Protocol, Setup
 from primed.protocol.layers.base import Layer
 from primed.protocol.layers.gateways import messages
@@ -58,7 +57,7 @@ class GatewayLayer(Layer):
         self._held = HoldQueue[None, _Held]()  # one queue, so that packets leave as they came
         self._held_flows: set[Flow] = set()
         self._last_asked = NEVER
-        self._answers = RateLimit(_ANSWER_RATE, _ANSWER_RATE)
+        self._answers = RateLimit(_ANSWER_RATE)
         self.counters.update(tunnelled_out=0, tunnelled_in=0, tunnel_refused=0)
         self.on(ControlReceived, self._hear_control)
         self.on(contract.InterfacesChanged, lambda event: self.configure(event.setup, self._policy))

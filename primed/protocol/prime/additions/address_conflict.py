@@ -11,12 +11,11 @@ from primed.protocol.prime import link, paper
 from primed.protocol.prime.link.neighbors import OldBootHeard
 from primed.protocol.prime.link.receive import OwnAddressHeard
 from primed.protocol.prime.messages import MR, MeshRequest
-from primed.protocol.prime.parameters import Mechanism
 
 _PAUSE = 10  # periods between the claims that mere signs lead to
 
 
-class AddressConflicts(Mechanism):
+class AddressConflicts(paper.Addition):
     transmitter: link.Transmitter
     requests: paper.MeshRequests
 

@@ -9,13 +9,11 @@ from primed.protocol.contract import BackOnAir
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Liveness, Neighbors
 from primed.protocol.prime.messages import FAR, MR, MeshRequest
-from primed.protocol.prime.paper.hooks import Announcing
-from primed.protocol.prime.parameters import Mechanism
 
 _FLAGS = MR.CLAIM | MR.JOIN
 
 
-class Returns(Mechanism):
+class Returns(paper.Addition):
     neighbors: Neighbors
     liveness: Liveness
     destinations: paper.Destinations
@@ -37,7 +35,7 @@ class Returns(Mechanism):
         if request.flags & (MR.THOROUGH | MR.JOIN) == MR.THOROUGH:
             self._relay_until = self.now + self.parameters.concern_time
 
-    def _note_group(self, announcing: Announcing) -> None:
+    def _note_group(self, announcing: paper.Announcing) -> None:
         if announcing.destination.is_group and announcing.route.reach == FAR:
             self._relay_until = self.now + self.parameters.concern_time
 

@@ -10,9 +10,6 @@ from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import ChannelLoad, Link, Transmitter
 from primed.protocol.prime.messages import Data
-from primed.protocol.prime.paper import enclave
-from primed.protocol.prime.paper.hooks import Relay
-from primed.protocol.prime.parameters import Mechanism
 
 _FULL = 0.5  # the busy share beyond which extra relays starve unicast
 _NEAR_MESH = 3  # neighbours in the enclave, without which our copy is of use to too few
@@ -20,7 +17,7 @@ _MAX_WAITING = 256
 _MAX_BATCH = 16
 
 
-class Congestion(Mechanism):
+class Congestion(paper.Addition):
     load: ChannelLoad
     transmitter: Transmitter
     multicast: paper.Multicast
@@ -37,11 +34,11 @@ class Congestion(Mechanism):
 
     def _delay_announcement(self, destination: paper.Destination) -> float | None:
         """No traffic depends on an MA from outside the enclave, so it can wait to share a frame."""
-        if self.load.is_congested() and enclave.remoteness(self.runtime, destination):
+        if self.load.is_congested() and paper.enclave.remoteness(self.runtime, destination):
             return self.runtime.random.uniform(0.5, 1) * self.parameters.period / 3
         return None
 
-    def _batch(self, relay: Relay) -> bool:
+    def _batch(self, relay: paper.Relay) -> bool:
         if not self.load.is_congested():
             return False
         self.transmitter.relays.cancel(("extra", relay.data.name))

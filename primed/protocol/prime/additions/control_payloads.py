@@ -8,11 +8,10 @@ from primed.protocol.addresses import Address
 from primed.protocol.contract import ControlReceived, SendControl
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.messages import HOP, MR, MeshRequest
-from primed.protocol.prime.parameters import Mechanism
 from primed.protocol.wire import Cargo
 
 
-class ControlPayloads(Mechanism):
+class ControlPayloads(paper.Addition):
     destinations: paper.Destinations
     searches: paper.Searches
     core: paper.Core

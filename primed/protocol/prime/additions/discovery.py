@@ -3,10 +3,9 @@
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link
 from primed.protocol.prime.messages import MR, Data, MeshRequest
-from primed.protocol.prime.parameters import Mechanism
 
 
-class Discovery(Mechanism):
+class Discovery(paper.Addition):
     destinations: paper.Destinations
     bundler: paper.Bundler
     core: paper.Core

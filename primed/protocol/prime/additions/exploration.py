@@ -9,14 +9,13 @@ from primed.protocol.common import NEVER
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Transmitter
 from primed.protocol.prime.messages import FAR, HOP, MR, MeshRequest
-from primed.protocol.prime.parameters import Mechanism
 
 _FLAGS = MR.PERSISTENT | MR.EXPLORE
 _WEAK = 3 * HOP
 _FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods. By the second time, the link costs are known
 
 
-class Exploration(Mechanism):
+class Exploration(paper.Addition):
     transmitter: Transmitter
     destinations: paper.Destinations
     core: paper.Core

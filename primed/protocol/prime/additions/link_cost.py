@@ -2,10 +2,9 @@
 
 from primed.protocol.prime import paper
 from primed.protocol.prime.messages import HOP
-from primed.protocol.prime.parameters import Mechanism
 
 
-class LinkCost(Mechanism):
+class LinkCost(paper.Addition):
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.link_cost:
             hooks.link_cost.append(lambda link: link.quality.cost - HOP)

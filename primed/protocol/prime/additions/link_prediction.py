@@ -10,10 +10,8 @@ from primed.protocol.common import NEVER, positions
 from primed.protocol.common.positions import TimedFix
 from primed.protocol.contract import Located
 from primed.protocol.prime import paper
-from primed.protocol.prime.link import Link
-from primed.protocol.prime.link.neighbors import LinkChanged
+from primed.protocol.prime.link import Link, LinkChanged
 from primed.protocol.prime.messages import HOP, Place
-from primed.protocol.prime.parameters import Mechanism
 
 _INTERVAL = 1.0  # seconds between our places, as between a GPS receiver's fixes
 _LIFETIME = 3.0  # seconds for which a neighbour's place is used
@@ -22,7 +20,7 @@ _SHORTEST_WAIT = 0.05
 _LEAVING_COST = 16 * HOP
 
 
-class LinkPrediction(Mechanism):
+class LinkPrediction(paper.Addition):
     destinations: paper.Destinations
     searches: paper.Searches
 

@@ -15,7 +15,6 @@ from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import ChannelLoad, Link, Transmitter
 from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
-from primed.protocol.prime.parameters import Mechanism
 
 _ASKS, _CONGESTED_ASKS = 5, 2  # for each packet, with twice the wait each time
 _TOO_BUSY = 0.3  # beyond this load, asking loses more packets than it gets back
@@ -35,7 +34,7 @@ class _Stream(Struct, eq=False):
     missing: dict[int, int] = {}  # and how often we have asked for each
 
 
-class Recovery(Mechanism):
+class Recovery(paper.Addition):
     load: ChannelLoad
     transmitter: Transmitter
     delivery: paper.Delivery

@@ -3,11 +3,9 @@
 from primed.protocol.contract import Channel
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.messages import Data
-from primed.protocol.prime.paper.hooks import Relay
-from primed.protocol.prime.parameters import Mechanism
 
 
-class RelayPolicies(Mechanism):
+class RelayPolicies(paper.Addition):
     load: link.ChannelLoad
     transmitter: link.Transmitter
 
@@ -18,7 +16,7 @@ class RelayPolicies(Mechanism):
             hooks.prune.append(lambda group: group.route is not None)
             hooks.relay.append(self._prune)
 
-    def _send_copies(self, relay: Relay) -> bool:
+    def _send_copies(self, relay: paper.Relay) -> bool:
         """Wi-Fi sends unicast faster than broadcast, and retries it. So a few copies cost less."""
         few = 0 < len(relay.onward) <= self.runtime.parameters.unicast_copies
         if not few or self.load.is_congested():
@@ -30,7 +28,7 @@ class RelayPolicies(Mechanism):
             self.transmitter.send(neighbor, copy, channel=Channel.DATA)
         return True
 
-    def _prune(self, relay: Relay) -> bool:
+    def _prune(self, relay: paper.Relay) -> bool:
         """Broadcast only on the interfaces where some neighbour in the mesh needs the packet."""
         relay.interfaces = {neighbor.interface for neighbor in relay.onward}
         return not relay.onward

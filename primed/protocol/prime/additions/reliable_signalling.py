@@ -14,8 +14,6 @@ from primed.protocol.prime import paper
 from primed.protocol.prime.link import ChannelLoad, Link, Liveness, Neighbors
 from primed.protocol.prime.link.quality import TRIES
 from primed.protocol.prime.messages import FAR, MR, MeshRequest
-from primed.protocol.prime.paper.hooks import Announcing
-from primed.protocol.prime.parameters import Mechanism
 
 _REPEATS = 3
 _MAX_FLOODS = 256
@@ -37,7 +35,7 @@ class _Flood(Struct, eq=False):
         return doubtful and link not in self.has_it and all_lost > _RISK
 
 
-class ReliableRequests(Mechanism):
+class ReliableRequests(paper.Addition):
     neighbors: Neighbors
     load: ChannelLoad
     liveness: Liveness
@@ -100,7 +98,7 @@ class ReliableRequests(Mechanism):
         self.runtime.after(wait + self.liveness.round_trip, self._repeat, flood)
 
 
-class ReliableAnnouncements(Mechanism):
+class ReliableAnnouncements(paper.Addition):
     neighbors: Neighbors
     load: ChannelLoad
     liveness: Liveness
@@ -121,7 +119,7 @@ class ReliableAnnouncements(Mechanism):
         if link.quality.is_lossy and self.announcer.has_new_parents(host):
             self.bundler.announce(host, urgent=False)
 
-    def _copy(self, announcing: Announcing) -> None:
+    def _copy(self, announcing: paper.Announcing) -> None:
         state, route, before = announcing.destination, announcing.route, announcing.before
         parents = state.announced.parents if state.announced else ()
         new_parents = [parent for parent in parents if not (before and parent in before.parents)]

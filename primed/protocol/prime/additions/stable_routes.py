@@ -3,15 +3,12 @@
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.messages import HOP
-from primed.protocol.prime.paper.destination import Offer
-from primed.protocol.prime.paper.hooks import Choice
-from primed.protocol.prime.parameters import Mechanism
 
 _WAIT = 1 / 6  # of a period, for the present next hop to relay a new round
 _FAR_WORSE = 8 * HOP  # before we take a path that is this much longer, we wait a whole period
 
 
-class StableRoutes(Mechanism):
+class StableRoutes(paper.Addition):
     neighbors: link.Neighbors
     searches: paper.Searches
     routes: paper.Routes
@@ -20,7 +17,7 @@ class StableRoutes(Mechanism):
         if self.parameters.stable_routes:
             hooks.next_hop.append(self._favour_present)
 
-    def _favour_present(self, choice: Choice, best: Neighbor) -> Neighbor:
+    def _favour_present(self, choice: paper.Choice, best: Neighbor) -> Neighbor:
         destination, offers, lengths, _ = choice
         present = destination.next_hop
         if present is None or present not in offers or present == best:
@@ -31,16 +28,18 @@ class StableRoutes(Mechanism):
         # An interface's cost is exact, so a cheaper link to the same node is always worth taking.
         ours, other = self.neighbors.links[present], self.neighbors.links[best]
         cheaper = gain > 0 and other.boot == ours.boot and other.base_cost < ours.base_cost
-        if better or cheaper or not self._waits(destination, offers[present], offers[best], -gain):
+        if better or cheaper or not self._waits(choice, present, best):
             return best
         return present
 
-    def _waits(self, target: paper.Destination, present: Offer, best: Offer, worse: int) -> bool:
+    def _waits(self, choice: paper.Choice, ours: Neighbor, other: Neighbor) -> bool:
         """A new round often comes first by a path that is no better. Wait for it by our own."""
+        target, present, best = choice.destination, choice.offers[ours], choice.offers[other]
         if best.round == present.round:
             return True
         awaited = self.searches.of(target) or any(path.steered for path in target.reverse_paths)
-        until = best.heard + self.parameters.period * (_WAIT if worse < _FAR_WORSE else 1)
+        far_worse = choice.lengths[other] - choice.lengths[ours] >= _FAR_WORSE
+        until = best.heard + self.parameters.period * (1 if far_worse else _WAIT)
         if awaited or best.round.core != present.round.core or self.now >= until:
             return False
         self.runtime.by(until, self.routes.choose, target)

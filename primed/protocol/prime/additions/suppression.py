@@ -3,18 +3,16 @@
 A member waits a moment before it relays, and keeps quiet if it has meanwhile heard enough copies.
 """
 
-from primed.protocol.common.counter_scheme import CounterScheme
+from primed.protocol.common import CounterScheme
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Transmitter
 from primed.protocol.prime.messages import Data
-from primed.protocol.prime.paper.hooks import Relay
-from primed.protocol.prime.parameters import Mechanism
 
 _MAX_WAITING = 256
 
 
-class Suppression(Mechanism):
+class Suppression(paper.Addition):
     transmitter: Transmitter
 
     def __post_init__(self) -> None:
@@ -29,7 +27,7 @@ class Suppression(Mechanism):
         self.transmitter.relays.hear_copy(data.name)
         self.scheme.heard(link.neighbor, self.parameters.max_neighbors)
 
-    def _delay(self, relay: Relay) -> bool:
+    def _delay(self, relay: paper.Relay) -> bool:
         queue = self.transmitter.relays
         if relay.optional and len(queue) >= _MAX_WAITING:
             self.transmitter.broadcast([relay.data], Channel.DATA)

@@ -1,7 +1,6 @@
 """The neighbour table, and the events by which the link layer reports changes to it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -33,26 +32,24 @@ class Link(Struct, eq=False):
     quality: Quality = field(default_factory=Quality)
 
 
-class LinkChanged(NamedTuple):
+class LinkEvent(Struct, frozen=True):
+    link: Link
+
+
+class LinkChanged(LinkEvent, frozen=True):
     """The link has become usable or unusable, or its cost has jumped."""
 
-    link: Link
 
-
-class LinkRemoved(NamedTuple):
+class LinkRemoved(LinkEvent, frozen=True):
     """Its interface or its prefix has gone, so nothing may refer to it any more."""
 
-    link: Link
+
+class NeighborRestarted(LinkEvent, frozen=True):
+    """Its frames have a new boot id."""
 
 
-class NeighborRestarted(NamedTuple):
-    link: Link
-
-
-class OldBootHeard(NamedTuple):
+class OldBootHeard(LinkEvent, frozen=True):
     """A neighbour's previous boot id is back, so two nodes may be using its address."""
-
-    link: Link
 
 
 class Neighbors(Mechanism):

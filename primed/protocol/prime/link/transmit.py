@@ -6,7 +6,7 @@ from itertools import cycle
 
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER, RelayQueue
-from primed.protocol.contract import ETHERNET_MTU, Channel, Interface, Neighbor, Send
+from primed.protocol.contract import ETHERNET_MTU, Channel, Neighbor, Send
 from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, Neighbors
 from primed.protocol.prime.link.quality import NUMBERS
@@ -34,8 +34,7 @@ class Transmitter(Mechanism):
             self.load.count_lossy_unicast(link)
         if link and self.piggybacks and channel is Channel.CONTROL:
             messages += self._piggybacked(link)
-        interface = self.runtime.interfaces[to.interface]
-        self._send(interface, to.address, messages, channel, self.neighbors.mtus.get(to))
+        self._send(to.interface, to.address, messages, channel, self.neighbors.mtus.get(to))
 
     def broadcast(
         self,
@@ -47,12 +46,11 @@ class Transmitter(Mechanism):
         for name, interface in self.runtime.interfaces.items():
             if messages and (on is None or name in on):
                 mtus = [mtu for n, mtu in self.neighbors.mtus.items() if n.interface == name]
-                # Data frames are not numbered, since what overload drops is no fault of the link.
-                sent, numbers = messages, None
+                sent = messages
                 if channel is Channel.CONTROL:
-                    sent, numbers = [*messages, *self._piggybacked(name)], self._numbers[name]
+                    sent = [*messages, *self._piggybacked(name)]
                     mtus += [_SAFE_MTU] if interface.mtu > _SAFE_MTU else []
-                self._send(interface, None, sent, channel, min(mtus) if mtus else None, numbers)
+                self._send(name, None, sent, channel, min(mtus) if mtus else None)
 
     def relay(self, data: Data, on: Container[str] | None) -> None:
         """Broadcast data. Another node's waits for up to `relay_jitter`, and keeps its order."""
@@ -68,16 +66,13 @@ class Transmitter(Mechanism):
         return tuple(message for piggyback in self.piggybacks for message in piggyback(to))
 
     def _send(
-        self,
-        interface: Interface,
-        to: Address | None,
-        messages: Sequence[Message],
-        channel: Channel,
-        mtu: int | None,
-        numbers: Iterator[int] | None = None,
+        self, name: str, to: Address | None, sent: Sequence[Message], via: Channel, mtu: int | None
     ) -> None:
-        runtime, sender = self.runtime, interface.identity
+        runtime, interface = self.runtime, self.runtime.interfaces[name]
+        # Data frames are not numbered, since what overload drops is no fault of the link.
+        numbers = self._numbers[name] if to is None and via is Channel.CONTROL else None
+        boot, sender = runtime.boot, interface.identity
         own_mtu = None if interface.mtu == ETHERNET_MTU else min(interface.mtu, 0xFFFF)
         size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
-        for frame in runtime.codec.encode(messages, runtime.boot, sender, size, numbers, own_mtu):
-            runtime.actions.append(Send(interface.name, to, channel, frame, mtu))
+        for frame in runtime.codec.encode(sent, boot, sender, size, numbers, own_mtu):
+            runtime.actions.append(Send(name, to, via, frame, mtu))

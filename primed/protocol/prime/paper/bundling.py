@@ -5,8 +5,7 @@ stale, and a change that was undone meanwhile costs nothing.
 """
 
 from primed.protocol.contract import Neighbor
-from primed.protocol.prime.link import Transmitter
-from primed.protocol.prime.link.neighbors import LinkRemoved
+from primed.protocol.prime.link import LinkRemoved, Transmitter
 from primed.protocol.prime.messages import MeshRequest, Message
 from primed.protocol.prime.paper.announcer import Announcer
 from primed.protocol.prime.paper.destination import Destination

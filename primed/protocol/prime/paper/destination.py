@@ -31,9 +31,8 @@ class ReversePath(Struct):
     steered: bool = False  # an answer is on its way, and we are on its path
 
 
-class ReversePaths:
-    def __init__(self) -> None:
-        self._paths: dict[Address, ReversePath] = {}
+class ReversePaths(Struct):
+    _paths: dict[Address, ReversePath] = {}
 
     def __iter__(self) -> Iterator[ReversePath]:
         return iter(self._paths.values())

@@ -3,7 +3,7 @@
 import math
 
 from primed.protocol.contract import InterfacesChanged
-from primed.protocol.prime.link.neighbors import LinkRemoved
+from primed.protocol.prime.link import LinkRemoved
 from primed.protocol.prime.paper.bundling import Bundler
 from primed.protocol.prime.paper.core import Core
 from primed.protocol.prime.paper.destination import Destination, Destinations

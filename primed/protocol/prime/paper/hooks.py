@@ -3,10 +3,11 @@
 Each point is a list of functions, which are called in the order in which `router` lists additions.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from primed.protocol.addresses import Address
 from primed.protocol.contract import Neighbor
@@ -19,6 +20,7 @@ from primed.protocol.prime.paper.destination import (
     ReversePath,
     Route,
 )
+from primed.protocol.prime.parameters import Mechanism
 
 
 class Choice(NamedTuple):
@@ -50,46 +52,51 @@ class Relay(Struct):
     interfaces: Container[str] | None = None  # None means all
 
 
-class Hooks:
-    def __init__(self) -> None:
-        # Returns what to add to the cost of a link.
-        self.link_cost: list[Callable[[Link], int]] = []
-        # Returns messages to add to a control frame for one link, or for a whole interface.
-        self.piggyback: list[Callable[[Link | str], Sequence[Message]]] = []
+class Hooks(Struct):
+    # Returns what to add to the cost of a link.
+    link_cost: list[Callable[[Link], int]] = []
+    # Returns messages to add to a control frame for one link, or for a whole interface.
+    piggyback: list[Callable[[Link | str], Sequence[Message]]] = []
 
-        # We are about to flood an MR: our own, or one that came by that link.
-        self.request_flooded: list[Callable[[MeshRequest, Link | None], None]] = []
-        # A new MR came. Returns True if it has dealt with it.
-        self.request_heard: list[Callable[[MeshRequest, Link], bool]] = []
-        # An MR came that we have seen before, or that has our address as its source.
-        self.request_repeated: list[Callable[[MeshRequest, Link], None]] = []
+    # We are about to flood an MR: our own, or one that came by that link.
+    request_flooded: list[Callable[[MeshRequest, Link | None], None]] = []
+    # A new MR came. Returns True if it has dealt with it.
+    request_heard: list[Callable[[MeshRequest, Link], bool]] = []
+    # An MR came that we have seen before, or that has our address as its source.
+    request_repeated: list[Callable[[MeshRequest, Link], None]] = []
 
-        self.announcing: list[Callable[[Announcing], None]] = []
-        # Returns how long a routine MA may wait for its bundle, or None for the usual time.
-        self.routine_delay: list[Callable[[Destination], float | None]] = []
-        # Returns True if our MA for a host is to name its next hop, as one for a group does.
-        self.names_next_hop: list[Callable[[Destination, Link], bool]] = []
-        # An MA for our own address had a round that is newer than any we remember issuing.
-        self.own_round_overtaken: list[Callable[[Address], None]] = []
+    announcing: list[Callable[[Announcing], None]] = []
+    # Returns how long a routine MA may wait for its bundle, or None for the usual time.
+    routine_delay: list[Callable[[Destination], float | None]] = []
+    # Returns True if our MA for a host is to name its next hop, as one for a group does.
+    names_next_hop: list[Callable[[Destination, Link], bool]] = []
+    # An MA for our own address had a round that is newer than any we remember issuing.
+    own_round_overtaken: list[Callable[[Address], None]] = []
 
-        # Is given the best next hop so far, and returns it or another.
-        self.next_hop: list[Callable[[Choice, Neighbor], Neighbor]] = []
-        # Returns True to repair a lost route at once, and to hold packets for it meanwhile.
-        self.repairs_at_once: list[Callable[[Destination], bool]] = []
+    # Is given the best next hop so far, and returns it or another.
+    next_hop: list[Callable[[Choice, Neighbor], Neighbor]] = []
+    # Returns True to repair a lost route at once, and to hold packets for it meanwhile.
+    repairs_at_once: list[Callable[[Destination], bool]] = []
 
-        # Unicast for a host went over that link.
-        self.unicast_sent: list[Callable[[Destination, Link], None]] = []
-        # A packet came that is for the daemon itself. The addresses are its source and destination.
-        self.control_payload: list[Callable[[Address, Address, bytes], None]] = []
-        # We send a packet to a group, whose mesh may be idle. Returns True if it has dealt with it.
-        self.multicast_sent: list[Callable[[Destination, Data, bool], bool]] = []
-        # A group's packet came by that link. The flag says whether we are among its relays.
-        self.multicast_heard: list[Callable[[Destination, Data, Link, bool], None]] = []
-        # No neighbour in the mesh needs a packet from us. Returns True to drop it.
-        self.prune: list[Callable[[Destination], bool]] = []
-        # A relay policy. Returns True if it has sent the packet, or queued it.
-        self.relay: list[Callable[[Relay], bool]] = []
+    # Unicast for a host went over that link.
+    unicast_sent: list[Callable[[Destination, Link], None]] = []
+    # A packet came that is for the daemon itself. The addresses are its source and destination.
+    control_payload: list[Callable[[Address, Address, bytes], None]] = []
+    # We send a packet to a group, whose mesh may be idle. Returns True if it has dealt with it.
+    multicast_sent: list[Callable[[Destination, Data, bool], bool]] = []
+    # A group's packet came by that link. The flag says whether we are among its relays.
+    multicast_heard: list[Callable[[Destination, Data, Link, bool], None]] = []
+    # No neighbour in the mesh needs a packet from us. Returns True to drop it.
+    prune: list[Callable[[Destination], bool]] = []
+    # A relay policy. Returns True if it has sent the packet, or queued it.
+    relay: list[Callable[[Relay], bool]] = []
 
     def clear(self) -> None:
-        for point in vars(self).values():
+        for point in structs.astuple(self):
             point.clear()
+
+
+class Addition(Mechanism, ABC):
+    @abstractmethod
+    def join(self, hooks: Hooks) -> None:
+        """Append to the points that the parameters call for. It is called again if they change."""

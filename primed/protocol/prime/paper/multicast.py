@@ -87,7 +87,8 @@ class Multicast(Mechanism):
             acknowledged = link.identity if chosen else None
             data = Data(data.source, group.address, data.hops_left - 1, cargo, None, acknowledged)
             if chosen and link.neighbor != group.next_hop:
-                self._send_toward_core(group, data, onward, link.neighbor not in group.children)
+                entering = link.neighbor not in group.children
+                self._send_toward_core(group, data, onward, entering, first=False)
             else:
                 self._transmit(group, data, onward, optional=not chosen)
 
@@ -106,12 +107,7 @@ class Multicast(Mechanism):
             self.membership.watch_parent(group)
 
     def _send_toward_core(
-        self,
-        group: Destination,
-        data: Data,
-        onward: list[Neighbor],
-        entering: bool,
-        first: bool = False,
+        self, group: Destination, data: Data, onward: list[Neighbor], entering: bool, first: bool
     ) -> None:
         now = self.runtime.now
         if group.route and group not in self.held.queue:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from primed.protocol.addresses import text
 from primed.protocol.contract import DropRoute, Neighbor, SetRoute
-from primed.protocol.prime.link import Liveness, Neighbors
-from primed.protocol.prime.link.neighbors import LinkChanged, NeighborRestarted
+from primed.protocol.prime.link import LinkChanged, Liveness, Neighbors
+from primed.protocol.prime.link.neighbors import NeighborRestarted
 from primed.protocol.prime.messages import MAX_DISTANCE
 from primed.protocol.prime.paper import enclave
 from primed.protocol.prime.paper.adaptive import Strategies
