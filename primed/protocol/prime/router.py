@@ -38,7 +38,7 @@ class Prime(Router[Parameters]):
 
         neighbors = link.Neighbors(rt, hooks.link_cost)
         load = link.ChannelLoad(rt, neighbors)
-        transmitter = link.Transmitter(rt, neighbors, load, hooks.piggyback)
+        transmitter = self.transmitter = link.Transmitter(rt, neighbors, load, hooks.piggyback)
         liveness = link.Liveness(rt, neighbors, load, transmitter)
         self._receiver = link.Receiver(rt, neighbors, load, liveness)
         links = neighbors, liveness

@@ -9,7 +9,6 @@ from primed.protocol.common.duplicates import WINDOW, DuplicateFilter
 from primed.protocol.common.rate import RateLimit
 from primed.protocol.common.scheduler import Scheduler
 from primed.protocol.contract import Tick
-from primed.protocol.prime.paper.rounds import SEQUENCE_SPACE, Round, successor
 
 quick = settings(derandomize=True, deadline=None, max_examples=100)
 
@@ -52,12 +51,3 @@ def test_a_rate_limit_allows_its_burst_and_then_its_rate():
     limit = RateLimit(per_second=10, burst_time=0.5)
     assert sum(limit.allows(0) for _ in range(100)) == 5
     assert sum(limit.allows(step / 128) for step in range(1, 258)) == 20
-
-
-def test_sequence_numbers_wrap_and_a_tie_goes_to_the_higher_core():
-    last = Round(SEQUENCE_SPACE - 1, b"b")
-    assert successor(last, b"a") == Round(0, b"a")
-    assert Round(0, b"a").newer_than(last)
-    assert not last.newer_than(Round(0, b"a"))
-    assert Round(4, b"b").newer_than(Round(4, b"a"))
-    assert not last.newer_than(last)

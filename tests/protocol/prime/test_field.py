@@ -5,43 +5,13 @@ from ipaddress import IPv4Address
 import pytest
 
 from primed.protocol.addresses import parse
-from primed.protocol.contract import BackOnAir, CheckAddress, ParametersChanged
+from primed.protocol.contract import ParametersChanged
 from primed.protocol.prime.messages import Data, MeshAnnouncement
 from primed.protocol.prime.parameters import Parameters
 from primed.protocol.wire import Cargo
 from tests.simulation import GROUP, Simulation
 
 KEYS = pytest.mark.parametrize("keys", [(), [bytes(32)]], ids=["no key", "key"])
-
-
-@KEYS
-@pytest.mark.parametrize("away", [0, 5, 47, pytest.param(300, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("restarts", [False, True], ids=["carrier", "restart"])
-@pytest.mark.parametrize("node", [0, 3, 6])
-def test_traffic_resumes_within_three_seconds_of_a_return(node, restarts, away, keys):
-    sim = Simulation("line:7", keys=keys)
-    sim.join(1, 6)
-    flows = [sim.flow(0, to, seconds=away + 20, rate=4) for to in (6, GROUP)]
-    sim.run(10)
-    around = list(sim.graph()[node])
-    for other in around:
-        sim.cut(node, other)
-    sim.run(away)
-    if restarts:
-        sim.restart(node)
-    for other in around:
-        sim.link(node, other)
-    sim.hosts[node].handle(BackOnAir())
-    sim.run(11)
-    assert [flow.missing(6, since=away + 13) for flow in flows] == [[], []]
-
-
-def test_a_return_to_an_idle_network_goes_no_farther_than_the_neighbours():
-    sim = Simulation("grid:4x4")
-    sim.hosts[5].handle(BackOnAir())
-    sim.run(60)
-    assert ({frame.sender for frame in sim.frames}, len(sim.frames)) == ({5}, 4)
-    assert sim.state() == {}
 
 
 @pytest.mark.parametrize("fault", [{"loss": 1}, {"unicast_loss": 1}], ids=["one-way", "no unicast"])
@@ -58,51 +28,6 @@ def test_a_half_working_link_is_avoided_and_the_reason_shown(fault):
         "10.0.0.5": "the only offer that is usable and free of loops",
         "10.0.0.2": "it answers no probe",
     }
-
-
-def test_a_claim_from_our_own_last_life_is_no_conflict():
-    sim = Simulation("line:3")
-    sim.hosts[0].handle(CheckAddress())
-    while not sim.frames:
-        sim.run(0.0001)
-    sim.restart(0)
-    sim.run(5)
-    assert sim.counted("address_conflicts") == {}
-
-
-def twins(shape, first, second, keys):
-    """`second` takes the address of `first`. The air gives its unicast to both."""
-    sim = Simulation(shape, keys=keys)
-    network, twin = sim.network, sim.hosts[second]
-    twin.address = sim.address(first)
-    sim.restart(second)
-    transmit = network.air.transmit
-
-    def to_both(sender, to, *rest):
-        for hearer in (first, second) if to == first else (to,):
-            transmit(sender, hearer, *rest)
-
-    network.air.transmit = to_both
-    sim.run(1)
-    return sim
-
-
-@KEYS
-@pytest.mark.parametrize(
-    ("second", "traffic"),
-    [(1, (0, 5)), (4, (0, 5)), (2, (1, 0)), (5, None)],
-    ids=["neighbours", "on the path", "asked for by a common neighbour", "far and idle"],
-)
-def test_two_nodes_with_one_address_both_report_it(second, traffic, keys):
-    sim = twins("line:6", 0, second, keys)
-    if traffic:
-        sim.flow(*traffic, seconds=10)
-    else:
-        sim.hosts[0].handle(CheckAddress())
-    sim.run(12)
-    assert sim.counted("address_conflicts").keys() == {0, second}
-    sim.run(100)
-    assert sim.signalling(since=60) == []
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from tests.simulation import GROUP, Simulation
 CELL = range(9)
 
 
-def crowd(busy=0.35, loss=0.25, lossy=CELL, weak=(), **parameters):
+def busy_cell(busy=0.35, loss=0.25, lossy=CELL, weak=(), **parameters):
     """Nine nodes that all hear each other, with unicast flows so that all of them signal."""
     links = [{"between": pair, "loss": loss} for pair in combinations(CELL, 2) if pair[0] in lossy]
     cell = {"kind": "links", "links": list(combinations(CELL, 2))}
@@ -26,7 +26,7 @@ def crowd(busy=0.35, loss=0.25, lossy=CELL, weak=(), **parameters):
     return sim
 
 
-def crowded(sim):
+def congested(sim):
     return [node for node in sim.nodes if sim.report(node).context["crowded"]]
 
 
@@ -35,26 +35,26 @@ def data_frames(sim, since):
     return [(frame, codec().decode(frame.content).messages) for frame in frames]
 
 
-def test_a_crowd_is_a_busy_channel_on_which_many_links_lose():
-    assert crowded(crowd()) == list(CELL)
-    assert crowded(crowd(busy=0.05)) == []
-    assert crowded(crowd(loss=0)) == []
-    assert set(crowded(crowd(lossy=[0]))) <= {0}
-    assert crowded(crowd(yielding=False)) == []
+def test_congestion_is_a_busy_channel_on_which_many_links_lose():
+    assert congested(busy_cell()) == list(CELL)
+    assert congested(busy_cell(busy=0.05)) == []
+    assert congested(busy_cell(loss=0)) == []
+    assert set(congested(busy_cell(lossy=[0]))) <= {0}
+    assert congested(busy_cell(yielding=False)) == []
 
 
-def test_a_line_is_never_a_crowd():
+def test_a_line_is_never_congested():
     sim = Simulation({"topology": {"kind": "line", "nodes": 5}, "medium": {"loss": 0.25}})
     for node in sim.nodes:
         sim.report_load(node, 0.9)
     sim.flow(0, 4, seconds=30)
     sim.run(30)
-    assert crowded(sim) == []
+    assert congested(sim) == []
 
 
-def test_a_crowd_shares_frames_sends_no_copies_and_does_not_blame_its_links():
+def test_congested_nodes_share_frames_send_no_copies_and_do_not_blame_their_links():
     def outcome(yielding):
-        sim = crowd(yielding=yielding)
+        sim = busy_cell(yielding=yielding)
         sim.run(38)
         losses = [neighbor.loss_in for neighbor in sim.report(0).neighbors]
         frames = {frame for frame, _ in sim.messages(MeshAnnouncement, since=20)}
@@ -66,15 +66,15 @@ def test_a_crowd_shares_frames_sends_no_copies_and_does_not_blame_its_links():
     assert loss < 0.05 < 0.15 < loss_before
 
 
-def test_a_weak_link_still_shows_in_a_crowd():
-    sim = crowd(weak=[(0, 5)])
+def test_a_weak_link_still_shows_in_congestion():
+    sim = busy_cell(weak=[(0, 5)])
     sim.run(39)
     worst = max(sim.report(0).neighbors, key=lambda neighbor: neighbor.loss_in)
     assert (worst.address, worst.loss_in > 0.2) == ("10.0.0.6", True)
 
 
-def test_in_a_crowd_data_is_broadcast_in_batches_and_bystanders_make_up_for_losses():
-    sim = crowd()
+def test_in_congestion_data_is_broadcast_in_batches_and_bystanders_make_up_for_losses():
+    sim = busy_cell()
     flow = sim.flow(0, GROUP, seconds=20, rate=50)
     sim.run(22)
     frames = data_frames(sim, since=25)
@@ -88,17 +88,17 @@ def test_in_a_crowd_data_is_broadcast_in_batches_and_bystanders_make_up_for_loss
 
 
 def test_bystanders_keep_quiet_on_a_full_channel():
-    sim = crowd(busy=0.6)
+    sim = busy_cell(busy=0.6)
     sim.flow(0, GROUP, seconds=10)
     sim.run(10)
     assert sim.counted("relays_helped") == {}
 
 
-def test_a_crowd_disperses():
-    sim = crowd()
+def test_congestion_ends():
+    sim = busy_cell()
     sim.flow(0, GROUP, seconds=10)
     sim.run(200)
-    assert (crowded(sim), sim.state()) == ([], {})
+    assert (congested(sim), sim.state()) == ([], {})
 
 
 @pytest.mark.parametrize(("yielding", "probed"), [(True, False), (False, True)])
