@@ -1,4 +1,4 @@
-"""The protocols that one set of rules can be. docs/protocol.md says how far each is faithful."""
+"""The protocols that one set of rules can be. docs/departures.md says how far each is faithful."""
 
 from msgspec.structs import replace
 
