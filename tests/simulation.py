@@ -278,3 +278,12 @@ class Simulation:
 
     def transmitted(self, time, node, to, size, content, *, control):
         self.frames.append(Frame(time, node, to, size, content, control))
+
+
+def lossy_line(seed, **quality):
+    sim = Simulation("line:6", seed=seed)
+    for node in range(5):
+        sim.link(node, node + 1, **quality)
+    sim.join(5)
+    sim.run(3)
+    return sim

@@ -11,7 +11,7 @@ from primed.protocol.baselines.odmrp import Odmrp, OdmrpParameters
 from primed.protocol.baselines.puma import Puma
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.router import Camp
-from primed.protocol.common.basic import BasicParameters
+from primed.protocol.common.unbundled import BasicParameters
 from primed.protocol.contract import Protocol, Setup
 from primed.protocol.lpbr.parameters import LpbrParameters
 from primed.protocol.lpbr.router import Lpbr

@@ -189,7 +189,7 @@ def handshake(data):
 
 
 def networks(data):
-    """Letters and tunnels to a gateway and its user, and anything at all from a LAN."""
+    """Control payloads and tunnels to a gateway and its user, and anything at all from a LAN."""
     script = Script(data)
     sim = Simulation(
         {
@@ -214,8 +214,8 @@ def networks(data):
             case 1 | 2:
                 offer = gateways.Offer(spans, stamp, script.pick(None, stamp))
                 payload = script.pick(
-                    gateways.write(offer),
-                    gateways.write(gateways.Ask(stamp, spans)),
+                    msgspec.msgpack.encode(offer),
+                    msgspec.msgpack.encode(gateways.Ask(stamp, spans)),
                     b"\x93" + noise,
                 )
                 sim.hosts[node].handle(

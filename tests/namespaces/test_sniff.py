@@ -94,7 +94,7 @@ def test_a_crafted_frame_is_taken_by_a_daemon_and_seen_by_a_live_sniff(netns_mes
     wait_for(lambda: sh(mesh[1], "nstat -asz IcmpInEchoReps").split()[2] == "1")
 
 
-def test_sniff_shows_ipv6_and_letters_tunnels_and_beacons(netns_mesh, tmp_path):
+def test_sniff_shows_ipv6_and_control_payloads_tunnels_and_beacons(netns_mesh, tmp_path):
     scenario = {
         "topology": {"kind": "line", "nodes": 2},
         "families": "ipv6",

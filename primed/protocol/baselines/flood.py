@@ -11,8 +11,8 @@ from msgspec import Struct
 from primed.protocol import contract
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.common import Router
-from primed.protocol.common.basic import BasicRuntime
 from primed.protocol.common.bounds import Hops, Limit
+from primed.protocol.common.unbundled import BasicRuntime
 from primed.protocol.report import GroupReport, Report
 from primed.protocol.wire import U8, Cargo, Record, WireAddress, is_control_payload
 

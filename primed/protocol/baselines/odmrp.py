@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
 from primed.protocol.common import NEVER, CounterScheme, Prober, RelayQueue
-from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
+from primed.protocol.common.unbundled import BasicParameters, BasicRouter, BasicRuntime
 from primed.protocol.contract import Neighbor, Setup
 from primed.protocol.report import GroupReport
 from primed.protocol.wire import U8, Cargo, Record, WireAddress

@@ -13,7 +13,7 @@ from msgspec import Struct
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.baselines.flood import Packet
 from primed.protocol.common import RelayQueue
-from primed.protocol.common.basic import BasicParameters, BasicRouter, BasicRuntime
+from primed.protocol.common.unbundled import BasicParameters, BasicRouter, BasicRuntime
 from primed.protocol.contract import Neighbor, Reject, Setup
 from primed.protocol.report import GroupReport
 from primed.protocol.wire import U8, U32, Cargo, Record, WireAddress

@@ -15,7 +15,7 @@ from primed.protocol.camp.messages import CORE, DUPLEX, PUSH, SIMPLEX, BranchMes
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.unicast import UnicastRoutes
 from primed.protocol.common import NEVER
-from primed.protocol.common.basic import BasicMechanism
+from primed.protocol.common.unbundled import BasicMechanism
 from primed.protocol.contract import Neighbor
 
 

@@ -14,7 +14,7 @@ from primed.protocol.camp.messages import DUPLEX, Found, Search
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.unicast import UnicastRoutes
 from primed.protocol.common import NEVER
-from primed.protocol.common.basic import BasicMechanism
+from primed.protocol.common.unbundled import BasicMechanism
 from primed.protocol.contract import InterfacesChanged, Neighbor, ParametersChanged
 
 _FIRST_RING, _GROWTH = 2, 4

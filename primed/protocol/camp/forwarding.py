@@ -6,7 +6,7 @@ from primed.protocol.camp.cores import Cores
 from primed.protocol.camp.messages import PUSH, SIMPLEX, Data
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.common import NEVER, RelayQueue
-from primed.protocol.common.basic import BasicMechanism, SendBuffer
+from primed.protocol.common.unbundled import BasicMechanism, SendBuffer
 from primed.protocol.contract import Neighbor
 from primed.protocol.wire import Cargo
 

@@ -14,7 +14,7 @@ from primed.protocol.camp.forwarding import Forwarding
 from primed.protocol.camp.messages import CORE, DUPLEX, PUSH, SIMPLEX, BranchMessage
 from primed.protocol.camp.parameters import CampParameters
 from primed.protocol.camp.unicast import UnicastRoutes
-from primed.protocol.common.basic import BasicRouter, BasicRuntime
+from primed.protocol.common.unbundled import BasicRouter, BasicRuntime
 from primed.protocol.prime.router import Prime
 from primed.protocol.report import GroupReport, Report, add_totals
 from primed.protocol.wire import VERSION, Cargo

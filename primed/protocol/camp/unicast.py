@@ -3,7 +3,7 @@
 from primed.protocol import contract
 from primed.protocol.addresses import Address
 from primed.protocol.camp.parameters import CampParameters
-from primed.protocol.common.basic import BasicMechanism
+from primed.protocol.common.unbundled import BasicMechanism
 
 
 class UnicastRoutes(BasicMechanism[CampParameters]):

@@ -3,8 +3,8 @@
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
-from primed.protocol.common.basic import BasicMechanism
 from primed.protocol.common.positions import TimedFix, pack
+from primed.protocol.common.unbundled import BasicMechanism
 from primed.protocol.contract import BackOnAir, Located, Neighbor, Survey
 from primed.protocol.lpbr.links import Links
 from primed.protocol.lpbr.messages import Call, Probe, Request, Vector

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
-from primed.protocol.common.basic import BasicMechanism
+from primed.protocol.common.unbundled import BasicMechanism
 from primed.protocol.contract import Neighbor
 from primed.protocol.lpbr.links import Links
 from primed.protocol.lpbr.messages import MAX_PATH, Data, Error

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER, Prober
-from primed.protocol.common.basic import MEMORY, BasicMechanism
+from primed.protocol.common.unbundled import MEMORY, BasicMechanism
 from primed.protocol.contract import Channel, LinkEvidence, Neighbor
 from primed.protocol.lpbr.messages import Ack, Data, Error, Path, Probe, Reply
 from primed.protocol.lpbr.parameters import LpbrParameters

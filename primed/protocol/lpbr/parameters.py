@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from primed.protocol.common.basic import BasicParameters
 from primed.protocol.common.bounds import Limit, Seconds, Small
+from primed.protocol.common.unbundled import BasicParameters
 
 RANGE = 250.0  # metres, as in the chapter
 

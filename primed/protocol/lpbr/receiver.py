@@ -5,8 +5,8 @@ from itertools import islice
 from msgspec import Struct
 
 from primed.protocol.addresses import Address, is_group
-from primed.protocol.common.basic import BasicMechanism
 from primed.protocol.common.positions import TimedFix, unpack
+from primed.protocol.common.unbundled import BasicMechanism
 from primed.protocol.lpbr import geometry
 from primed.protocol.lpbr.discovery import Discovery
 from primed.protocol.lpbr.links import Links

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from primed.protocol.addresses import Address, is_group, text
-from primed.protocol.common.basic import BasicRouter, BasicRuntime
+from primed.protocol.common.unbundled import BasicRouter, BasicRuntime
 from primed.protocol.contract import Neighbor, Setup
 from primed.protocol.lpbr.discovery import Discovery
 from primed.protocol.lpbr.forwarding import Forwarding

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from primed.protocol.addresses import Address, is_group, text
 from primed.protocol.common import NEVER
-from primed.protocol.common.basic import MEMORY, BasicMechanism, SendBuffer
+from primed.protocol.common.unbundled import MEMORY, BasicMechanism, SendBuffer
 from primed.protocol.lpbr import geometry
 from primed.protocol.lpbr.discovery import Discovery
 from primed.protocol.lpbr.forwarding import Forwarding

@@ -128,7 +128,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return 5 * self.period
 
     @property
-    def concern_time(self) -> float:
+    def return_relay_time(self) -> float:
         """In this time, any search that is failing and any live group is heard of everywhere."""
         return max(10 * self.period, 2 * self.max_backoff)
 

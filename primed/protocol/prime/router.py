@@ -8,11 +8,11 @@ from primed.protocol.common import Router
 from primed.protocol.contract import PacketCaught, ParametersChanged, Setup, Survey
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.additions.address_conflict import AddressConflicts
-from primed.protocol.prime.additions.back_on_air import Returns
+from primed.protocol.prime.additions.back_on_air import ReturnNotices
 from primed.protocol.prime.additions.congestion import Congestion
 from primed.protocol.prime.additions.control_payloads import ControlPayloads
-from primed.protocol.prime.additions.discovery import Discovery
 from primed.protocol.prime.additions.exploration import Exploration
+from primed.protocol.prime.additions.first_packet_and_repair import FirstPacketAndRepair
 from primed.protocol.prime.additions.link_cost import LinkCost
 from primed.protocol.prime.additions.link_prediction import LinkPrediction
 from primed.protocol.prime.additions.recovery import Recovery
@@ -74,12 +74,12 @@ class Prime(Router[Parameters]):
             Suppression(rt, transmitter),
             Congestion(rt, load, transmitter, multicast),
             Recovery(rt, load, transmitter, delivery),
-            Discovery(rt, table, bundler, core, requests),
+            FirstPacketAndRepair(rt, table, bundler, core, requests),
             ReliableRequests(rt, neighbors, load, liveness, bundler, searches),
             ReliableAnnouncements(rt, neighbors, load, liveness, announcer, bundler),
             ControlPayloads(rt, table, searches, core, requests, unicast),
             Exploration(rt, transmitter, table, core, requests),
-            Returns(rt, *links, table, searches, core, membership, requests),
+            ReturnNotices(rt, *links, table, searches, core, membership, requests),
             AddressConflicts(rt, transmitter, requests),
         ]
         self._join_additions()

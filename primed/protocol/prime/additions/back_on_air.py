@@ -13,7 +13,7 @@ from primed.protocol.prime.messages import FAR, MR, MeshRequest
 _FLAGS = MR.CLAIM | MR.JOIN
 
 
-class Returns(paper.Addition):
+class ReturnNotices(paper.Addition):
     neighbors: Neighbors
     liveness: Liveness
     destinations: paper.Destinations
@@ -33,11 +33,11 @@ class Returns(paper.Addition):
 
     def _note_search(self, request: MeshRequest, _: Link | None) -> None:
         if request.flags & (MR.THOROUGH | MR.JOIN) == MR.THOROUGH:
-            self._relay_until = self.now + self.parameters.concern_time
+            self._relay_until = self.now + self.parameters.return_relay_time
 
     def _note_group(self, announcing: paper.Announcing) -> None:
         if announcing.destination.is_group and announcing.route.reach == FAR:
-            self._relay_until = self.now + self.parameters.concern_time
+            self._relay_until = self.now + self.parameters.return_relay_time
 
     def _announce_return(self, _: BackOnAir) -> None:
         for link in self.neighbors.links.values():

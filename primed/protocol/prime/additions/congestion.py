@@ -1,4 +1,4 @@
-"""Sharing frames on a congested channel, where hidden senders spoil a third of all broadcasts.
+"""Sharing frames on a congested channel, where hidden senders spoil many broadcasts.
 
 Unicast copies and requests for lost packets would only add to the load. So relays broadcast, at a
 random moment and with several packets to a frame. The nodes beside the mesh make up for the losses:

@@ -1,4 +1,4 @@
-"""The paper's rules, a section to a module. None of them imports an addition.
+"""The paper's rules, one job to a module. None of them imports an addition.
 
 Start with `mesh_request` and `mesh_announcement`. `hooks` lists the points where additions join.
 """

@@ -46,7 +46,7 @@ class Core(Mechanism):
         else:
             self._issue_periodic(destination, beyond, urgent=True)
 
-    def take_office(self, group: Destination, beyond: Round | None) -> None:
+    def become_core(self, group: Destination, beyond: Round | None) -> None:
         """We have been elected, so the series of rounds starts again."""
         self._periods[group] = 0
         self.runtime.cancel(self._end_period, group)

@@ -56,4 +56,4 @@ class Election(Mechanism):
         if group.address in self.runtime.groups and not answered:
             self.runtime.counters["elections"] += 1
             group.reverse_paths.steer(math.inf)
-            self.core.take_office(group, demanded)
+            self.core.become_core(group, demanded)

@@ -8,7 +8,7 @@ from primed.protocol.prime.messages import FAR
 from primed.protocol.prime.paper.destination import Destination
 from primed.protocol.prime.parameters import Parameters, Runtime
 
-_FOUNDING_ROUNDS = 2  # a new core's first two rounds go everywhere, since one may be lost
+_FIRST_ROUNDS = 2  # a new core's first two rounds go everywhere, since one may be lost
 
 
 def in_mesh(runtime: Runtime, destination: Destination) -> bool:
@@ -41,7 +41,7 @@ def reach(parameters: Parameters, periods_as_core: int) -> int:
     The series ends in a round that goes everywhere. It finds the members and the rival cores that
     a healed partition has left at any distance.
     """
-    if periods_as_core < _FOUNDING_ROUNDS:
+    if periods_as_core < _FIRST_ROUNDS:
         return FAR
     if not parameters.thinning_depth:
         return 0  # CAROM's region of interest

@@ -1,4 +1,4 @@
-"""The points at which additions join the paper's rules. With every list empty, the paper is left.
+"""The points at which additions join the paper's rules. The rules work with every list empty.
 
 Each point is a list of functions, which are called in the order in which `router` lists additions.
 """
@@ -49,7 +49,7 @@ class Relay(Struct):
     onward: list[Neighbor]  # the neighbours in the mesh that need it from us
     next_hop: Neighbor | None  # toward the core
     optional: bool  # nobody chose us to relay it
-    interfaces: Container[str] | None = None  # None means all
+    interfaces: Container[str] | None = None  # None means all. A queued packet goes on all
 
 
 class Hooks(Struct):

@@ -3,7 +3,7 @@
 import pytest
 
 from primed.protocol.prime.messages import Gap
-from tests.simulation import GROUP, Simulation
+from tests.simulation import GROUP, Simulation, lossy_line
 
 
 def test_the_packets_that_a_break_swallowed_are_fetched_along_the_new_path():
@@ -31,15 +31,6 @@ def test_recovery_is_bounded_in_memory_and_in_asking():
     sim.link(0, 1, one_way=True)
     sim.run(5)
     assert len(sim.messages(Gap)) == 5
-
-
-def lossy_line(seed, **quality):
-    sim = Simulation("line:6", seed=seed)
-    for node in range(5):
-        sim.link(node, node + 1, **quality)
-    sim.join(5)
-    sim.run(3)
-    return sim
 
 
 @pytest.mark.parametrize(("rate", "loss"), [(0.3, 0.4), (0.1, 0.2)])

@@ -3,7 +3,7 @@
 import pytest
 
 from primed.protocol.prime.messages import MeshRequest
-from tests.simulation import GROUP, Simulation
+from tests.simulation import GROUP, Simulation, lossy_line
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -24,15 +24,6 @@ def test_multicast_crosses_five_lossy_hops(seed):
     sim.run(32)
     assert len(flow.missing(5)) <= 2
     assert sim.duplicates() == []
-
-
-def lossy_line(seed, **quality):
-    sim = Simulation("line:6", seed=seed)
-    for node in range(5):
-        sim.link(node, node + 1, **quality)
-    sim.join(5)
-    sim.run(3)
-    return sim
 
 
 def test_a_large_first_packet_rides_in_the_first_ring_alone():

@@ -4,7 +4,7 @@ import pytest
 
 from primed.protocol.contract import FlowSeen, FrameHeard, LinkEvidence, Neighbor, Tick
 from primed.protocol.prime.messages import Ack, Probe, codec
-from tests.simulation import GROUP, Simulation
+from tests.simulation import GROUP, Simulation, lossy_line
 
 
 def probes_per_second(rate, tell=None):
@@ -36,15 +36,6 @@ def test_a_next_hop_that_is_heard_all_the_time_is_probed_less():
         return sum(frame.sender == 0 for frame, _ in sim.messages(Probe, since=10))
 
     assert 0 < probes() < probes(overhearing=False) / 2
-
-
-def lossy_line(seed, **quality):
-    sim = Simulation("line:6", seed=seed)
-    for node in range(5):
-        sim.link(node, node + 1, **quality)
-    sim.join(5)
-    sim.run(3)
-    return sim
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -87,7 +87,7 @@ class Relay:
     def __init__(self) -> None:
         self._connection, theirs = socket.socketpair()
         with theirs:
-            command = [sys.executable, "-Pm", "netns_lab.engines.netns.supervisor.relay"]
+            command = [sys.executable, "-Pm", "netns_lab.engines.netns.supervisor.delay_relay"]
             self._process = subprocess.Popen(command, stdin=theirs.fileno())
         self._missed = 0
 

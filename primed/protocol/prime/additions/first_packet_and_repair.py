@@ -5,7 +5,7 @@ from primed.protocol.prime.link import Link
 from primed.protocol.prime.messages import MR, Data, MeshRequest
 
 
-class Discovery(paper.Addition):
+class FirstPacketAndRepair(paper.Addition):
     destinations: paper.Destinations
     bundler: paper.Bundler
     core: paper.Core
