@@ -58,9 +58,9 @@ class Transmitter(Mechanism):
         if not runtime.parameters.relay_jitter or data.source == runtime.address:
             self.broadcast([data], Channel.DATA, on)
             return
-        if self._jitter_ends < self.now:
+        if first := "first" not in self.relays:
             self._jitter_ends = self.now + runtime.random.uniform(0, self.parameters.relay_jitter)
-        self.relays.add((data, on), self._jitter_ends)
+        self.relays.add((data, on), self._jitter_ends, "first" if first else None)
 
     def _piggybacked(self, to: Link | str) -> tuple[Message, ...]:
         return tuple(message for piggyback in self.piggybacks for message in piggyback(to))
