@@ -9,14 +9,14 @@ from itertools import islice
 
 import trio
 
+from primed.daemon import sensing
 from primed.daemon.event_log import EventLog
 from primed.daemon.executor import ActionExecutor
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
-from primed.daemon.sensing import RadioSensor
+from primed.linux import interfaces
 from primed.linux.datapath import Datapath
 from primed.linux.flows import Flow, NeighborSeen
-from primed.linux.interfaces import TUN_QUEUE
 from primed.linux.lans import LanSocket
 from primed.packets import ip, membership
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_link_local, text
@@ -45,7 +45,7 @@ class Driver:
         self._datapath = datapath
         self._events = events
         self._routes = Reconciler(datapath)
-        self._sensor = RadioSensor(datapath, self.link_addresses)
+        self._stations = sensing.StationPoller()
         self._executor = ActionExecutor(datapath, self._routes, self.link_addresses, events)
         self.counters = self._executor.counters
         self._now = trio.lowlevel.current_clock().current_time
@@ -123,7 +123,7 @@ class Driver:
         if executor.reading_due:
             executor.reading_due = False
             for name in self._datapath.ports:
-                executor.attempt(lambda name: self._handle(self._sensor.read(name)), name)
+                executor.attempt(self._read_radio, name)
         while sent_to := executor.send_data():  # link evidence may make the protocol send more
             for neighbor in sent_to:
                 self._poll_station(neighbor)
@@ -177,7 +177,7 @@ class Driver:
         # The batch was full, so the TUN's queue may have overflowed and dropped an IGMP or MLD
         # report. Read the memberships again after every half a queue of packets.
         self._full_batches += 1
-        if self._full_batches % (TUN_QUEUE // _BATCH // 2) == 0:
+        if self._full_batches % (interfaces.TUN_QUEUE // _BATCH // 2) == 0:
             self._read_groups()
 
     def _read_groups(self) -> None:
@@ -190,8 +190,16 @@ class Driver:
             self._handle(GroupJoined(group))
 
     def _poll_station(self, neighbor: Neighbor) -> None:
-        if evidence := self._sensor.evidence(neighbor, self._now()):
+        wifi = self._datapath.ports[neighbor.interface].wifi
+        address = self.link_addresses.of(neighbor) if wifi else None
+        if address and (evidence := self._stations.evidence(wifi, neighbor, address, self._now())):
             self._handle(evidence)
+
+    def _read_radio(self, name: str) -> None:
+        netlink, port = self._datapath.netlink, self._datapath.ports[name]
+        frames, size = interfaces.traffic(netlink, port.radio)
+        queued = interfaces.queue_length(netlink, port.radio)
+        self._handle(sensing.reading(port.wifi, name, frames, size, queued))
 
     def _handle(self, event: Event) -> None:
         now = self._now()

@@ -18,7 +18,7 @@ _BASIC = 0x80
 class Station(NamedTuple):
     sent: int
     failed: int  # frames that failed after all their retries
-    inactive: float  # seconds since anything came from it, an acknowledgement included
+    inactive: float | None  # seconds since anything came from it, an acknowledgement included
 
 
 class Cell(NamedTuple):
@@ -92,9 +92,10 @@ class Wifi:
 
     def station(self, link_address: str) -> Station | None:
         for reply in self._ask(_GET_STATION, MAC=link_address):
-            values = [reply.get_nested("STATION", name) for name in ("SENT", "FAILED", "INACTIVE")]
-            if None not in values:
-                return Station(values[0], values[1], values[2] / 1000)
+            names = ("SENT", "FAILED", "INACTIVE")
+            sent, failed, inactive = (reply.get_nested("STATION", name) for name in names)
+            if sent is not None and failed is not None:
+                return Station(sent, failed, None if inactive is None else inactive / 1000)
         return None
 
     def busy_time(self) -> tuple[float, float] | None:

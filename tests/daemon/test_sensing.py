@@ -16,6 +16,7 @@ from primed.linux.nl80211 import Station
         (50, 1, 0.3, False),
         (50, 0, 0.3, None),  # a driver that counts no failures
         (0, 0, 0.0, None),
+        (4, 3, None, None),  # brcmfmac, whose counters are not the station's
         (-900, -9, 0.0, None),  # the station was made anew
     ],
 )

@@ -48,14 +48,17 @@ def estimate(samples: Sequence[float | None]) -> dict[str, Any]:
 
 
 def measured(comparison: Comparison) -> list[Metric]:
-    """The metrics that the scenario has traffic for."""
+    """The metrics that the scenario has traffic or a radio for, and that the comparison has."""
     figures = comparison["protocols"].values()
     idle = [
         kind
         for kind in ("unicast", "multicast")
         if all(figure[f"{kind}.delivery"]["mean"] is None for figure in figures)
     ]
-    return [metric for metric in OF_RUNS if not metric.key.startswith(tuple(idle))]
+    if not any(run.get("radio") for run in comparison["runs"]):
+        idle.append("airtime")
+    present = (metric for metric in OF_RUNS if all(metric.key in figure for figure in figures))
+    return [metric for metric in present if not metric.key.startswith(tuple(idle))]
 
 
 def table(comparison: Comparison) -> list[list[str]]:

@@ -1,5 +1,7 @@
 """The figures that tables and plots show, and how to write each."""
 
+from functools import reduce
+from operator import getitem
 from typing import Any, NamedTuple
 
 
@@ -9,9 +11,9 @@ class Metric(NamedTuple):
     form: str
 
     def of(self, results: dict[str, Any]) -> float | None:
-        value: Any = results
-        for part in self.key.split("."):
-            value = value[part]
+        """Return None if the figure is null, or the results are from before it existed."""
+        *parents, name = self.key.split(".")
+        value = reduce(getitem, parents, results).get(name)
         return None if value is None else float(value)
 
     def show(self, value: float | None) -> str:
@@ -21,10 +23,12 @@ class Metric(NamedTuple):
 OF_FLOWS = [
     Metric("sent", "sent", "{:,.0f}"),
     Metric("delivery", "delivery", "{:.1%}"),
+    Metric("on_time", "on time", "{:.1%}"),
     Metric("path_share", "had a path", "{:.1%}"),
     Metric("group_delivery", "to 80% of members", "{:.1%}"),
     Metric("first_packet_ms", "first packet", "{:.0f} ms"),
     Metric("delay_ms.p50", "median delay", "{:.1f} ms"),
+    Metric("delay_ms.p95", "95th percentile delay", "{:.1f} ms"),
     Metric("delay_ms.p99", "99th percentile delay", "{:.1f} ms"),
     Metric("longest_outage", "longest outage", "{:.2f} s"),
     Metric("duplicates", "duplicates", "{:,.0f}"),
@@ -38,6 +42,7 @@ OF_RUNS = [
         for key, title, form in OF_FLOWS
         if key != "sent" and (kind, key) != ("unicast", "group_delivery")
     ),
+    Metric("airtime", "airtime", "{:,.2f} s"),
     Metric("control.bytes_per_node_second", "control B/s per node", "{:,.1f}"),
     Metric("control.frames", "control frames", "{:,.0f}"),
     Metric("control.senders", "nodes that signal", "{:.0f}"),

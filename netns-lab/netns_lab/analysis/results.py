@@ -1,5 +1,6 @@
 """The figures of a run. docs/results.md defines each key."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
@@ -35,6 +36,8 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
         "engine": engine,
         "seed": plan.seed,
         "duration": plan.duration,
+        "radio": plan.radio,
+        "deadline_ms": plan.deadline_ms,
         **size_of(plan),
         "unicast": figures(unicast),
         "multicast": figures(multicast),
@@ -46,6 +49,7 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
         },
         "total": {"frames": recording.total.frames, "bytes": recording.total.bytes},
         "attempts": recording.attempts,
+        "airtime": None if recording.airtime is None else round(recording.airtime, 4),
         "counters": dict(sorted(recording.counters.items())),
         "flows": [
             {**_ends(plan, i), **figures([i]), "paths": _paths(recording, i)}
@@ -98,6 +102,7 @@ def _figures(recording: Recording, flows: Sequence[int], due: list[Delivery]) ->
         "expected": len(due),
         "delivered": len(delays),
         "delivery": _ratio(len(delays), len(due)),
+        "on_time": _ratio(bisect_right(delays, recording.plan.deadline_ms / 1000), len(due)),
         "path_share": _ratio(len(reachable), len(due)),
         "delivery_with_path": _ratio(_arrived(reachable), len(reachable)),
         "group_delivery": _ratio(

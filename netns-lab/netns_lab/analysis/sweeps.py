@@ -9,10 +9,13 @@ Sweep: TypeAlias = dict[str, Any]
 
 _HEADLINES = (
     "unicast.delivery",
+    "unicast.on_time",
     "unicast.delay_ms.p50",
     "multicast.delivery",
+    "multicast.on_time",
     "multicast.delay_ms.p50",
     "multicast.transmissions_per_packet",
+    "airtime",
     "control.frames",
     "total.frames",
 )
@@ -24,7 +27,7 @@ def headlines(sweep: Sweep) -> list[Metric]:
         metric
         for metric in OF_RUNS
         if metric.key in _HEADLINES
-        and any(point["figures"][metric.key]["mean"] is not None for point in sweep["points"])
+        and any(p["figures"].get(metric.key, {}).get("mean") is not None for p in sweep["points"])
     ]
 
 

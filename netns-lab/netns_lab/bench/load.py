@@ -1,6 +1,7 @@
 """Programs that send and receive as fast as they can, for a few seconds.
 
-    python -m netns_lab.bench.load tcp-sink | tcp-source ADDRESS | group-sink | group-source
+    python -m netns_lab.bench.load tcp-sink | tcp-source ADDRESS [SECONDS]
+    python -m netns_lab.bench.load group-sink | group-source
 
 A sink prints its rate: megabits a second for TCP, and packets a second for a group.
 """
@@ -30,9 +31,9 @@ def tcp_sink() -> None:
     print(total * 8 / 1e6 / (time.monotonic() - began))
 
 
-def tcp_source(address: str) -> None:
+def tcp_source(address: str, seconds: str | float = SECONDS) -> None:
     with socket.create_connection((address, _PORT), _TIMEOUT) as connection:
-        block, end = bytes(1 << 20), time.monotonic() + SECONDS
+        block, end = bytes(1 << 20), time.monotonic() + float(seconds)
         while time.monotonic() < end:
             connection.sendall(block)
 

@@ -36,6 +36,11 @@ def check_engine(engine: str, plan: Plan, routing: Routing, options: Options) ->
         and not PROTOCOLS[routing.protocol].carries_prefixes
     ):
         raise UsageError(f"{routing.protocol} carries no prefixes")
+    if plan.radio and engine == "memory":
+        raise UsageError(
+            f"the memory engine has no airtime, so the {plan.radio} radio needs --engine ns3 or"
+            " netns; or give --set radio=none"
+        )
     if routing.native and engine != "ns3":
         raise UsageError(f"{routing.name} needs --engine ns3")
     if engine == "ns3" and (unsupported := next(ns3.unsupported(plan), None)):

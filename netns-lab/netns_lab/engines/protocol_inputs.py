@@ -25,6 +25,9 @@ def with_parameters(routing: Routing, plan: Plan, meshes: Iterable[Prefix]) -> R
     hub = max(range(len(plan.nodes)), key=links.__getitem__)
     known = {"cores": [str(mesh[hub + 1]) for mesh in meshes], "radio_range": plan.radio_range}
     unset = {key: v for key, v in known.items() if getattr(routing.parameters, key, "") is None}
+    # A scenario without a radio keeps its results from release 39c5908, where flood did not wait.
+    if routing.protocol == "flood" and not plan.radio and "jitter" not in plan.parameters:
+        unset["jitter"] = 0
     return replace(routing, parameters=msgspec.structs.replace(routing.parameters, **unset))
 
 

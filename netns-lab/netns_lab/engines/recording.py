@@ -58,6 +58,9 @@ class Recording:
     control: dict[int, Volume] = field(default_factory=lambda: defaultdict(Volume))  # by node
     total: Volume = field(default_factory=Volume)
     attempts: int | None = None  # transmissions with the radio's retries, where it has any
+    airtime: float | None = None  # seconds of transmission, if there is a radio
+    # From each time on: the percentage of time for which each node found the channel busy.
+    busy: list[tuple[float, list[int]]] = field(default_factory=list)
     control_by_slot: Counter[int] = field(default_factory=Counter)  # bytes
     # For each flow and time slot of sending: the nodes that transmitted its packets, each with its
     # next hop (None for a broadcast).

@@ -14,10 +14,13 @@ NAME = "report.html"
 _MAX_FLOWS = 200
 _HEADLINES = (
     "unicast.delivery",
+    "unicast.on_time",
     "unicast.longest_outage",
     "multicast.delivery",
+    "multicast.on_time",
     "multicast.longest_outage",
     "multicast.transmissions_per_packet",
+    "airtime",
     "control.bytes_per_node_second",
 )
 

@@ -54,6 +54,7 @@ def of(recording: Recording) -> dict[str, Any]:
             for i, f in enumerate(plan.flows)
         ],
         "snapshots": recording.snapshots,
+        "busy": recording.busy,
         "series": _series(recording),
     }
 

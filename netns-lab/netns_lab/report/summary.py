@@ -11,7 +11,8 @@ from netns_lab.analysis.results import Results
 
 _MAX_FLOWS = 12
 _MAX_EVENT_LINES = 16
-_TOO_WIDE = ("group_delivery", "delay_ms.p99", "transmissions_per_packet")  # for a terminal
+# These are left out in a terminal.
+_TOO_WIDE = ("group_delivery", "delay_ms.p95", "delay_ms.p99", "transmissions_per_packet")
 
 
 def describe(results: Results) -> str:
@@ -41,16 +42,17 @@ def describe_sweep(swept: sweeps.Sweep) -> str:
 def heading(results: Results) -> str:
     return (
         f"{results['scenario']}: {results['nodes']} nodes, {results['links']} links,"
-        f" {results['protocol']} on {results['engine']} for {results['duration']:g} s,"
-        f" seed {results['seed']}"
+        f" {results['protocol']} on {results['engine']}{_with_radio(results)}"
+        f" for {results['duration']:g} s, seed {results['seed']}"
     )
 
 
 def comparison_heading(compared: Comparison) -> str:
     seeds = ", ".join(map(str, compared["seeds"]))
     return (
-        f"{compared['scenario']}: {compared['nodes']} nodes on {compared['engine']} for"
-        f" {compared['duration']:g} s; means of seeds {seeds}, with 95% confidence intervals"
+        f"{compared['scenario']}: {compared['nodes']} nodes on {compared['engine']}"
+        f"{_with_radio(compared['runs'][0])} for {compared['duration']:g} s;"
+        f" means of seeds {seeds}, with 95% confidence intervals"
     )
 
 
@@ -60,6 +62,7 @@ def notes(results: Results) -> list[str]:
         f"control: {control['frames']:,} frames, {control['bytes']:,} bytes,"
         f" {control['bytes_per_node_second']:.1f} B/s per node;"
         f" {control['senders']} of {results['nodes']} nodes sent any",
+        *_airtime_note(results),
         "medium: " + "; ".join(f"{what} by {how}" for what, how in results["medium"].items()),
         *(
             f"command in node {command['node']}: {' '.join(command['argv'])}: "
@@ -88,6 +91,16 @@ def flow_table(results: Results, metrics: Sequence[Metric], most: int) -> list[l
 def printable(text: str) -> str:
     """Names come from files, and must not be able to drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _with_radio(results: Results) -> str:
+    return f" with the {results['radio']} radio" if results.get("radio") else ""
+
+
+def _airtime_note(results: Results) -> list[str]:
+    if (airtime := results.get("airtime")) is None:
+        return []
+    return [f"airtime: {airtime:,.2f} s over all nodes, in {results['attempts']:,} frames"]
 
 
 def _paragraphs(*parts: str) -> str:

@@ -8,7 +8,16 @@ from typing import TypeAlias
 from netns_lab.scenario import schema, settings, topology, traffic
 from netns_lab.scenario.interfaces import Interfaces
 from netns_lab.scenario.names import Names
-from netns_lab.scenario.plan import LinkChanges, Links, Plan, Quality, Run, Step
+from netns_lab.scenario.plan import (
+    DEADLINE_MS,
+    NO_RADIO_LINK,
+    LinkChanges,
+    Links,
+    Plan,
+    Quality,
+    Run,
+    Step,
+)
 from netns_lab.scenario.timeline import Timeline
 from primed.documents import DocumentError
 
@@ -17,6 +26,7 @@ _Entry: TypeAlias = tuple[float, int, schema.Event | LinkChanges]
 
 
 def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
+    radio = _radio(scenario)
     medium = topology.impaired(Quality(), scenario.medium)
     layout = topology.lay_out(scenario, medium, folder)
     interfaces = Interfaces(scenario, layout.nodes)
@@ -41,7 +51,7 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
     steps = sorted(
         [*timeline.steps, *_commands(scenario, interfaces.all_nodes)], key=lambda step: step[0]
     )
-    return Plan(
+    plan = Plan(
         name=name,
         seed=scenario.seed,
         duration=scenario.duration,
@@ -58,9 +68,25 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
         events=[event for event in timeline.events if event[0] < scenario.duration],
         tracks=layout.tracks,
         radio_range=layout.radio_range,
+        radio=radio,
         radio_feedback=scenario.radio_feedback,
+        deadline_ms=scenario.deadline_ms or DEADLINE_MS,
         parameters=scenario.parameters,
     )
+    if radio and not plan.suits_a_radio:
+        raise DocumentError(f"radio: {NO_RADIO_LINK}")
+    return plan
+
+
+def _radio(scenario: schema.Scenario) -> str | None:
+    if not scenario.radio or scenario.radio == "none":
+        return None
+    if scenario.radio != "papers" and not scenario.radio_feedback:
+        raise DocumentError(
+            f'radio_feedback: it is only for the "papers" radio. The driver of "{scenario.radio}"'
+            " decides what that reports"
+        )
+    return scenario.radio
 
 
 def _commands(scenario: schema.Scenario, names: Names) -> list[tuple[float, Step]]:

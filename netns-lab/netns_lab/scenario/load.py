@@ -113,6 +113,8 @@ def _checked(table: dict[str, Any]) -> schema.Scenario:
         raise DocumentError(f"format: this release reads format {schema.FORMAT}, not {version!r}")
     _choose_kind(table, "topology", "kind", schema.Topology)
     _choose_kind(table, "movement", "model", schema.Movement)
+    if isinstance(table.get("radio"), str):
+        table["radio"] = documents.choose("radio", table["radio"], (*schema.RADIOS, "none"))
     for event in _tables(table, "event"):
         if isinstance(event.get("heal"), str):
             event["heal"] = event["heal"].lower()

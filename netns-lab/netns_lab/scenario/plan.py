@@ -18,6 +18,10 @@ MESH = IPv4Network("10.0.0.0/16")
 MESHES: dict[int, Prefix] = {4: MESH, 6: IPv6Network("fd00::/64")}  # by version of IP
 INTERFACE = "wlan0"
 MTU = 1500
+DEADLINE_MS = 150.0
+NO_RADIO_LINK = (
+    "a radio decides its links' delay_ms, jitter_ms, rate_kbps and unicast_loss; set only `loss`"
+)
 _UNICAST_TRIES = 4  # Wi-Fi retries unicast, and never broadcast
 
 
@@ -43,6 +47,10 @@ class Quality:
     @property
     def takes_time(self) -> bool:
         return bool(self.delay_ms or self.jitter_ms or self.rate_kbps)
+
+    @property
+    def suits_a_radio(self) -> bool:
+        return not self.takes_time and self.unicast_loss is None
 
 
 Pair: TypeAlias = tuple[int, int]  # the ports of the sender and the receiver
@@ -185,7 +193,9 @@ class Plan:
     tracks: list[Track] = field(default_factory=list)  # one for each node, or none
     # Set if distance decides the links; otherwise tracks are only for drawing.
     radio_range: float | None = None
-    radio_feedback: bool = True  # whether the radio reports failures, busy time and its queue
+    radio: str | None = None  # the model of each node's first interface
+    radio_feedback: bool = True  # whether the papers' radio reports to the protocol
+    deadline_ms: float = DEADLINE_MS  # within which a packet is on time
     parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's
 
     @property
@@ -209,13 +219,23 @@ class Plan:
         return {port: segment for segment in self.segments for port in segment.ports}
 
     @cached_property
-    def radios(self) -> dict[int, list[str]]:
+    def mesh_interfaces(self) -> dict[int, list[str]]:
         """Each node's interfaces in the mesh."""
-        radios: dict[int, list[str]] = {node: [] for node in range(len(self.nodes))}
+        found: dict[int, list[str]] = {node: [] for node in range(len(self.nodes))}
         for number, port in enumerate(self.ports):
             if number not in self.segment_at:
-                radios[port.node].append(port.name)
-        return radios
+                found[port.node].append(port.name)
+        return found
+
+    @property
+    def suits_a_radio(self) -> bool:
+        """Whether no link between first interfaces has a quality that a radio would decide."""
+        changes = [step.changes for _, step in self.steps if isinstance(step, SetLinks)]
+        return all(
+            quality is None or quality.suits_a_radio or max(pair) >= len(self.nodes)
+            for links in [LinkChanges(self.links), *changes]
+            for pair, quality in links.items()
+        )
 
     def address(self, node: int, version: int) -> str | None:
         if node < len(self.nodes):

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from netns_lab.scenario.plan import INTERFACE
 
@@ -16,6 +16,7 @@ MAX_MOVEMENT = 2_000_000  # nodes times seconds
 MAX_ON_A_CABLE = 32
 MAX_LANS = 250
 RANGE = 250.0  # metres
+RADIOS = ("papers", "pi", "ath9k", "rtw88")
 
 Name: TypeAlias = int | str
 Texts: TypeAlias = Annotated[list[str], Meta(max_length=32)] | str
@@ -215,3 +216,8 @@ class Scenario(Table, kw_only=True):
     command: list[Command] = []
     event: list[Event] = []
     parameters: dict[str, Any] = {}
+    # A sweep knows its saved runs by the encoded scenario. UNSET is left out of that, so a key with
+    # this default does not disturb the runs that were saved before the key existed.
+    radio: str | UnsetType = UNSET
+    deadline_ms: Annotated[float, Meta(gt=0, le=1000 * MAX_DURATION)] | UnsetType = UNSET
+    all_to_all: Traffic | UnsetType = UNSET

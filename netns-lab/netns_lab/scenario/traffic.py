@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from ipaddress import ip_address
+from itertools import permutations
 from random import Random
 
 from netns_lab.scenario import schema, teams
@@ -28,6 +29,8 @@ def draw(
         builder.add_random(entry, teamless, Random(f"{seed} flows {i}"), f"random_flows[{i}]")
     for number, team in enumerate(all_teams):
         builder.add_team(team, number, Random(f"{seed} team {number}"))
+    if scenario.all_to_all:
+        builder.add_all_to_all(scenario.all_to_all, "all_to_all")
     if sum(flow.count for flow in builder.flows) > schema.MAX_PACKETS:
         raise DocumentError(f"the flows have more than the limit of {schema.MAX_PACKETS:,} packets")
     return builder.flows, builder.members
@@ -69,6 +72,13 @@ class _TrafficBuilder:
             self._add(source, destination, entry, window, version)
             if len(self.flows) > MAX_FLOWS:
                 raise DocumentError(f"{at}: more than the limit of {MAX_FLOWS:,} flows")
+
+    def add_all_to_all(self, traffic: schema.Traffic, at: str) -> None:
+        count, version = len(self._interfaces.nodes.nodes), self._interfaces.versions[0]
+        if len(self.flows) + count * (count - 1) > MAX_FLOWS:
+            raise DocumentError(f"{at}: more than the limit of {MAX_FLOWS:,} flows")
+        for source, destination in permutations(range(count), 2):
+            self._add(source, destination, traffic, self._window(traffic, at), version)
 
     def add_team(self, team: teams.Team, number: int, random: Random) -> None:
         kind, version = team.kind, self._interfaces.versions[0]

@@ -4,13 +4,13 @@ Every node broadcasts each packet once, unicast and multicast alike. There is no
 frame need not name its sender, and a packet is judged by its own source and destination.
 """
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from primed.protocol import contract
 from primed.protocol.addresses import Address, is_group, text
-from primed.protocol.common import Router
+from primed.protocol.common import RelayQueue, Router
 from primed.protocol.common.bounds import Hops, Limit
 from primed.protocol.common.unbundled import BasicRuntime
 from primed.protocol.report import GroupReport, Report
@@ -20,6 +20,7 @@ NUMBER = 2
 
 
 class FloodParameters(Struct, frozen=True, forbid_unknown_fields=True):
+    jitter: Annotated[float, Meta(ge=0, le=1)] = 0.01
     horizon: Hops = 64
     max_streams: Limit = 4096
     max_groups: Limit = 1024
@@ -43,6 +44,7 @@ class Flood(Router[FloodParameters]):
         runtime = self.runtime = BasicRuntime(setup, parameters, NUMBER, [Packet])
         runtime.names_sender = False
         self._seen = runtime.duplicate_filter("streams", lambda p: p.period)
+        self._relays = RelayQueue[Packet](runtime, runtime.broadcast_data)
         runtime.on(contract.FrameHeard, self._hear_frame)
         runtime.on(contract.GroupJoined, lambda event: runtime.join(event.group))
         runtime.on(contract.GroupLeft, lambda event: runtime.groups.discard(event.group))
@@ -86,4 +88,7 @@ class Flood(Router[FloodParameters]):
         elif runtime.is_receiver(packet.destination):
             runtime.actions.append(contract.Deliver(packet.destination, content))
         if packet.hops_left and not arrived:
-            runtime.broadcast_data(packet.onward())
+            if self.parameters.jitter and not runtime.is_full():
+                self._relays.add(packet.onward(), runtime.now + runtime.jitter())
+            else:
+                runtime.broadcast_data(packet.onward())

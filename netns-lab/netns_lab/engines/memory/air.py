@@ -7,10 +7,13 @@ from random import Random
 from netns_lab.engines.link_queue import LinkQueue
 from netns_lab.engines.memory.clock import Clock
 from netns_lab.scenario.plan import MTU, LinkChanges, Pair, Quality
-from primed.protocol.contract import RadioRead
+from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead
 
 HOP_TIME = 0.0005  # even a perfect link has a delay, so that an effect follows its cause
 _IP_HEADER = 20
+
+
+Hearer = Callable[[int], None]
 
 
 class Air:
@@ -31,7 +34,9 @@ class Air:
             else:
                 self.links[sender][receiver] = quality
 
-    def transmit(self, sender: int, to: int | None, size: int, hear: Callable[[int], None]) -> None:
+    def transmit(
+        self, sender: int, to: int | None, size: int, hear: Hearer, *, control: bool = False
+    ) -> None:
         """Call `hear` for each port that the frame reaches. Nobody overhears unicast."""
         in_range = self.links[sender]
         fragment_count = len(list(fragments(size)))
@@ -63,12 +68,14 @@ class Air:
         )
         return RadioRead(interface, self.frames[port], self.bytes[port], queue)
 
+    def evidence(self, port: int, neighbor: Neighbor, its_port: int) -> LinkEvidence | None:
+        """What the port's driver says of its unicast to a neighbour. Only a radio has a driver."""
+        return None
+
     def run_until(self, time: float) -> None:
         self.clock.run_until(time)
 
-    def _arrive(
-        self, link_queues: list[tuple[Pair, LinkQueue]], hear: Callable[[int], None]
-    ) -> None:
+    def _arrive(self, link_queues: list[tuple[Pair, LinkQueue]], hear: Hearer) -> None:
         for pair, link_queue in link_queues:
             if self._link_queues.get(pair) is link_queue and self.down.isdisjoint(pair):
                 hear(pair[1])

@@ -48,6 +48,9 @@ class NetworkAccess(Protocol):
     def read_radio(self, host: "Host", interface: str) -> RadioRead:
         """The counters of that interface."""
 
+    def evidence(self, host: "Host", neighbor: Neighbor) -> contract.LinkEvidence | None:
+        """What the radio's driver says of unicast to that neighbour, if a poll is due."""
+
     def arrived(self, node: int, payload: bytes) -> None:
         """A program on that node received a packet."""
 
@@ -163,6 +166,10 @@ class Host:
             self._wake = deadline
             self._clock.at(deadline, self._tick, deadline)
 
+    def poll_station(self, neighbor: Neighbor) -> None:
+        if evidence := self._network.evidence(self, neighbor):
+            self.handle(evidence)
+
     def _tick(self, deadline: float) -> None:
         if deadline == self._wake:
             self._wake = math.inf
@@ -171,4 +178,6 @@ class Host:
     def _report_flow(self, destination: Address) -> None:
         if self.stack and self._clock.now >= self._flows.get(destination, -math.inf):
             self._flows[destination] = self._clock.now + self.stack.base.flow_interval
+            if next_hop := self.routes.get(destination):
+                self.poll_station(next_hop)
             self.handle(FlowSeen(destination))

@@ -31,6 +31,7 @@ from primed.protocol.contract import (
     BackOnAir,
     Channel,
     FrameHeard,
+    LinkEvidence,
     Located,
     Neighbor,
     RadioRead,
@@ -65,8 +66,8 @@ class Network:
         self._seeds = Random(f"{seed} daemons")
         self._create_cables(mesh.version)
         self.daemons = [
-            Daemon(host, mesh, plan.settings.get(host.node, Settings()), plan.radios[host.node])
-            for host in self.hosts
+            Daemon(host, mesh, plan.settings.get(node, Settings()), plan.mesh_interfaces[node])
+            for node, host in enumerate(self.hosts)
         ]
         for host in self.hosts:
             self.take(Start(host.node))
@@ -100,7 +101,11 @@ class Network:
         control = send.channel is Channel.CONTROL
         ports = self._observe(host, send.interface, send.to, send.frame, control=control)
         size = self._headers + len(send.frame)
-        self.air.transmit(*ports, size, lambda port: self._host_at(port).handle(heard))
+        if send.to and not control and self._plan.radio:  # the daemon polls after sending data
+            self.clock.at(self.clock.now, host.poll_station, Neighbor(send.interface, send.to))
+        self.air.transmit(
+            *ports, size, lambda port: self._host_at(port).handle(heard), control=control
+        )
 
     def send_packet(self, host: Host, to: Neighbor | None, packet: Packet) -> None:
         """Transmit a program's packet. With no next hop, it goes straight to its destination."""
@@ -114,6 +119,11 @@ class Network:
 
     def read_radio(self, host: Host, interface: str) -> RadioRead:
         return self.air.read(self._ports[Port(host.node, interface)], interface)
+
+    def evidence(self, host: Host, neighbor: Neighbor) -> LinkEvidence | None:
+        if self._plan.radio is None or neighbor.address not in self._nodes:
+            return None
+        return self.air.evidence(host.node, neighbor, self._nodes[neighbor.address])
 
     def arrived(self, node: int, payload: bytes) -> None:
         self._observer.arrived(self.clock.now, node, payload)

@@ -5,8 +5,9 @@ from itertools import islice
 
 import trio
 
+from netns_lab.engines import ports
 from netns_lab.engines.link_queue import LINK_HEADER
-from netns_lab.engines.netns.common import ports, taps
+from netns_lab.engines.netns.common import taps
 from netns_lab.engines.netns.testbed.client import Client
 from netns_lab.engines.recording import Recording
 from primed.packets import ip, membership

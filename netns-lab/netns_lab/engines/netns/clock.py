@@ -18,8 +18,10 @@ class RunClock:
         self._waits = self._late = self._seconds = self._full = 0
         self._worst = 0.0
 
-    def start_in(self, seconds: float) -> None:
+    def start_in(self, seconds: float) -> float:
+        """Return when time 0 will be, by the monotonic clock."""
         self._start = time.monotonic() + seconds
+        return self._start
 
     def now(self) -> float:
         return time.monotonic() - self._start

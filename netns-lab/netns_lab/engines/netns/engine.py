@@ -8,6 +8,7 @@ import trio
 from netns_lab.engines import protocol_inputs, snapshots
 from netns_lab.engines.netns import gps
 from netns_lab.engines.netns.capture import Capture
+from netns_lab.engines.netns.channel import Channel
 from netns_lab.engines.netns.clock import RunClock
 from netns_lab.engines.netns.common import taps
 from netns_lab.engines.netns.testbed import node_setup
@@ -48,6 +49,10 @@ class _Runner:
         self._traffic = Traffic(mesh, self._recording, self._clock, stack)
         self._capture = Capture(mesh.supervisor, self._recording, self._clock.now)
         stack.enter_context(self._capture.socket)
+        self._channel: Channel | None = None
+        if plan.radio:
+            self._channel = Channel(mesh.supervisor, self._recording, replay=options.replay)
+            stack.callback(self._channel.close)
         self._killed: set[int] = set()
         self._commands: list[tuple[Run, Process]] = []
 
@@ -55,11 +60,14 @@ class _Runner:
         plan, clock = self._plan, self._clock
         for join in plan.members:
             self._take(join)
-        clock.start_in(SETTLE)
+        start = clock.start_in(SETTLE)
         end, packets = plan.duration + DRAIN, sum(flow.count for flow in plan.flows)
         async with trio.open_nursery() as nursery:
             for task in (self._capture.run, self._traffic.run, self._take_steps, clock.watch_load):
                 nursery.start_soon(task)
+            if self._channel:
+                self._mesh.supervisor.move_radios(plan, start)
+                nursery.start_soon(self._channel.meter, clock)
             for node, track in enumerate(protocol_inputs.tracks_for(self._routing, plan)):
                 nursery.start_soon(gps.serve, self._mesh.nodes[node], track, clock.now)
             if self._options.replay and self._routing.parameters is not None:
@@ -73,7 +81,11 @@ class _Runner:
     def finish(self) -> Recording:
         recording = self._recording
         shaping, _ = self._mesh.supervisor.ask("shaping")
-        recording.medium["loss"] = "nftables"
+        if self._channel:
+            recording.medium["airtime, collisions and loss"] = "ns-3 in real time"
+            recording.warnings += self._channel.warnings()
+        else:
+            recording.medium["loss"] = "nftables"
         if shaping["by"]:
             recording.medium["delay and rate"] = shaping["by"]
         recording.warnings += self._clock.warnings()

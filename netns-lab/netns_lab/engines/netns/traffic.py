@@ -63,7 +63,7 @@ class Traffic:
     def _open(self, node: int, version: int) -> socket.socket:
         sock = with_large_buffer(self._mesh.all_nodes[node].socket(FAMILIES[version].socket))
         # A node with several interfaces names none, so that it uses whichever the daemon routes to.
-        several = len(self._recording.plan.radios.get(node, ())) > 1
+        several = len(self._recording.plan.mesh_interfaces.get(node, ())) > 1
         index = bytes(4) if several else self._index(sock, node)
         if version == 4:
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, bytes(8) + index)

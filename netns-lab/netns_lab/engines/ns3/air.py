@@ -5,11 +5,15 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
-from netns_lab.engines.memory.air import Air, fragments
+from netns_lab.engines.memory.air import Air, Hearer, fragments
 from netns_lab.engines.memory.clock import Clock
-from netns_lab.engines.ns3.bridge import Bridge, CommandKind, Report, ReportKind
+from netns_lab.engines.ports import link_address
+from netns_lab.engines.radio.bridge import Bridge, CommandKind, Report, ReportKind
+from netns_lab.engines.radio.counters import Counters
+from netns_lab.engines.radio.drivers import DRIVERS
 from netns_lab.scenario.plan import LinkChanges, Plan
-from primed.protocol.contract import RadioRead
+from primed.daemon import sensing
+from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead
 
 _LONGEST_WAIT = 2.0  # seconds for which we keep a sent frame; the MAC queues one for 0.5 at most
 _TICK = 1e-9  # of ns-3's clock
@@ -18,18 +22,23 @@ _TICK = 1e-9  # of ns-3's clock
 class _Frame(NamedTuple):
     fragment_count: int
     size: int
-    hear: Callable[[int], None]
+    hear: Hearer
     heard: Counter[int]  # how many fragments each node has received
 
 
 class Ns3Air(Air):
-    def __init__(self, clock: Clock, bridge: Bridge, plan: Plan) -> None:
+    def __init__(self, clock: Clock, bridge: Bridge, counters: Counters, plan: Plan) -> None:
         super().__init__(clock, Random(0))
         # Called with every report other than `HEARD`.
         self.on_report: Callable[[Report, float], None] = lambda *_: None
         self._bridge = bridge
         self._origin = clock.now  # when ns-3's time is 0
+        self._counters = counters
         self._feedback = plan.radio_feedback
+        # The papers' radio has no driver here: the bridge tells the protocol of each outcome.
+        kind = DRIVERS[plan.radio] if plan.radio and plan.radio != "papers" else None
+        self._drivers = [kind(counters, n, self._ns3_time) for n in range(counters.count) if kind]
+        self._pollers = [sensing.StationPoller() for _ in self._drivers]
         self._frames: dict[int, _Frame] = {}
         self._sent: deque[tuple[float, int]] = deque()
         self._number = 0
@@ -38,12 +47,11 @@ class Ns3Air(Air):
                 bridge.send(CommandKind.WAYPOINT, node, values=(time - self._origin, *place))
 
     def change(self, changes: LinkChanges) -> None:
-        for (sender, receiver), quality in changes.items():
-            self._bridge.send(
-                CommandKind.LINK, sender, receiver, values=[quality.loss if quality else 1]
-            )
+        self._bridge.change(changes)
 
-    def transmit(self, sender: int, to: int | None, size: int, hear: Callable[[int], None]) -> None:
+    def transmit(
+        self, sender: int, to: int | None, size: int, hear: Hearer, *, control: bool = False
+    ) -> None:
         if to is not None and to < 0:
             return  # no such node
         now, sizes = self.clock.now, list(fragments(size))
@@ -53,20 +61,25 @@ class Ns3Air(Air):
         self._frames[self._number] = _Frame(len(sizes), size, hear, Counter())
         self._sent.append((now, self._number))
         self.count(sender, len(sizes), size)
-        for fragment in sizes:
-            self._bridge.send(
-                CommandKind.FRAME, sender, -1 if to is None else to, self._number, [fragment]
-            )
+        receiver = -1 if to is None else to
+        for part in sizes:
+            self._bridge.send(CommandKind.FRAME, sender, receiver, self._number, [part, control])
 
     def read(self, port: int, interface: str) -> RadioRead:
         frames, size = self.frames[port], self.bytes[port]
         if not self._feedback:
             return RadioRead(interface, frames, size, 0)
-        _, _, queue, _, busy, _ = self._reading(port)
-        return RadioRead(interface, frames, size, queue, (busy, self.clock.now - self._origin))
+        self._take(self._bridge.sync())  # so that the frames of this instant are in the queue
+        if self._drivers:
+            return sensing.reading(self._drivers[port], interface, frames, size, queued=0)
+        node = self._counters.node(port)
+        return RadioRead(interface, frames, size, int(node.queued), (node.busy, self._ns3_time()))
 
-    def transmissions(self, port: int) -> int:
-        return self._reading(port)[3]
+    def evidence(self, port: int, neighbor: Neighbor, its_port: int) -> LinkEvidence | None:
+        if not self._drivers:
+            return None
+        driver, address = self._drivers[port], link_address(its_port)
+        return self._pollers[port].evidence(driver, neighbor, address, self.clock.now)
 
     def run_until(self, time: float) -> None:
         clock = self.clock
@@ -95,8 +108,5 @@ class Ns3Air(Air):
             self.count(node, frame.fragment_count, frame.size)
             frame.hear(node)
 
-    def _reading(self, port: int) -> Report:
-        self._bridge.send(CommandKind.READ, port)
-        *others, reading, _ = self._bridge.answer()
-        self._take(others)
-        return reading
+    def _ns3_time(self) -> float:
+        return self.clock.now - self._origin

@@ -5,13 +5,15 @@ from contextlib import closing
 
 from netns_lab.engines.memory.clock import Clock
 from netns_lab.engines.memory.engine import Runner
-from netns_lab.engines.ns3 import build
 from netns_lab.engines.ns3.air import Ns3Air
-from netns_lab.engines.ns3.bridge import Bridge, CommandKind, Report, ReportKind
 from netns_lab.engines.options import Options
+from netns_lab.engines.radio import build
+from netns_lab.engines.radio.bridge import Bridge, CommandKind, Report, ReportKind
+from netns_lab.engines.radio.counters import Counters
+from netns_lab.engines.radio.meter import Meter
 from netns_lab.engines.recording import Recording
 from netns_lab.engines.routing import SETTLE, Routing
-from netns_lab.scenario.plan import INTERFACE, Flow, Kill, Plan, SetLinks, SetPort, Start, Step
+from netns_lab.scenario.plan import INTERFACE, Flow, Kill, Plan, SetPort, Start, Step
 from primed.protocol.contract import LinkEvidence, Neighbor
 
 MAX_NODES = 2000
@@ -23,16 +25,21 @@ def run(plan: Plan, routing: Routing, options: Options) -> Recording:
     if routing.native:
         usual = _OLSR_WARMUP if routing.native == "olsr" else 0
         warmup += usual if options.warmup is None else options.warmup
-    feedback = plan.radio_feedback and routing.parameters is not None
-    arguments = (
-        len(plan.nodes),
-        plan.radio_range or 0,
-        routing.native or "none",
-        plan.seed % 2**32,
-    )
+    radio = plan.radio or "papers"
+    feedback = radio == "papers" and plan.radio_feedback and routing.parameters is not None
+    form = ["lock-step", routing.native or "none", int(feedback)]
     recording = Recording(plan, warmup=warmup, medium={"airtime, collisions and loss": "ns-3"})
-    with closing(Bridge(build.program(options.progress), [*arguments, int(feedback)])) as bridge:
-        _Runner(routing, recording, bridge).run(options)
+    program, radio_range = build.program(options.progress), plan.radio_range or 0
+    with (
+        closing(Counters.create(len(plan.nodes))) as counters,
+        closing(Bridge(program, radio, counters, radio_range, plan.seed, form)) as bridge,
+    ):
+        air = Ns3Air(Clock(-warmup), bridge, counters, plan)
+        runner = _Runner(routing, recording, bridge, air)
+        meter = Meter(counters, recording, replay=options.replay)
+        for time in meter.times():
+            air.clock.at(time, meter.read, time)
+        runner.run(options)
     return recording
 
 
@@ -42,28 +49,17 @@ def unsupported(plan: Plan) -> Iterator[str]:
         yield f"more than {MAX_NODES:,} nodes"
     if not plan.is_plain:
         yield "IPv6, further interfaces or prefixes"
-    changes = (step.changes for _, step in plan.steps if isinstance(step, SetLinks))
-    qualities = {*plan.links.values(), *(each for links in changes for each in links.values())}
-    if any(q and (q.takes_time or q.unicast_loss is not None) for q in qualities):
+    if not plan.suits_a_radio:
         yield "a link's own delay, jitter, rate or unicast loss, which come of its radio"
 
 
 class _Runner(Runner):
-    def __init__(self, routing: Routing, recording: Recording, bridge: Bridge) -> None:
-        plan = recording.plan
-        air = Ns3Air(Clock(-recording.warmup), bridge, plan)
+    def __init__(self, routing: Routing, recording: Recording, bridge: Bridge, air: Ns3Air) -> None:
         super().__init__(routing, recording, air)
         air.on_report = self._handle_report
         self._bridge = bridge
         self._native = bool(routing.native)
         self._off: set[tuple[int, type]] = set()  # nodes, and the kind of step that stopped each
-
-        def count(sign: int) -> None:
-            on_the_air = sum(map(air.transmissions, range(len(plan.nodes))))
-            recording.attempts = (recording.attempts or 0) + sign * on_the_air
-
-        air.clock.at(0, count, -1)
-        air.clock.at(plan.duration, count, 1)
 
     def send(self, flow: Flow, payload: bytes) -> None:
         if self._native and isinstance(flow.destination, int):

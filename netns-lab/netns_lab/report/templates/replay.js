@@ -98,6 +98,12 @@ function draw() {
     ...seen("fringe").map((node) => zone(node, "fringe")),
     ...[...seen("enclave"), ...served].map((node) => zone(node, "enclave")),
   ]);
+  // An arc round each node shows the share of time for which it found the channel busy.
+  const busy = run.busy?.findLast(([from]) => from <= time)?.[1] ?? [];
+  fill("busy", busy.map((percent, node) => shape("circle", {
+    r: 1.6 * RADIUS, transform: `translate(${at[node]}) rotate(-90)`, "stroke-width": 0.4 * RADIUS,
+    pathLength: 100, "stroke-dasharray": `${percent} 100`,
+  })));
   fill("links", [...links.values()].flatMap(([a, b, loss]) => {
     const back = links.get(`${b} ${a}`);
     if (back && a > b) return [];
@@ -121,7 +127,8 @@ function draw() {
     const has = Object.keys(roles).filter((role) => roles[role].has(node));
     const label = RADIUS >= 6 && name.length <= 3 ? name : "";
     return shape("g", { transform: `translate(${at[node]})`, class: has.join(" ") },
-      shape("title", {}, [name, ...has.filter((role) => role !== "end")].join(", ")),
+      shape("title", {}, [name, ...has.filter((role) => role !== "end"),
+        ...(node < busy.length ? [`channel ${busy[node]}% busy`] : [])].join(", ")),
       shape("circle", { r: RADIUS }),
       ...(roles.core.has(node) ? [shape("circle", { r: RADIUS + 4.5, class: "crown" })] : []),
       shape("text", { "font-size": RADIUS * (label.length > 2 ? 0.8 : 1) }, label));

@@ -10,6 +10,9 @@ from typing import Any
 
 from netns_lab.scenario.plan import LinkChanges, Pair, Quality
 
+# In a network with a radio, this variable gives each program the descriptor of its counters.
+COUNTERS_VARIABLE = "NETNS_LAB_COUNTERS"
+
 _LENGTH = struct.Struct("!I")
 _MAX_DESCRIPTORS = 8
 

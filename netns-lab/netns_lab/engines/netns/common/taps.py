@@ -4,7 +4,7 @@ import socket
 import struct
 from collections.abc import Iterator
 
-from netns_lab.engines.netns.common import ports
+from netns_lab.engines import ports
 
 KIND = (socket.AF_PACKET, socket.SOCK_RAW, socket.htons(0x0003))  # every protocol
 

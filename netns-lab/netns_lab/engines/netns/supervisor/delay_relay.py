@@ -13,8 +13,9 @@ from collections import defaultdict
 from contextlib import suppress
 from random import Random
 
+from netns_lab.engines import ports
 from netns_lab.engines.link_queue import LINK_HEADER, LinkQueue
-from netns_lab.engines.netns.common import ports, rpc, taps
+from netns_lab.engines.netns.common import rpc, taps
 from netns_lab.scenario.plan import Pair, Quality
 
 _BATCH = 64

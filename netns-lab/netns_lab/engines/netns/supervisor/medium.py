@@ -1,10 +1,11 @@
-"""The emulated radio medium: one bridge, and an nftables map of which ports hear each other."""
+"""The emulated medium: one bridge, and an nftables map of which ports hear each other."""
 
 from collections.abc import Generator, Iterator, Sequence
 
 from netns_lab.engines.netns.common import tools
-from netns_lab.engines.netns.common.ports import link_address, port
 from netns_lab.engines.netns.supervisor import namespaces, shaping
+from netns_lab.engines.netns.supervisor.radio import Radio
+from netns_lab.engines.ports import link_address, port
 from netns_lab.scenario.plan import MTU, LinkChanges, Links, Quality, change_links
 
 _SCALE = 1_000_000  # loss is in millionths
@@ -25,6 +26,7 @@ class Medium:
         """Each port is the descriptor of a network namespace, and its interface's name there."""
         self.links: Links = {}
         self.last_qualities: Links = {}  # includes links that are now cut
+        self.radio: Radio | None = None  # if it is set, its links bypass the bridge
         self.shaper: shaping.Shaper | None = None
         self._bridged: Links = {}
         self._chains: set[str] = set()
@@ -41,6 +43,11 @@ class Medium:
         tools.batch("bridge", entries, "bridge")
 
     def change(self, changes: LinkChanges) -> None:
+        self._change_bridge(self.radio.take(changes) if self.radio else changes)
+        change_links(self.links, changes)
+        self.last_qualities |= {pair: quality for pair, quality in changes.items() if quality}
+
+    def _change_bridge(self, changes: LinkChanges) -> None:
         slow = {pair: q if q and q.takes_time else None for pair, q in changes.items()}
         if self.shaper is None and any(slow.values()):
             self.shaper = shaping.best_available()
@@ -51,8 +58,6 @@ class Medium:
                 bridged = {pair: None if slow[pair] else q for pair, q in changes.items()}
         tools.batch("nft", self._rule_changes(bridged), _NFTABLES)
         change_links(self._bridged, bridged)
-        change_links(self.links, changes)
-        self.last_qualities |= {pair: quality for pair, quality in changes.items() if quality}
 
     def _rule_changes(self, changes: LinkChanges) -> Iterator[str]:
         for (sender, receiver), quality in changes.items():

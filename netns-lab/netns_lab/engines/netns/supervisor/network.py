@@ -14,6 +14,7 @@ from netns_lab.engines.netns.common import rpc, taps, tools
 from netns_lab.engines.netns.supervisor import namespaces, syscalls
 from netns_lab.engines.netns.supervisor.medium import Medium
 from netns_lab.engines.netns.supervisor.namespaces import Namespaces
+from netns_lab.engines.netns.supervisor.radio import Radio
 from netns_lab.errors import LabError
 
 # A reply, and file descriptors to send with it. The server closes them after sending.
@@ -60,6 +61,20 @@ class Network:
         shaper = self._medium.shaper
         return {"by": shaper and shaper.name, "missed": shaper and shaper.missed()}, []
 
+    def start_radio(self, _: list[int], **settings: Any) -> Reply:
+        self._medium.radio = Radio(**settings)
+        return {}, []
+
+    def move_radios(self, _: list[int], start: float, tracks: list[Any]) -> Reply:
+        self._radio().move(start, tracks)
+        return {}, []
+
+    def radio_counters(self, _: list[int]) -> Reply:
+        return {}, [os.dup(self._radio().readable_counters)]
+
+    def radio_missed(self, _: list[int]) -> Reply:
+        return {"missed": self._radio().missed()}, []
+
     def record(self, _: list[int], paths: list[str]) -> Reply:
         command = [sys.executable, "-Pm", "netns_lab.engines.netns.supervisor.pcap", *paths]
         with socket.socket(*taps.KIND) as tap:
@@ -94,6 +109,9 @@ class Network:
             with suppress(OSError):  # it may be under /run, and each node has its own /run
                 os.chdir(cwd)
 
+        inherited = [self._medium.radio.readable_counters] if self._medium.radio else []
+        if inherited:
+            env[rpc.COUNTERS_VARIABLE] = str(inherited[0])
         try:
             child = subprocess.Popen(
                 argv,
@@ -101,6 +119,7 @@ class Network:
                 stdout=stdio[1],
                 stderr=stdio[2],
                 env=env,
+                pass_fds=inherited,
                 start_new_session=True,
                 preexec_fn=enter,
             )
@@ -129,3 +148,7 @@ class Network:
                     with suppress(BrokenPipeError):
                         os.write(report, str(child.returncode).encode())
                     os.close(report)
+
+    def _radio(self) -> Radio:
+        assert self._medium.radio
+        return self._medium.radio

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from netns_lab.engines.link_queue import QUEUE
 from netns_lab.engines.netns.common import rpc, tools
-from netns_lab.engines.netns.common.ports import link_address, port
+from netns_lab.engines.ports import link_address, port
 from netns_lab.errors import LabError
 from netns_lab.scenario.plan import LinkChanges, Pair, Quality
 

@@ -6,11 +6,15 @@ import subprocess
 import sys
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from netns_lab.engines.netns.common import rpc
 from netns_lab.errors import LabError
-from netns_lab.scenario.plan import INTERFACE, LinkChanges, Links, Pair, Port
+from netns_lab.scenario import tracks
+from netns_lab.scenario.plan import INTERFACE, LinkChanges, Links, Pair, Plan, Port
 
 
 class Client:
@@ -37,6 +41,22 @@ class Client:
 
     def set_links(self, changes: LinkChanges) -> None:
         self.ask("set_links", changes=rpc.as_rows(changes))
+
+    def start_radio(self, program: Path, plan: Plan) -> None:
+        """Put the plan's radio under the nodes, which stand where they are at time 0."""
+        self.ask(
+            "start_radio",
+            program=str(program),
+            name=plan.radio,
+            nodes=len(plan.nodes),
+            radio_range=plan.radio_range or 0,
+            seed=plan.seed,
+            places=[track[0][1:] for track in _from_time_zero(plan)],
+        )
+
+    def move_radios(self, plan: Plan, start: float) -> None:
+        """Have the radios follow the plan's tracks, from `start` by the monotonic clock."""
+        self.ask("move_radios", start=start, tracks=_from_time_zero(plan))
 
     def open_socket(
         self, node: int | None, family: int, kind: int, protocol: int = 0
@@ -99,6 +119,14 @@ class OwnerClient(Client):
         super().close()
         if not self._detached:
             self._supervisor.wait()
+
+
+def _from_time_zero(plan: Plan) -> list[list[list[float]]]:
+    found = []
+    for track in plan.tracks if plan.radio_range else ():
+        start = [0, *tracks.positions(track, np.zeros(1))[0].tolist()]
+        found.append([start, *(list(point) for point in track if point.time > 0)])
+    return found
 
 
 def _links(reply: dict[str, Any]) -> Links:

@@ -62,7 +62,10 @@ def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
     routing = protocol_inputs.with_parameters(routing, plan, (MESHES[v] for v in plan.versions))
     if routing.parameters is None:
         return Daemon([])
-    argv = [sys.executable, "-Pm", "primed.cli.primed", INTERFACE, "--protocol", routing.name]
+    program = ["primed.cli.primed"]
+    if plan.radio and plan.radio_feedback:
+        program = ["netns_lab.engines.netns.primed_on_radio", plan.radio]
+    argv = [sys.executable, "-Pm", *program, INTERFACE, "--protocol", routing.name]
     defaults = PROTOCOLS[routing.name].defaults
     for name, value in msgspec.structs.asdict(routing.parameters).items():
         if value != getattr(defaults, name):
@@ -76,7 +79,7 @@ def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
 
 def _own_arguments(plan: Plan, node: int) -> Iterator[str]:
     settings = plan.settings.get(node, Settings())
-    yield from plan.radios[node][1:]
+    yield from plan.mesh_interfaces[node][1:]
     yield from (f"--announce={prefix}" for prefix in settings.announce)
     yield from (f"--reach={prefix}" for prefix in settings.reach)
     yield from (f"--set=costs.{name}={cost}" for name, cost in settings.costs.items())

@@ -14,6 +14,7 @@ from netns_lab.engines.netns.testbed.daemons import daemon_for
 from netns_lab.engines.netns.testbed.links import LinkControl
 from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.engines.options import Options
+from netns_lab.engines.radio import build
 from netns_lab.engines.routing import Routing
 from netns_lab.scenario.load import Source, load
 from netns_lab.scenario.plan import Plan
@@ -79,11 +80,14 @@ class Mesh(LinkControl):
         began = time.monotonic()
         daemon = daemon_for(routing, plan, moving=moving)
         machine.check(plan, daemon)
+        program = build.program(options.progress) if plan.radio else None
         logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
         super().__init__(OwnerClient(node_setup.of(plan, daemon)), plan.names, plan.ports)
         self.all_nodes = [Node(self.supervisor, plan, n, daemon, log) for n, log in enumerate(logs)]
         self.nodes = self.all_nodes[: len(plan.nodes)]
         try:
+            if program:
+                self.supervisor.start_radio(program, plan)
             self.supervisor.set_links({**plan.links, **plan.cables})
             if options.pcap:
                 by_port = (logs[port.node] for port in plan.ports)

@@ -6,7 +6,10 @@
 #include <cmath>
 #include <vector>
 
+#include <ns3/constant-position-mobility-model.h>
+#include <ns3/double.h>
 #include <ns3/interference-helper.h>
+#include <ns3/propagation-loss-model.h>
 #include <ns3/random-variable-stream.h>
 #include <ns3/simulator.h>
 #include <ns3/wifi-ppdu.h>
@@ -14,15 +17,10 @@
 #include <ns3/wifi-utils.h>
 #include <ns3/yans-wifi-phy.h>
 
-constexpr double TX_DBM = 15;
-constexpr double DECODED_DBM = -80.7;  // which two-ray ground gives at RANGE
-constexpr double RANGE = 370;          // metres
-constexpr double LIGHT = 299792458;
+#include "counters.h"
+#include "model.h"
 
 inline double watts(double dbm) { return std::pow(10, dbm / 10) / 1000; }
-
-const double SURELY_DECODED = watts(DECODED_DBM + 0.1), NEVER_DECODED = watts(DECODED_DBM - 0.1);
-const double SENSED = watts(-82), FLOOR = watts(-101);  // both are ns-3's own
 
 // A node goes straight from each point (time, x, y, z) to the next.
 struct Track {
@@ -51,7 +49,8 @@ public:
 
     RadioChannel* channel = nullptr;
     size_t node = 0;
-    unsigned transmissions = 0;  // with retries, and without the MAC's acknowledgements
+    Counters::Node* counters = nullptr;
+    double sensed_at = 0;  // the total power that makes the channel busy
 
     static ns3::TypeId GetTypeId() {
         static auto id = ns3::TypeId("ChannelPhy").SetParent<YansWifiPhy>().AddConstructor<ChannelPhy>();
@@ -69,7 +68,7 @@ public:
     }
 
     void sense(Frame frame, const ns3::WifiTxVector& vector, double power, ns3::Time now, ns3::Time end) {
-        const bool sensed = add({frame, power, end, false}, now) >= SENSED;
+        const bool sensed = add({frame, power, end, false}, now) >= sensed_at;
         if (sensed || m_currentEvent || !m_currentPreambleEvents.empty()) register_signals(vector, now);
         if (sensed && end > now + m_state->GetDelayUntilIdle()) SwitchMaybeToCcaBusy(frame);
     }
@@ -104,38 +103,63 @@ private:
     }
 };
 
-// Distance sets the strength of a signal, and so what it interferes with. The plan's links decide
-// whether it can be decoded, so that links, cuts and loss are the same as on the other engines.
+// Distance sets the strength of a signal, and so what it interferes with. Only the plan's links can
+// be decoded, so that links, cuts and loss mean the same as on the other engines.
 class RadioChannel {
 public:
-    std::vector<ns3::Ptr<ChannelPhy>> phys;
     std::vector<Track> tracks;
     std::vector<bool> off;
     std::vector<std::vector<float>> losses;  // by sender and receiver; 1 where there is no link
 
     // A `range` of 0 means that there are only links, and no places.
-    RadioChannel(int nodes, double range)
-        : tracks(nodes), off(nodes), losses(nodes, std::vector<float>(nodes, 1)), range(range) {}
+    RadioChannel(const Model& model, int nodes, double range)
+        : tracks(nodes), off(nodes), losses(nodes, std::vector<float>(nodes, 1)), model(model), range(range) {
+        if (!model.realistic) return;
+        const ns3::DoubleValue m(2);
+        fading = ns3::CreateObjectWithAttributes<ns3::NakagamiPropagationLossModel>("m0", m, "m1", m, "m2", m);
+        anywhere = ns3::CreateObject<ns3::ConstantPositionMobilityModel>();
+    }
+
+    void attach(ns3::Ptr<ChannelPhy> phy, Counters::Node& counters) {
+        if (model.realistic) phy->SetCcaSensitivityThreshold(model.sensitivity_dbm);
+        phy->sensed_at = watts(model.realistic ? model.sensitivity_dbm : -82);
+        phy->channel = this;
+        phy->node = phys.size();
+        phy->counters = &counters;
+        phys.push_back(phy);
+    }
 
     void send(size_t sender, ChannelPhy::Frame frame, const ns3::WifiTxVector& vector) {
         const auto now = ns3::Simulator::Now(), duration = frame->GetTxDuration();
         const double seconds = now.GetSeconds();
-        for (size_t receiver = 0; receiver < phys.size() && !off[sender]; receiver++) {
+        for (size_t receiver = 0; receiver < phys.size(); receiver++) {
             const float loss = losses[sender][receiver];
             if (receiver == sender || off[receiver] || (!range && loss == 1)) continue;
             const double metres = range ? distance(sender, receiver, seconds) : 1;
-            const double power = two_ray(range ? metres * RANGE / range : RANGE / 2);
-            if (loss < 1 && (loss == 0 || chance->GetValue() >= loss))
-                ns3::Simulator::ScheduleWithContext(receiver, ns3::Seconds(metres / LIGHT), &ChannelPhy::hear,
-                                                    phys[receiver], frame, std::max(power, SURELY_DECODED), duration);
-            else if (power >= FLOOR)
-                phys[receiver]->sense(frame, vector, std::min(power, NEVER_DECODED), now, now + duration);
+            const bool passes = loss < 1 && (loss == 0 || chance->GetValue() >= loss);
+            const double power = model.realistic ? faded(metres) : steady(metres, passes);
+            // The MAC's timeouts allow for the usual range, so a longer one must not slow the signal.
+            const double flight = (model.realistic && range > RANGE ? metres * RANGE / range : metres) / LIGHT;
+            if (passes && power >= sensitivity)
+                ns3::Simulator::ScheduleWithContext(receiver, ns3::Seconds(flight), &ChannelPhy::hear,
+                                                    phys[receiver], frame, power, duration);
+            else if (power >= floor)
+                phys[receiver]->sense(frame, vector, power, now, now + duration);
         }
     }
 
 private:
-    const double range, sent = watts(TX_DBM);
+    static constexpr double RANGE = 370, LIGHT = 299792458;  // metres, and metres a second
+    const Model& model;
+    const double range;
+    const double sensitivity = watts(model.sensitivity_dbm);
+    const double above = watts(model.sensitivity_dbm + 0.1), below = watts(model.sensitivity_dbm - 0.1);
+    const double floor = watts(model.realistic ? -104 : -101);  // fainter signals are left out
+    const double sent = watts(15), strongest = watts(-50), at_range = watts(model.sensitivity_dbm + 1);
+    std::vector<ns3::Ptr<ChannelPhy>> phys;
     ns3::Ptr<ns3::UniformRandomVariable> chance = ns3::CreateObject<ns3::UniformRandomVariable>();
+    ns3::Ptr<ns3::PropagationLossModel> fading;
+    ns3::Ptr<ns3::MobilityModel> anywhere;  // the fading is the same at every distance
 
     double distance(size_t a, size_t b, double time) {
         const auto p = tracks[a].at(time), q = tracks[b].at(time);
@@ -144,14 +168,25 @@ private:
         return std::max(1.0, std::sqrt(square));
     }
 
-    // At 2.4 GHz, with antennas 1.5 m high: free space up to where the two laws meet.
-    double two_ray(double metres) {
+    // The papers' signal: two-ray ground at 2.4 GHz, with antennas 1.5 m high. It is decoded up to
+    // RANGE, and is moved across the sensitivity where the plan's links say otherwise.
+    double steady(double metres, bool passes) const {
+        metres = range ? metres * RANGE / range : RANGE / 2;
         const double field = std::min(0.125 / (4 * M_PI * metres), 1.5 * 1.5 / (metres * metres));
-        return sent * field * field;
+        return passes ? std::max(sent * field * field, above) : std::min(sent * field * field, below);
+    }
+
+    // The mean falls with the fourth power of distance. At `range`, half the broadcasts get through.
+    double faded(double metres) const {
+        const double near = range / metres * range / metres;
+        const double mean = range ? std::min(at_range * near * near, strongest) : strongest;
+        return mean < floor / 10 ? 0 : mean * std::pow(10, fading->CalcRxPower(0, anywhere, anywhere) / 10);
     }
 };
 
 inline void ChannelPhy::StartTx(Frame frame, const ns3::WifiTxVector& vector) {
-    transmissions += !channel->off[node] && frame->GetPsdu()->GetHeader(0).IsData();
+    if (channel->off[node]) return;
+    counters->attempts += frame->GetPsdu()->GetHeader(0).IsData();
+    counters->airtime += frame->GetTxDuration().GetSeconds();
     channel->send(node, frame, vector);
 }

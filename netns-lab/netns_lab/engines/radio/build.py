@@ -10,8 +10,8 @@ from pathlib import Path
 from netns_lab.errors import LabError
 from netns_lab.progress import Progress
 
-_SOURCES = [Path(__file__).with_name(name) for name in ("bridge.cc", "channel.h")]
-_MODULES = ("aodv", "olsr", "internet", "traffic-control", "wifi", "network", "core")
+_SOURCES = [Path(__file__).with_name("bridge.cc"), *sorted(Path(__file__).parent.glob("*.h"))]
+_MODULES = "aodv olsr internet traffic-control wifi propagation mobility network core"
 _CURE = "run `apt install g++ libns3-dev`"
 _HEADER = Path("/usr/include/ns3/wifi-phy.h")
 
@@ -19,7 +19,7 @@ _HEADER = Path("/usr/include/ns3/wifi-phy.h")
 def program(progress: Progress) -> Path:
     compiler = shutil.which("g++")
     if compiler is None or not _HEADER.exists():
-        raise LabError(f"the ns3 engine needs a C++ compiler and ns-3; {_CURE}")
+        raise LabError(f"a radio is simulated by ns-3, and needs a C++ compiler too; {_CURE}")
     version = hashlib.sha256(b"".join(path.read_bytes() for path in (*_SOURCES, _HEADER)))
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "netns-lab")
     built = folder / f"bridge-{version.hexdigest()[:16]}"
@@ -34,7 +34,7 @@ def program(progress: Progress) -> Path:
 
 def _compile(compiler: str, built: Path) -> None:
     draft = built.with_suffix(".new")
-    libraries = [f"-lns3-{module}" for module in _MODULES]  # Debian's pkg-config files are broken
+    libraries = [f"-lns3-{module}" for module in _MODULES.split()]  # Debian's .pc files are broken
     command = [compiler, "-std=c++17", "-O2", str(_SOURCES[0]), "-o", str(draft), *libraries]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if done.returncode:

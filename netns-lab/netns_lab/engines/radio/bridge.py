@@ -1,4 +1,4 @@
-"""Our end of the pipes to the C++ program. The records are those of bridge.cc."""
+"""Our end of the pipes to the C++ program. The records are those of commands.h."""
 
 import struct
 import subprocess
@@ -9,13 +9,15 @@ from enum import IntEnum
 from pathlib import Path
 from typing import TypeAlias
 
+from netns_lab.engines.radio.counters import Counters
 from netns_lab.errors import LabError
+from netns_lab.scenario.plan import LinkChanges
 
 _COMMAND, _REPORT = struct.Struct("=IiiI4d16s"), struct.Struct("=IiiId16s")
 
-CommandKind = IntEnum("CommandKind", "RUN WAYPOINT LINK POWER FRAME DATAGRAM READ", start=0)
+CommandKind = IntEnum("CommandKind", "RUN WAYPOINT LINK POWER FRAME DATAGRAM SYNC", start=0)
 ReportKind = IntEnum(
-    "ReportKind", "PAUSED HEARD DELIVERED FAILED SIGNALLED FORWARDED ARRIVED READING", start=0
+    "ReportKind", "PAUSED HEARD DELIVERED FAILED SIGNALLED FORWARDED ARRIVED", start=0
 )
 
 # A report's kind, its node, another node, a number, a time in seconds, and a packet's stamp.
@@ -23,10 +25,22 @@ Report: TypeAlias = tuple[int, int, int, int, float, bytes]
 
 
 class Bridge:
-    def __init__(self, program: Path, arguments: Sequence[object]) -> None:
+    def __init__(
+        self,
+        program: Path,
+        radio: str,
+        counters: Counters,
+        radio_range: float,
+        seed: int,
+        form: Sequence[object],
+        descriptors: Sequence[int] = (),
+    ) -> None:
+        """`form` is the rest of its command line, which bridge.cc lists."""
+        arguments = [radio, counters.descriptor, radio_range, seed % 2**32, *form]
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [program, *map(str, arguments)],
+            pass_fds=[counters.descriptor, *descriptors],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
@@ -57,8 +71,17 @@ class Bridge:
         with suppress(BrokenPipeError):  # the next call of `answer` reports the failure
             self._commands.write(_COMMAND.pack(kind, node, other, number, *four, stamp))
 
+    def change(self, changes: LinkChanges) -> None:
+        for (sender, receiver), quality in changes.items():
+            self.send(CommandKind.LINK, sender, receiver, values=[quality.loss if quality else 1])
+
+    def sync(self) -> list[Report]:
+        """Wait until it has executed every command, and return the reports that it had ready."""
+        self.send(CommandKind.SYNC)
+        return self.answer()[:-1]
+
     def answer(self) -> list[Report]:
-        """Read the reports that answer `RUN` or `READ`. The last is `PAUSED`, with ns-3's time."""
+        """Read the reports that answer `RUN` or `SYNC`. The last is `PAUSED`, with ns-3's time."""
         with suppress(BrokenPipeError):
             self._commands.flush()
         reports: list[Report] = []

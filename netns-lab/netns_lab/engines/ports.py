@@ -1,4 +1,4 @@
-"""The interface name and link address that each port of a plan has on the bridge."""
+"""The interface name and link address of each port of a plan."""
 
 _PREFIX = bytes([2, 0, 0, 0])  # locally administered
 
