@@ -8,19 +8,12 @@
 
 #include <ns3/constant-position-mobility-model.h>
 #include <ns3/double.h>
-#include <ns3/interference-helper.h>
 #include <ns3/propagation-loss-model.h>
 #include <ns3/random-variable-stream.h>
 #include <ns3/simulator.h>
-#include <ns3/wifi-ppdu.h>
-#include <ns3/wifi-psdu.h>
-#include <ns3/wifi-utils.h>
-#include <ns3/yans-wifi-phy.h>
 
-#include "counters.h"
-#include "model.h"
-
-inline double watts(double dbm) { return std::pow(10, dbm / 10) / 1000; }
+#include "addresses.h"
+#include "phy.h"
 
 // A node goes straight from each point (time, x, y, z) to the next.
 struct Track {
@@ -36,70 +29,6 @@ struct Track {
             for (int axis = 1; axis < 4; axis++) place[axis] += share * (next[axis] - place[axis]);
         }
         return place;
-    }
-};
-
-class RadioChannel;
-
-// Most signals at a node are far too faint to decode, and ns-3 spends most of its time on those.
-// So a faint signal is given to ns-3 only when it can affect a reception or carrier sense.
-class ChannelPhy : public ns3::YansWifiPhy {
-public:
-    using Frame = ns3::Ptr<const ns3::WifiPpdu>;
-
-    RadioChannel* channel = nullptr;
-    size_t node = 0;
-    Counters::Node* counters = nullptr;
-    double sensed_at = 0;  // the total power that makes the channel busy
-
-    static ns3::TypeId GetTypeId() {
-        static auto id = ns3::TypeId("ChannelPhy").SetParent<YansWifiPhy>().AddConstructor<ChannelPhy>();
-        return id;
-    }
-
-    void StartTx(Frame frame, const ns3::WifiTxVector& vector) override;
-
-    void hear(Frame frame, double power, ns3::Time duration) {
-        const auto now = ns3::Simulator::Now();
-        add({frame, power, now + duration, true}, now);
-        register_signals(frame->GetTxVector(), now);
-        ns3::RxPowerWattPerChannelBand powers{{BAND, power}};
-        StartReceivePreamble(frame, powers, duration);
-    }
-
-    void sense(Frame frame, const ns3::WifiTxVector& vector, double power, ns3::Time now, ns3::Time end) {
-        const bool sensed = add({frame, power, end, false}, now) >= sensed_at;
-        if (sensed || m_currentEvent || !m_currentPreambleEvents.empty()) register_signals(vector, now);
-        if (sensed && end > now + m_state->GetDelayUntilIdle()) SwitchMaybeToCcaBusy(frame);
-    }
-
-private:
-    struct Signal {
-        Frame frame;
-        double power;
-        ns3::Time end;
-        bool registered;
-    };
-
-    static constexpr ns3::WifiSpectrumBand BAND{0, 0};  // this model has only one
-    std::vector<Signal> signals;
-
-    // Returns the total power of the signals that are on the air.
-    double add(Signal signal, ns3::Time now) {
-        const auto over = [now](const Signal& each) { return each.end <= now; };
-        signals.erase(std::remove_if(signals.begin(), signals.end(), over), signals.end());
-        signals.push_back(signal);
-        double total = 0;
-        for (const auto& each : signals) total += each.power;
-        return total;
-    }
-
-    void register_signals(const ns3::WifiTxVector& vector, ns3::Time now) {
-        for (auto& signal : signals) {
-            if (std::exchange(signal.registered, true)) continue;
-            ns3::RxPowerWattPerChannelBand powers{{BAND, signal.power}};
-            m_interference->Add(signal.frame, vector, signal.end - now, powers);
-        }
     }
 };
 
@@ -121,17 +50,17 @@ public:
     }
 
     void attach(ns3::Ptr<ChannelPhy> phy, Counters::Node& counters) {
-        if (model.realistic) phy->SetCcaSensitivityThreshold(model.sensitivity_dbm);
-        phy->sensed_at = watts(model.realistic ? model.sensitivity_dbm : -82);
-        phy->channel = this;
-        phy->node = phys.size();
-        phy->counters = &counters;
+        phy->join(this, phys.size(), model, counters);
         phys.push_back(phy);
     }
 
     void send(size_t sender, ChannelPhy::Frame frame, const ns3::WifiTxVector& vector) {
         const auto now = ns3::Simulator::Now(), duration = frame->GetTxDuration();
         const double seconds = now.GetSeconds();
+        const auto& header = frame->GetPsdu()->GetHeader(0);
+        const bool for_all = !model.realistic || header.GetAddr1().IsGroup();
+        const size_t addressee = owner_of(header.GetAddr1(), phys.size());
+        const auto end = now + duration, reserved = header.GetDuration();
         for (size_t receiver = 0; receiver < phys.size(); receiver++) {
             const float loss = losses[sender][receiver];
             if (receiver == sender || off[receiver] || (!range && loss == 1)) continue;
@@ -140,11 +69,14 @@ public:
             const double power = model.realistic ? faded(metres) : steady(metres, passes);
             // The MAC's timeouts allow for the usual range, so a longer one must not slow the signal.
             const double flight = (model.realistic && range > RANGE ? metres * RANGE / range : metres) / LIGHT;
-            if (passes && power >= sensitivity)
+            const bool decodable = passes && power >= sensitivity;
+            if (decodable && (for_all || receiver == addressee))
                 ns3::Simulator::ScheduleWithContext(receiver, ns3::Seconds(flight), &ChannelPhy::hear,
                                                     phys[receiver], frame, power, duration);
+            else if (decodable)
+                phys[receiver]->overhear(frame, vector, power, now, end, reserved);
             else if (power >= floor)
-                phys[receiver]->sense(frame, vector, power, now, now + duration);
+                phys[receiver]->sense(frame, vector, power, now, end);
         }
     }
 
@@ -187,6 +119,9 @@ private:
 inline void ChannelPhy::StartTx(Frame frame, const ns3::WifiTxVector& vector) {
     if (channel->off[node]) return;
     counters->attempts += frame->GetPsdu()->GetHeader(0).IsData();
+    overhearing_until = ns3::Simulator::Now();
+    sending_until = overhearing_until + frame->GetTxDuration();
+    count_busy(overhearing_until, sending_until);
     counters->airtime += frame->GetTxDuration().GetSeconds();
     channel->send(node, frame, vector);
 }

@@ -66,7 +66,7 @@ private:
         case FRAME: {  // Python keeps its content, and we carry only its number and its size
             auto packet = Create<Packet>(reinterpret_cast<const uint8_t*>(&number), sizeof number);
             packet->AddPaddingAtEnd(values[0] - sizeof number);
-            radios.classify(packet, other < 0, values[1] ? CS6 : 0);
+            radios.prepare(node, packet, other < 0, values[1] ? CS6 : 0);
             const auto device = radios.device(node);
             device->Send(packet, other < 0 ? device->GetBroadcast() : radios.device(other)->GetAddress(), OURS);
             return;
@@ -106,7 +106,7 @@ private:
             sockets.back()->SetRecvCallback(MakeCallback(&LockStep::receive, this));
             for (const auto& queue : radios.queues(node))
                 queue->TraceConnectWithoutContext("Enqueue", MakeCallback(&LockStep::queued, this, int(node)));
-            radios.device(node)->GetMac()->TraceConnectWithoutContext("MacTx", MakeCallback(&LockStep::classify, this));
+            radios.device(node)->GetMac()->TraceConnectWithoutContext("MacTx", MakeCallback(&LockStep::classify, this, int(node)));
         }
     }
 
@@ -153,9 +153,9 @@ private:
     }
 
     // ns-3's own protocols do not mark their signalling, so we give it the priority that ours has.
-    void classify(Ptr<const Packet> packet) {
+    void classify(int node, Ptr<const Packet> packet) {
         if (const Head head(packet); head.is_ip())
-            radios.classify(ConstCast<Packet>(packet), head.is_broadcast(), head.is_data() ? 0 : CS6);
+            radios.prepare(node, ConstCast<Packet>(packet), head.is_broadcast(), head.is_data() ? 0 : CS6);
     }
 
     // They are also counted where ours are: as a frame is handed to the radio.

@@ -39,13 +39,7 @@ public:
 
     Ptr<WifiNetDevice> device(int node) { return StaticCast<WifiNetDevice>(devices.Get(node)); }
 
-    // Returns -1 for a group address, or one that no node has.
-    int owner(Mac48Address address) const {
-        uint8_t bytes[6];
-        address.CopyTo(bytes);
-        const int node = (bytes[4] << 8 | bytes[5]) - 1;
-        return 0 <= node && node < counters.count && address == address_of(node) ? node : -1;
-    }
+    int owner(Mac48Address address) const { return owner_of(address, counters.count); }
 
     std::vector<Ptr<WifiMacQueue>> queues(int node) {
         const auto mac = device(node)->GetMac();
@@ -54,9 +48,11 @@ public:
                 mac->GetTxopQueue(AC_VO)};
     }
 
-    // Chooses the packet's access category. `priority` is 802.1D's, the top three bits of the DSCP.
-    void classify(Ptr<Packet> packet, bool broadcast, uint8_t priority) const {
+    // Call this before the node queues a packet. It chooses the access category from `priority`,
+    // which is the top three bits of the DSCP.
+    void prepare(int node, Ptr<Packet> packet, bool broadcast, uint8_t priority) {
         if (!model.realistic) return;
+        StaticCast<ChannelPhy>(device(node)->GetPhy())->tell_mac();
         if (model.group_queue && QosUtilsMapTidToAc(priority) == AC_BK) priority = 0;
         SocketPriorityTag tag;
         tag.SetPriority(model.group_queue && broadcast ? BACKGROUND : priority);
@@ -89,14 +85,6 @@ private:
         }
     };
 
-    // The same as in ports.py.
-    static Mac48Address address_of(int node) {
-        const uint8_t bytes[6] = {2, 0, 0, 0, uint8_t((node + 1) >> 8), uint8_t(node + 1)};
-        Mac48Address address;
-        address.CopyFrom(bytes);
-        return address;
-    }
-
     void set_up(int node) {
         const auto mac = device(node)->GetMac();
         const auto phy = StaticCast<ChannelPhy>(device(node)->GetPhy());
@@ -107,7 +95,8 @@ private:
         if (model.group_queue) mac->GetQosTxop(AC_BK)->SetAifsn(mac->GetQosTxop(AC_BE)->GetAifsn(0));
 
         auto& ours = counters.nodes[node];
-        phy->GetState()->TraceConnectWithoutContext("State", MakeBoundCallback(&count_busy, &ours.busy));
+        if (!model.realistic)
+            phy->GetState()->TraceConnectWithoutContext("State", MakeBoundCallback(&count_busy, &ours.busy));
         for (const auto& queue : queues(node))
             queue->TraceConnectWithoutContext("PacketsInQueue", MakeBoundCallback(&count_queued, &ours.queued));
         if (model.group_queue)

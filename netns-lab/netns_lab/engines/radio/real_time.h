@@ -9,7 +9,6 @@
 #include <net/if.h>
 #include <poll.h>
 #include <sys/ioctl.h>
-#include <sys/resource.h>
 #include <sys/socket.h>
 
 #include <cstring>
@@ -30,7 +29,6 @@ public:
         setsockopt(tap, SOL_SOCKET, SO_TIMESTAMPNS, &on, sizeof on);
         const sockaddr_nl links{AF_NETLINK, 0, 0, RTMGRP_LINK};
         bind(netlink, reinterpret_cast<const sockaddr*>(&links), sizeof links);
-        setpriority(PRIO_PROCESS, 0, -10);  // only root may, and others do without
     }
 
     // Returns when standard input is closed.
@@ -107,7 +105,7 @@ private:
                                  : type == 0x86DD    ? frame[ETHERNET] >> 1 & 7
                                                      : 0;
         const auto packet = Create<Packet>(frame + MAC, size - MAC);
-        radios.classify(packet, to.IsGroup(), priority);
+        radios.prepare(node, packet, to.IsGroup(), priority);
         radios.device(node)->GetMac()->Enqueue(packet, to);
     }
 

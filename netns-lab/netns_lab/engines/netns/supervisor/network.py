@@ -21,6 +21,7 @@ from netns_lab.errors import LabError
 Reply: TypeAlias = tuple[dict[str, Any], list[int]]
 
 _GRACE = 3.0  # seconds
+_BEHIND_THE_RADIO = 10  # niceness
 
 
 class Network:
@@ -102,16 +103,22 @@ class Network:
     def spawn(
         self, stdio: list[int], node: int, argv: list[str], cwd: str, env: dict[str, str]
     ) -> Reply:
-        """Returns a pidfd, and a pipe on which the exit status will come."""
+        """Returns a pidfd, and a pipe on which the exit status will come.
+
+        A radio must get the processor before the programs, and only root could raise its priority.
+        So they get a lower one. They also share our session, since Linux may divide the processor
+        among sessions first.
+        """
+        radio = self._medium.radio
 
         def enter() -> None:
             self._nodes[node].enter()
+            os.nice(_BEHIND_THE_RADIO if radio else 0)
             with suppress(OSError):  # it may be under /run, and each node has its own /run
                 os.chdir(cwd)
 
-        inherited = [self._medium.radio.readable_counters] if self._medium.radio else []
-        if inherited:
-            env[rpc.COUNTERS_VARIABLE] = str(inherited[0])
+        if radio:
+            env[rpc.COUNTERS_VARIABLE] = str(radio.readable_counters)
         try:
             child = subprocess.Popen(
                 argv,
@@ -119,8 +126,9 @@ class Network:
                 stdout=stdio[1],
                 stderr=stdio[2],
                 env=env,
-                pass_fds=inherited,
-                start_new_session=True,
+                pass_fds=[radio.readable_counters] if radio else [],
+                start_new_session=not radio,
+                process_group=0 if radio else None,
                 preexec_fn=enter,
             )
         except (OSError, ValueError) as error:
