@@ -1,11 +1,12 @@
 """Programs that send and receive as fast as they can, for a few seconds.
 
-    python -m netns_lab.bench.load tcp-sink | tcp-source ADDRESS [SECONDS]
+    python -m netns_lab.bench.load tcp-sink [SECONDS] | tcp-source ADDRESS [SECONDS]
     python -m netns_lab.bench.load group-sink | group-source
 
 A sink prints its rate: megabits a second for TCP, and packets a second for a group.
 """
 
+import math
 import socket
 import struct
 import sys
@@ -20,19 +21,22 @@ _PACKET = bytes(1200)
 _TIMEOUT = 30.0
 
 
-def tcp_sink() -> None:
+def tcp_sink(seconds: str | float = math.inf) -> None:
     with socket.create_server(("", _PORT)) as server:
         server.settimeout(_TIMEOUT)
         connection, _ = server.accept()
     connection.settimeout(_TIMEOUT)
     buffer, total, began = bytearray(1 << 20), 0, time.monotonic()
-    while size := connection.recv_into(buffer):
+    while time.monotonic() - began < float(seconds) and (size := connection.recv_into(buffer)):
         total += size
     print(total * 8 / 1e6 / (time.monotonic() - began))
 
 
 def tcp_source(address: str, seconds: str | float = SECONDS) -> None:
-    with socket.create_connection((address, _PORT), _TIMEOUT) as connection:
+    with (
+        socket.create_connection((address, _PORT), _TIMEOUT) as connection,
+        suppress(ConnectionError),
+    ):
         block, end = bytes(1 << 20), time.monotonic() + float(seconds)
         while time.monotonic() < end:
             connection.sendall(block)

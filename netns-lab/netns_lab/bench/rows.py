@@ -37,8 +37,8 @@ class Row:
         return load(self.scenario, seed=seed, assignments=self.assignments)
 
 
-def _key(kind: str, key: str) -> Measure:
-    return lambda results, _: results[kind][key]
+def key(kind: str, name: str) -> Measure:
+    return lambda results, _: results[kind][name]
 
 
 def _over_path_share(kind: str) -> Measure:
@@ -54,12 +54,12 @@ def _of_best(results: Results, plan: Plan) -> float:
     return float(results["unicast"]["delivery"] / statistics.fmean(best))
 
 
-CONTROL = Figure("control B/s per node", "{:,.0f}", _key("control", "bytes_per_node_second"))
-SENDERS = Figure("nodes that signal", "{:.0f}", _key("control", "senders"))
-UNICAST = Figure("unicast delivery", "{:.3f}", _key("unicast", "delivery"))
-MULTICAST = Figure("multicast delivery", "{:.3f}", _key("multicast", "delivery"), True)
+CONTROL = Figure("control B/s per node", "{:,.0f}", key("control", "bytes_per_node_second"))
+SENDERS = Figure("nodes that signal", "{:.0f}", key("control", "senders"))
+UNICAST = Figure("unicast delivery", "{:.3f}", key("unicast", "delivery"))
+MULTICAST = Figure("multicast delivery", "{:.3f}", key("multicast", "delivery"), True)
 COPIES = Figure(
-    "transmissions per packet", "{:.1f}", _key("multicast", "transmissions_per_packet"), True
+    "transmissions per packet", "{:.1f}", key("multicast", "transmissions_per_packet"), True
 )
 
 ROWS = [
@@ -78,7 +78,7 @@ ROWS = [
         [
             Figure("unicast over path share", "{:.3f}", _over_path_share("unicast")),
             Figure("multicast over path share", "{:.3f}", _over_path_share("multicast"), True),
-            Figure("multicast duplicates", "{:.0f}", _key("multicast", "duplicates"), True),
+            Figure("multicast duplicates", "{:.0f}", key("multicast", "duplicates"), True),
             COPIES,
             CONTROL,
         ],
@@ -94,7 +94,7 @@ PREFIX_ROWS = [
         "gateway",
         [],
         [
-            Figure("first packet", "{:.0f} ms", _key("unicast", "first_packet_ms")),
+            Figure("first packet", "{:.0f} ms", key("unicast", "first_packet_ms")),
             Figure("outage when it dies", "{:.2f} s", _outage(0)),
             CONTROL,
         ],
@@ -107,7 +107,7 @@ PREFIX_ROWS = [
             Figure("outage to the phone", "{:.2f} s", _outage(0)),
             Figure("outage from it", "{:.2f} s", _outage(1)),
             MULTICAST,
-            Figure("duplicates", "{:.0f}", _key("multicast", "duplicates")),
+            Figure("duplicates", "{:.0f}", key("multicast", "duplicates")),
         ],
     ),
 ]

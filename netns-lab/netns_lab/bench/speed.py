@@ -13,7 +13,7 @@ from netns_lab.engines.netns.testbed.mesh import Mesh
 from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.errors import LabError
 from netns_lab.scenario.load import load
-from netns_lab.scenario.plan import INTERFACE, MESH, Run
+from netns_lab.scenario.plan import INTERFACE, MESH, Run, address_of
 from primed.protocol.catalog import PROTOCOLS
 from primed.protocol.contract import FrameHeard, Interface, Neighbor, Setup
 from primed.protocol.prime.messages import MeshAnnouncement, codec
@@ -29,7 +29,7 @@ _KEY = "00" * 32
 def tcp() -> Iterator[Sample]:
     with Mesh("tcp") as routed, Mesh("tcp", protocol="none") as static:
         for number, node in enumerate(static):
-            node.run("sh", "-ec", _static_routes(static, number))
+            node.run("sh", "-ec", static_routes(len(static), number))
         for _ in range(3 * _REPEATS):  # one pair's ratio varies by a tenth either way
             baseline, rate = _rate(static, "tcp"), _rate(routed, "tcp")
             yield "Mb/s over four hops", "{:,.0f}", "prime", rate
@@ -102,13 +102,14 @@ def _rate(mesh: Mesh, scenario: str, sink: int | None = None) -> float:
     return float(receiver.stdout)
 
 
-def _static_routes(line: Mesh, node: int) -> str:
+def static_routes(count: int, node: int) -> str:
+    """Return the commands that make `node` a router in a line of `count` nodes."""
     sysctls = "net.ipv4.ip_forward=1 net.ipv4.conf.all.send_redirects=0"
     commands = [f"sysctl {sysctls} net.ipv4.conf.{INTERFACE}.send_redirects=0"]
-    for other in range(len(line)):
+    for other in range(count):
         if abs(other - node) > 1:
-            via = line[node + 1 if other > node else node - 1]
-            commands.append(f"ip route add {line[other].address} via {via.address}")
+            via = address_of(node + 1 if other > node else node - 1)
+            commands.append(f"ip route add {address_of(other)} via {via}")
     return "\n".join(commands)
 
 

@@ -1,24 +1,26 @@
 """The `bench` command."""
 
 import json
+import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
 
-from netns_lab import runs
 from netns_lab.analysis import files
-from netns_lab.bench import ablation, rows, speed
+from netns_lab.bench import ablation, jobs, radio_rows, rows, speed
 from netns_lab.bench.rows import Row
 from netns_lab.bench.table import Table
 from netns_lab.cli import arguments as shared
 from netns_lab.engines import routing
-from netns_lab.engines.options import Options
 from netns_lab.errors import UsageError
 from netns_lab.progress import Progress
 from netns_lab.report.summary import printable
+from netns_lab.scenario.schema import RADIOS
+from primed import documents
 
 _NAMES = [
     *(row.name for row in (*rows.ROWS, *rows.PREFIX_ROWS)),
@@ -26,12 +28,15 @@ _NAMES = [
     "sparse",
     *speed.ROWS,
 ]
+_ROWS_HELP = f"by default {', '.join(_NAMES)}; or with --radio, {', '.join(radio_rows.NAMES)}"
 
 
 def add_commands(commands: Any) -> None:
     parser = shared.command(commands, bench)
     add = parser.add_argument
-    add("rows", nargs="*", metavar="ROW", help=f"all by default: {', '.join(_NAMES)}")
+    add("rows", nargs="*", metavar="ROW", help=_ROWS_HELP)
+    add("--radio", metavar="A,B", help=f"run the radio rows on these: {', '.join(RADIOS)}")
+    add("--engine", choices=radio_rows.ROWS, type=str.lower, help="only its radio rows")
     add("--network", type=Path, action="append", default=[], metavar="FILE", help="for community")
     add("--seed", type=int, default=1, metavar="N", help="the first")
     add("--seeds", type=int, default=3, metavar="N", help="how many: 3")
@@ -43,15 +48,18 @@ def add_commands(commands: Any) -> None:
 
 def bench(arguments: Namespace) -> None:
     """measure prime beside babeld, flooding and the published PRIME"""
-    if unknown := set(arguments.rows) - set(_NAMES):
-        raise UsageError(f"no row {min(unknown)}; choose from {', '.join(_NAMES)}")
+    if unknown := set(arguments.rows) - set(known := [*_NAMES, *radio_rows.NAMES]):
+        raise UsageError(f"no row {min(unknown)}; choose from {', '.join(known)}")
     if "community" in arguments.rows and not arguments.network:
         raise UsageError("the community row needs a topology file: give --network FILE")
     if "sparse" in arguments.rows and not arguments.ablation:
         raise UsageError("the sparse row is only for --ablation")
-    seeds, wanted = shared.seeds_of(arguments, arguments.seed), arguments.rows or _NAMES
-    peers = (arguments.peers or ",".join(routing.names())).split(",")
-    peers = [routing.choose(name, {}).name for name in peers]
+    seeds = shared.seeds_of(arguments, arguments.seed)
+    wanted = arguments.rows or (radio_rows.NAMES if arguments.radio else _NAMES)
+    on_radios = _radio_rows(arguments, wanted)
+    peers = [*routing.names(), jobs.FIXED_ROUTES]
+    if arguments.peers:
+        peers = [_choose("protocol", name, peers) for name in arguments.peers.split(",")]
     chosen = [row for row in rows.ROWS if row.name in wanted]
     chosen += [rows.community(path) for path in arguments.network if "community" in wanted]
     if arguments.out:
@@ -64,8 +72,9 @@ def bench(arguments: Namespace) -> None:
             table = ablation.run([row for row in chosen if row.name != "idle"], seeds, Progress())
         else:
             for row in [*chosen, *(row for row in rows.PREFIX_ROWS if row.name in wanted)]:
-                for seed in seeds if row.uses_seed else seeds[:1]:
-                    _run_row(row, seed, peers, table, arguments.out)
+                _run_row(row, "netns", seeds, peers, table, arguments.out)
+            for row, engine in on_radios:
+                _run_row(row, engine, seeds, peers, table, arguments.out)
             for name in filter(wanted.__contains__, speed.ROWS):
                 print(name, file=sys.stderr)
                 for sample in speed.ROWS[name]():
@@ -74,14 +83,46 @@ def bench(arguments: Namespace) -> None:
         _show(table, arguments)
 
 
-def _run_row(row: Row, seed: int, peers: list[str], table: Table, out: Path | None) -> None:
-    plan = row.plan(seed)
-    for name in ["prime", *(peer for peer in row.peers if peer in peers)]:
-        run = f"{row.name}, {name}, seed {seed}"
+def _radio_rows(arguments: Namespace, wanted: list[str]) -> list[tuple[Row, str]]:
+    """Return the radio rows that are wanted, each on a radio and with its engine."""
+    if (others := set(wanted) - set(radio_rows.NAMES)) and (arguments.radio or arguments.engine):
+        raise UsageError(f"--radio and --engine are for the radio rows, not for {min(others)}")
+    radios = [_choose("--radio", name, RADIOS) for name in (arguments.radio or "pi").split(",")]
+    chosen = [
+        (radio_rows.on(row, radio, engine), engine)
+        for engine, its_rows in radio_rows.ROWS.items()
+        for row in its_rows
+        for radio in dict.fromkeys(radios)
+        if row.name in wanted and arguments.engine in (None, engine)
+    ]
+    if chosen and arguments.ablation:
+        raise UsageError("--ablation runs on the memory engine, which has no radio")
+    if arguments.engine and not chosen:
+        raise UsageError(f"none of those rows runs on {arguments.engine}")
+    return chosen
+
+
+def _choose(what: str, name: str, choices: Sequence[str]) -> str:
+    try:
+        return documents.choose(what, name, choices)
+    except documents.DocumentError as error:
+        raise UsageError(str(error)) from error
+
+
+def _run_row(
+    row: Row, engine: str, seeds: range, peers: list[str], table: Table, out: Path | None
+) -> None:
+    names = ["prime", *(peer for peer in row.peers if peer in peers)]
+    plans = map(row.plan, seeds if row.uses_seed else seeds[:1])
+    todo = [jobs.Job(plan, name, engine) for plan in plans for name in names]
+    done = jobs.run_all(todo)
+    for plan, name, _ in todo:
+        run = f"{row.name}, {name}, seed {plan.seed}"
         print(run, file=sys.stderr)
-        results = runs.run(plan, routing.choose(name, {}), "netns", Options(), None)
+        results = next(done)
         if out:
-            files.write_json(out / f"{row.name.replace(' ', '-')}-{name}-seed{seed}.json", results)
+            stem = re.sub(",? ", "-", row.name)
+            files.write_json(out / f"{stem}-{name}-seed{plan.seed}.json", results)
         table.warnings += [f"{run}: {warning}" for warning in results["warnings"]]
         for title, form, measure, of_groups in row.figures:
             if not (of_groups and name in routing.PEERS):

@@ -34,6 +34,22 @@ def test_unicast_delivery_paths_delay_outage_and_duplicates():
     assert (figures["first_packet_ms"], figures["longest_outage"]) == (500, 3.1)
 
 
+@pytest.mark.parametrize(("deadline", "on_time"), [({}, 0.2), ({"deadline_ms": 400}, 0.3)])
+def test_a_packet_is_on_time_if_it_arrives_within_the_deadline(deadline, on_time):
+    recording = recording_of(flow=[{"from": 0, "to": 2, "rate": 1}], **deadline)
+    for number, delay in enumerate([0.01, 0.149, 0.151, 0.5]):
+        recording.arrived(number + delay, 2, Stamp(0, number).payload(16))
+    results = summarise(recording, "", "")
+    assert results["unicast"]["on_time"] == results["flows"][0]["on_time"] == on_time
+    assert (results["multicast"]["on_time"], results["airtime"]) == (None, None)
+
+
+def test_all_to_all_is_a_flow_for_each_ordered_pair():
+    flows = recording_of(all_to_all={"rate": 2}).plan.flows
+    assert len(flows) == len({(flow.source, flow.destination) for flow in flows}) == 6 * 5
+    assert {(flow.count, flow.source == flow.destination) for flow in flows} == {(20, False)}
+
+
 def test_a_group_has_a_packet_when_four_in_five_of_its_present_members_do():
     group = {"address": "239.0.0.1", "sources": [0], "members": [0, 1, 2, 3, 4, 5], "rate": 0.4}
     recording = recording_of(group=[group], event=[{"at": 7, "leave": 5, "group": "239.0.0.1"}])

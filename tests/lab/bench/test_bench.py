@@ -51,3 +51,33 @@ def test_the_command_writes_its_figures(tmp_path):
 
 def test_the_community_row_asks_for_a_network():
     assert "--network" in lab("bench", "community", status=2).stderr
+
+
+@pytest.mark.slow
+def test_a_radio_row_runs_beside_its_peers():
+    argv = ("video", "--radio", "ath9k", "--peers", "odmrp", "--seeds", 1, "--json")
+    figures = json.loads(lab("bench", *argv).stdout)["figures"]
+    airtime = {f["of"]: f["mean"] for f in figures if f["figure"] == "airtime"}
+    assert {figure["row"] for figure in figures} == {"video, ath9k, ns3"}
+    assert 0 < airtime["prime"] != airtime["odmrp"] > 0
+
+
+@pytest.mark.slow
+def test_tcp_crosses_three_radio_hops_by_primeds_routes_and_by_fixed_ones():
+    argv = ("download", "--radio", "papers", "--peers", "fixed-routes", "--seeds", 1, "--json")
+    rates = {f["of"]: f["mean"] for f in json.loads(lab("bench", *argv).stdout)["figures"]}
+    assert rates.keys() == {"prime", "fixed-routes"}
+    assert all(0 < rate < 2 / 3 for rate in rates.values())
+
+
+@pytest.mark.parametrize(
+    ("argv", "cause"),
+    [
+        (["--radio", "esp32"], "choose from papers, pi"),
+        (["idle", "--radio", "pi"], "are for the radio rows"),
+        (["voice", "--engine", "netns"], "none of those rows runs on netns"),
+        (["voice", "--ablation"], "has no radio"),
+    ],
+)
+def test_a_radio_row_that_cannot_run_is_refused(argv, cause):
+    assert cause in lab("bench", *argv, status=2).stderr

@@ -78,6 +78,18 @@ def test_the_slider_replays_the_cut_and_the_repair(show, engine):
     assert len(each(page, "#zones .enclave", "r")) >= 8
 
 
+def test_the_replay_shows_where_the_channel_is_busy(show):
+    """The broadcasts of node 0 take 87% of a second on this radio, and only node 1 hears them."""
+    group = '{address="239.1.1.1", sources=[0], members=[1], rate=100, size=1000, start=2}'
+    scenario = ("line:3", "--duration", 4, "--set", "radio=pi", "--set", f"group=[{group}]")
+    page = show(*scenario, "--engine", "ns3", "--protocol", "none")
+    seek(page, 1)
+    assert each(page, "#busy circle", "stroke-dasharray") == ["0 100"] * 3
+    seek(page, 3)
+    assert each(page, "#busy circle", "stroke-dasharray") == ["87 100", "87 100", "0 100"]
+    assert "1.74 sairtime" in each(page, ".headlines div", "textContent")
+
+
 def test_playing_moves_the_nodes(show):
     page = show("mobile", "--engine", "memory", "--duration", 10)
     before = each(page, "#nodes g", "transform")
