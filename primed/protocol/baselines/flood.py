@@ -6,7 +6,7 @@ frame need not name its sender, and a packet is judged by its own source and des
 
 from typing import Annotated, ClassVar
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from primed.protocol import contract
 from primed.protocol.addresses import Address, is_group, text
@@ -57,10 +57,8 @@ class Flood(Router[FloodParameters]):
         )
 
     def report(self, now: float) -> Report:
-        report = super().report(now)
-        for group in sorted(self.runtime.groups):
-            report.groups.append(GroupReport(text(group), member=True, relay=True))
-        return report
+        groups = [GroupReport(text(g), True, relay=True) for g in sorted(self.runtime.groups)]
+        return structs.replace(super().report(now), groups=groups)
 
     def _send(self, source: Address, destination: Address, packet: bytes) -> None:
         cargo = self.runtime.number(packet)
