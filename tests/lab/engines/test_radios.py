@@ -45,10 +45,10 @@ def broadcast(sources, member, rate, size=1000, **more):
     return [group | {"rate": rate, "size": size} | more]
 
 
-def apart(tmp_path, metres, then=""):
-    """Two nodes with places, and a range of 100 m."""
-    places = [f"$node_({n}) set X_ {x}\n$node_({n}) set Y_ 0\n" for n, x in enumerate((0, metres))]
-    (path := tmp_path / "pair.ns_movements").write_text("".join(places) + then)
+def apart(tmp_path, *metres, then=""):
+    """Node 0, and others at those distances along a line. The range is 100 m."""
+    places = [f"$node_({n}) set X_ {x}\n$node_({n}) set Y_ 0\n" for n, x in enumerate((0, *metres))]
+    (path := tmp_path / "line.ns_movements").write_text("".join(places) + then)
     return {"kind": "file", "path": str(path), "range": 100}
 
 
@@ -136,6 +136,13 @@ def test_two_senders_collide_when_their_backoffs_end_together(radio, lost):
     results = run(radio, IN_RANGE, group=broadcast([0, 2], 1, rate=2000, size=200))
     sent = results["attempts"] * 3.5 / 3  # the queues drain for half a second
     assert 1 - results["multicast"]["delivered"] / sent == pytest.approx(lost, abs=0.025)
+
+
+@slow
+@pytest.mark.parametrize("radio", ["pi", "ath9k"])
+def test_a_weak_frame_for_another_node_does_not_spoil_a_strong_one_sent_with_it(tmp_path, radio):
+    results = run(radio, apart(tmp_path, 5, 60, 65), flow=[flow(0, 1, 50), flow(2, 3, 50)])
+    assert results["attempts"] < 1.1 * results["unicast"]["sent"]
 
 
 @slow
@@ -235,6 +242,16 @@ def test_both_engines_spend_the_same_airtime_on_the_same_frames(radio):
 
 
 @slow
+def test_both_engines_relay_a_flood_over_three_hops_alike():
+    group = broadcast([0], 3, rate=5, size=200)
+    simulated, real = (run("pi", 4, "flood", engine, group=group) for engine in ("ns3", "netns"))
+    assert simulated["multicast"]["delivery"] == 1
+    assert real["multicast"]["delivery"] > 0.7  # a host that stalls sends packets in bursts
+    assert real["multicast"]["transmissions_per_packet"] == pytest.approx(4, abs=0.8)
+    assert real["multicast"]["delay_ms"]["p50"] > 0.5 * simulated["multicast"]["delay_ms"]["p50"]
+
+
+@slow
 def test_real_frames_queue_and_overflow_at_the_radios_rate():
     results = run("pi", 2, engine="netns", group=broadcast([0], 1, rate=300))
     carried = 3.5e6 / (ACCESS["pi"] + BROADCAST["pi"])
@@ -253,7 +270,7 @@ def test_real_hidden_senders_collide():
 
 @slow
 def test_real_nodes_move_apart(tmp_path):
-    walking = apart(tmp_path, 10, '$ns_ at 1 "$node_(1) setdest 99 0 200"\n')
+    walking = apart(tmp_path, 10, then='$ns_ at 1 "$node_(1) setdest 99 0 200"\n')
     group = broadcast([0], 1, rate=100, size=100)
     results = run("pi", walking, engine="netns", duration=6, group=group)
     assert results["multicast"]["path_share"] == 1
@@ -304,6 +321,15 @@ def test_a_radio_that_falls_behind_is_reported():
         (warning,) = channel.warnings()
         channel.close()
     assert "the radio did not keep time" in warning
+
+
+@slow
+def test_a_radio_that_dies_is_named_with_the_cause():
+    with Mesh(PAIR, protocol="none") as mesh:
+        (bridge := bridge_of(mesh)).kill()
+        wait_for(lambda: not bridge.is_running())
+        with pytest.raises(LabError, match="ns-3 was ended by signal 9"):
+            mesh.cut(0, 1)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """A run's radio channel: how much it was used, and whether ns-3 kept to real time."""
 
+import trio
+
 from netns_lab.engines.netns.clock import RunClock
 from netns_lab.engines.netns.testbed.client import Client
 from netns_lab.engines.radio.counters import Counters
@@ -26,14 +28,17 @@ class Channel:
             await clock.until(time)
             self._meter.read(time)
 
+    async def watch(self) -> None:
+        """End the run early if ns-3 dies, since nothing is carried after that."""
+        while True:
+            await trio.sleep(1)
+            await trio.to_thread.run_sync(self._missed)
+
     def warnings(self) -> list[str]:
         now, symptoms = self._counters.run(), []
         late, frames = now.late - self._before.late, now.delivered - self._before.delivered
         if late > _LATE_SHARE * frames:
-            symptoms.append(
-                f"{late / frames:.0%} of frames arrived over 20 ms late,"
-                f" the worst by {now.worst_delay:.2f} s"
-            )
+            symptoms.append(f"{late / frames:.0%} of frames arrived over 20 ms late")
         if missed := self._missed() - self._missed_before:
             symptoms.append(f"{missed:,} frames came too fast for it, and were lost")
         return [f"the radio did not keep time: {symptom}" for symptom in symptoms]

@@ -68,6 +68,7 @@ class _Runner:
             if self._channel:
                 self._mesh.supervisor.move_radios(plan, start)
                 nursery.start_soon(self._channel.meter, clock)
+                nursery.start_soon(self._channel.watch)
             for node, track in enumerate(protocol_inputs.tracks_for(self._routing, plan)):
                 nursery.start_soon(gps.serve, self._mesh.nodes[node], track, clock.now)
             if self._options.replay and self._routing.parameters is not None:

@@ -38,7 +38,7 @@ class Bridge:
         """`form` is the rest of its command line, which bridge.cc lists."""
         arguments = [radio, counters.descriptor, radio_range, seed % 2**32, *form]
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process = subprocess.Popen(
+        self.process = subprocess.Popen(
             [program, *map(str, arguments)],
             pass_fds=[counters.descriptor, *descriptors],
             stdin=subprocess.PIPE,
@@ -46,13 +46,13 @@ class Bridge:
             stderr=self._errors,
             start_new_session=True,  # Ctrl-C is ours to deal with. It ends with its input
         )
-        assert self._process.stdin
-        assert self._process.stdout
-        self._commands, self._reports = self._process.stdin, self._process.stdout
+        assert self.process.stdin
+        assert self.process.stdout
+        self._commands, self._reports = self.process.stdin, self.process.stdout
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
+        self.process.kill()
+        self.process.wait()
         with suppress(BrokenPipeError):
             self._commands.close()
         self._reports.close()
@@ -89,7 +89,8 @@ class Bridge:
             reports.append(_REPORT.unpack(record))
             if reports[-1][0] == ReportKind.PAUSED:
                 return reports
-        status = self._process.wait()
+        status = self.process.wait()
         self._errors.seek(0)
         said = self._errors.read(2000).decode(errors="replace").strip().partition("\n")[0]
-        raise LabError(f"ns-3 ended with {status}: {said or 'it said nothing'}")
+        how = f"was ended by signal {-status}" if status < 0 else f"ended with {status}"
+        raise LabError(f"ns-3 {how}: {said or 'it said nothing'}")

@@ -23,8 +23,13 @@ def program(progress: Progress) -> Path:
     version = hashlib.sha256(b"".join(path.read_bytes() for path in (*_SOURCES, _HEADER)))
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "netns-lab")
     built = folder / f"bridge-{version.hexdigest()[:16]}"
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("w")
+    except OSError as error:
+        cure = "set XDG_CACHE_HOME to a folder that you can write"
+        raise LabError(f"cannot build the bridge in {folder}: {error.strerror}; {cure}") from error
+    with lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # the runs of a sweep start together
         if not built.exists():
             with progress.stage("building the bridge to ns-3", 1):

@@ -9,8 +9,8 @@
 
 struct Counters {
     struct Run {
-        double nodes, epoch;                   // the monotonic clock's reading at ns-3's time 0
-        double delivered, late, worst_delay;   // how well real time was kept
+        double nodes, epoch;     // the epoch is the monotonic clock's reading at ns-3's time 0
+        double delivered, late;  // how well real time was kept
     };
     struct Node {
         double busy, airtime;  // seconds

@@ -11,7 +11,6 @@ class RunCounters(NamedTuple):
     epoch: float  # the monotonic clock's reading at ns-3's time 0
     delivered: float  # frames, in real time
     late: float  # of those
-    worst_delay: float
 
 
 class NodeCounters(NamedTuple):
@@ -46,7 +45,7 @@ class Counters:
     @classmethod
     def create(cls, nodes: int, epoch: float = 0) -> Self:
         descriptor = os.memfd_create("radio counters")
-        os.write(descriptor, _RUN.pack(nodes, epoch, 0, 0, 0))
+        os.write(descriptor, _RUN.pack(nodes, epoch, 0, 0))
         os.ftruncate(descriptor, _RUN.size + nodes * (_NODE.size + nodes * _STATION.size))
         return cls(descriptor)
 

@@ -44,6 +44,8 @@ public:
     // A frame that ns-3 is to receive in full.
     void hear(Frame frame, double power, ns3::Time duration) {
         const auto now = ns3::Simulator::Now();
+        // Of the preambles that come together, the receiver takes the strongest.
+        if (now - overheard_at <= GetPreambleDetectionDuration() && power > overheard_power) overhearing_until = now;
         if (now < overhearing_until) return sense(frame, frame->GetTxVector(), power, now, now + duration);
         add({frame, power, now + duration, true}, now);
         count_busy(now, now + duration);
@@ -58,7 +60,7 @@ public:
                   ns3::Time reserved) {
         const double others = add({frame, power, end, false}, now) - power;
         if (now >= std::max(overhearing_until, sending_until) && !is_receiving() && power >= preamble_snr * others) {
-            overhearing_until = end;
+            overheard_at = now, overheard_power = power, overhearing_until = end;
             deferring_until = std::max(deferring_until, end + reserved);
         }
         if (is_receiving()) register_signals(vector, now);
@@ -96,7 +98,8 @@ private:
     double sensed_at = 0;  // the total power that makes the channel busy
     double preamble_snr = 0;
     std::vector<Signal> signals;
-    ns3::Time overhearing_until, sending_until, deferring_until, counted_until;
+    double overheard_power = 0;
+    ns3::Time overheard_at, overhearing_until, sending_until, deferring_until, counted_until;
 
     bool is_receiving() const { return m_currentEvent || !m_currentPreambleEvents.empty(); }
 

@@ -117,10 +117,8 @@ private:
         packet->CopyData(whole.data() + MAC, packet->GetSize());
         const sockaddr_ll out{AF_PACKET, 0, indexes[node]};
         sendto(tap, whole.data(), whole.size(), MSG_DONTWAIT, reinterpret_cast<const sockaddr*>(&out), sizeof out);
-        const double delay = clock() - Now().GetSeconds();
         run.delivered += 1;
-        run.late += delay > LATE;
-        run.worst_delay = std::max(run.worst_delay, delay);
+        run.late += clock() - Now().GetSeconds() > LATE;
     }
 
     // An interface that is down has its radio off, and so acknowledges nothing.

@@ -150,7 +150,9 @@ class Network:
         """Collect ended processes. As PID 1 we inherit orphans, so some were not started by us."""
         with suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                if ended[0] in self._children:
+                if (radio := self._medium.radio) and ended[0] == radio.process.pid:
+                    radio.process.returncode = os.waitstatus_to_exitcode(ended[1])
+                elif ended[0] in self._children:
                     child, report = self._children.pop(ended[0])
                     child.returncode = os.waitstatus_to_exitcode(ended[1])
                     with suppress(BrokenPipeError):

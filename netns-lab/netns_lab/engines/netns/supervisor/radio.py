@@ -31,7 +31,7 @@ class Radio:
         self._tap = taps.entering(socket.socket(*taps.KIND))
         form, tap = ["real-time", self._tap.fileno()], [self._tap.fileno()]
         self._bridge = Bridge(Path(program), name, self._counters, radio_range, seed, form, tap)
-        self._missed = 0
+        self.process, self._missed = self._bridge.process, 0
         self.move(self._counters.run().epoch, [[(0, *place)] for place in places])
 
     def take(self, changes: LinkChanges) -> LinkChanges:
