@@ -278,6 +278,13 @@ def test_real_nodes_move_apart(tmp_path):
 
 
 @slow
+def test_babeld_routes_over_a_radio_among_nodes_with_places(tmp_path):
+    """Its nodes have IPv6, so their kernels send frames before the radio is ready."""
+    with Mesh({"radio": "pi", "topology": apart(tmp_path, 55, 110)}, protocol="babeld") as mesh:
+        assert pings(mesh[0], mesh[2].address)
+
+
+@slow
 def test_a_mesh_on_a_radio_has_ipv6_and_cuts():
     line = {"kind": "line", "nodes": 3}
     with Mesh({"radio": "ath9k", "topology": line, "families": "ipv4,ipv6"}) as mesh:

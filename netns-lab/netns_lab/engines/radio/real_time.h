@@ -33,6 +33,9 @@ public:
 
     // Returns when standard input is closed.
     void serve() {
+        // The kernel may have sent frames already, but they must wait until the nodes have places.
+        while (!has_places)
+            if (!take_command()) return;
         follow_carriers();
         pollfd sources[] = {{STDIN_FILENO, POLLIN}, {netlink, POLLIN}, {tap, POLLIN}};
         while (true) {
@@ -54,6 +57,7 @@ private:
     const int tap, netlink = socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK, NETLINK_ROUTE);
     std::vector<int> indexes;
     std::unordered_map<int, int> nodes;  // by the index of their port
+    bool has_places = false;  // the commands up to the first SYNC give them
     double last_frame = 0;
     uint8_t frame[1 << 16];
 
@@ -139,6 +143,7 @@ private:
             got += more;
         }
         radios.change(command);
+        has_places |= command.kind == SYNC;
         const Report done{PAUSED};
         return command.kind != SYNC || write(STDOUT_FILENO, &done, sizeof done) == sizeof done;
     }
