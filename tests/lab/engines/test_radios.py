@@ -24,6 +24,8 @@ GROUP = "239.1.1.1"
 HEADERS = 28 + 8 + 24 + 4  # IP and UDP, LLC, the MAC header, and its checksum
 QOS = 2
 HIDDEN, IN_RANGE = [[0, 1], [1, 2]], [[0, 1], [1, 2], [0, 2]]
+# With these parameters, `prime` finds a route once and then sends nothing more.
+FIXED_ROUTES = {"period": 600, "probe_interval": 3600, "fastest_probe": 3600, "yielding": False}
 PAIR = {"radio": "pi", "topology": {"kind": "line", "nodes": 2}}
 
 
@@ -114,9 +116,11 @@ def test_one_good_hop_carries_what_the_top_rate_allows(radio):
 @pytest.mark.parametrize("hops", [2, 3])
 def test_the_hops_of_a_chain_share_one_channel(radio, hops):
     """Their backoffs overlap, so n hops can carry a little more than 1/n of one."""
-    results = run(radio, hops + 1, "olsr", duration=5, flow=[flow(0, hops, most_packets(radio))])
-    arrived = results["unicast"]["delivered"] / 5.5  # the queue drains for half a second
-    assert 0.6 * most_packets(radio) / hops < arrived < 1e6 / UNICAST[radio] / hops
+    most = most_packets(radio) / hops
+    flows = [flow(0, hops, rate=1) | {"packets": 1}, flow(0, hops, 1.15 * most) | {"start": 1}]
+    results = run(radio, hops + 1, "prime", duration=5, flow=flows, parameters=FIXED_ROUTES)
+    arrived = results["unicast"]["delivered"] / 4.5  # the queue drains for half a second
+    assert 0.7 * most < arrived < 1.15 * most
 
 
 @slow

@@ -26,9 +26,9 @@ def twins(shape, first, second, keys):
     sim.restart(second)
     transmit = network.air.transmit
 
-    def to_both(sender, to, *rest):
+    def to_both(sender, to, *rest, **options):
         for hearer in (first, second) if to == first else (to,):
-            transmit(sender, hearer, *rest)
+            transmit(sender, hearer, *rest, **options)
 
     network.air.transmit = to_both
     sim.run(1)
