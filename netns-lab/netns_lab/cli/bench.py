@@ -4,7 +4,6 @@ import json
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,6 @@ from netns_lab.errors import UsageError
 from netns_lab.progress import Progress
 from netns_lab.report.summary import printable
 from netns_lab.scenario.schema import RADIOS
-from primed import documents
 
 _NAMES = [
     *(row.name for row in (*rows.ROWS, *rows.PREFIX_ROWS)),
@@ -59,7 +57,7 @@ def bench(arguments: Namespace) -> None:
     on_radios = _radio_rows(arguments, wanted)
     peers = [*routing.names(), jobs.FIXED_ROUTES]
     if arguments.peers:
-        peers = [_choose("protocol", name, peers) for name in arguments.peers.split(",")]
+        peers = [routing.one_of("protocol", name, peers) for name in arguments.peers.split(",")]
     chosen = [row for row in rows.ROWS if row.name in wanted]
     chosen += [rows.community(path) for path in arguments.network if "community" in wanted]
     if arguments.out:
@@ -87,7 +85,9 @@ def _radio_rows(arguments: Namespace, wanted: list[str]) -> list[tuple[Row, str]
     """Return the radio rows that are wanted, each on a radio and with its engine."""
     if (others := set(wanted) - set(radio_rows.NAMES)) and (arguments.radio or arguments.engine):
         raise UsageError(f"--radio and --engine are for the radio rows, not for {min(others)}")
-    radios = [_choose("--radio", name, RADIOS) for name in (arguments.radio or "pi").split(",")]
+    radios = [
+        routing.one_of("--radio", name, RADIOS) for name in (arguments.radio or "pi").split(",")
+    ]
     chosen = [
         (radio_rows.on(row, radio, engine), engine)
         for engine, its_rows in radio_rows.ROWS.items()
@@ -102,21 +102,14 @@ def _radio_rows(arguments: Namespace, wanted: list[str]) -> list[tuple[Row, str]
     return chosen
 
 
-def _choose(what: str, name: str, choices: Sequence[str]) -> str:
-    try:
-        return documents.choose(what, name, choices)
-    except documents.DocumentError as error:
-        raise UsageError(str(error)) from error
-
-
 def _run_row(
     row: Row, engine: str, seeds: range, peers: list[str], table: Table, out: Path | None
 ) -> None:
     names = ["prime", *(peer for peer in row.peers if peer in peers)]
     plans = map(row.plan, seeds if row.uses_seed else seeds[:1])
-    todo = [jobs.Job(plan, name, engine) for plan in plans for name in names]
-    done = jobs.run_all(todo)
-    for plan, name, _ in todo:
+    planned = [jobs.Job(plan, name, engine) for plan in plans for name in names]
+    done = jobs.run_all(planned)
+    for plan, name, _ in planned:
         run = f"{row.name}, {name}, seed {plan.seed}"
         print(run, file=sys.stderr)
         results = next(done)

@@ -41,11 +41,16 @@ def names() -> list[str]:
     return [*PROTOCOLS, *PEERS, *NATIVE, *(f"{name}+odmrp" for name in NATIVE), "none"]
 
 
-def choose(name: str, parameters: dict[str, Any]) -> Routing:
+def one_of(what: str, name: str, choices: Sequence[str]) -> str:
+    """Return the name in lower case, or raise a usage error that lists the choices."""
     try:
-        name = documents.choose("protocol", name, names())
+        return documents.choose(what, name, choices)
     except DocumentError as error:
         raise UsageError(str(error)) from error
+
+
+def choose(name: str, parameters: dict[str, Any]) -> Routing:
+    name = one_of("protocol", name, names())
     native, _, ours = name.rpartition("+")
     if ours in PROTOCOLS:
         try:
