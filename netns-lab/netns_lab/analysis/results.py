@@ -46,10 +46,11 @@ def summarise(recording: Recording, protocol: str, engine: str) -> Results:
             "bytes": control_bytes,
             "bytes_per_node_second": round(control_bytes / len(plan.nodes) / plan.duration, 2),
             "senders": len(recording.control),
+            "airtime": _seconds(recording.control_airtime),
         },
         "total": {"frames": recording.total.frames, "bytes": recording.total.bytes},
         "attempts": recording.attempts,
-        "airtime": None if recording.airtime is None else round(recording.airtime, 4),
+        "airtime": _seconds(recording.airtime),
         "counters": dict(sorted(recording.counters.items())),
         "flows": [
             {**_ends(plan, i), **figures([i]), "paths": _paths(recording, i)}
@@ -161,6 +162,10 @@ def _arrived(some: Iterable[Delivery]) -> int:
 
 def _ratio(part: float, whole: float) -> float | None:
     return round(part / whole, 6) if whole else None
+
+
+def _seconds(seconds: float | None) -> float | None:
+    return None if seconds is None else round(seconds, 4)
 
 
 def _milliseconds(seconds: float) -> float:

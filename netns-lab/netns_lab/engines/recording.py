@@ -59,6 +59,7 @@ class Recording:
     total: Volume = field(default_factory=Volume)
     attempts: int | None = None  # transmissions with the radio's retries, where it has any
     airtime: float | None = None  # seconds of transmission, if there is a radio
+    control_airtime: float | None = None  # the part of that which signalling took
     # From each time on: the percentage of time for which each node found the channel busy.
     busy: list[tuple[float, list[int]]] = field(default_factory=list)
     control_by_slot: Counter[int] = field(default_factory=Counter)  # bytes

@@ -54,6 +54,8 @@ public:
         phys.push_back(phy);
     }
 
+    const ChannelPhy& phy_at(ns3::Mac48Address address) const { return *phys.at(owner_of(address, phys.size())); }
+
     void send(size_t sender, ChannelPhy::Frame frame, const ns3::WifiTxVector& vector) {
         const auto now = ns3::Simulator::Now(), duration = frame->GetTxDuration();
         const double seconds = now.GetSeconds();
@@ -118,7 +120,12 @@ private:
 
 inline void ChannelPhy::StartTx(Frame frame, const ns3::WifiTxVector& vector) {
     if (channel->off[node]) return;
-    counters->attempts += frame->GetPsdu()->GetHeader(0).IsData();
+    const auto& header = frame->GetPsdu()->GetHeader(0);
+    SignallingTag tag;
+    if (header.IsData()) signalling = frame->GetPsdu()->GetPayload(0)->PeekPacketTag(tag);
+    const auto& cause = header.IsAck() ? channel->phy_at(header.GetAddr1()) : *this;
+    counters->control_airtime += cause.signalling * frame->GetTxDuration().GetSeconds();
+    counters->attempts += header.IsData();
     overhearing_until = ns3::Simulator::Now();
     sending_until = overhearing_until + frame->GetTxDuration();
     count_busy(overhearing_until, sending_until);

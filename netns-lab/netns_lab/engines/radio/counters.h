@@ -14,6 +14,7 @@ struct Counters {
     };
     struct Node {
         double busy, airtime;  // seconds
+        double control_airtime;
         double attempts;       // with retries, and without the MAC's acknowledgements
         double queued, queued_broadcasts;
     };

@@ -16,6 +16,7 @@ class RunCounters(NamedTuple):
 class NodeCounters(NamedTuple):
     busy: float  # seconds for which it found the channel busy, or sent
     airtime: float  # seconds for which it sent
+    control_airtime: float  # the part of that which was signalling, or acknowledged it
     attempts: float  # frames, with retries and without the MAC's acknowledgements
     queued: float
     queued_broadcasts: float

@@ -33,7 +33,6 @@ private:
     static constexpr uint16_t OURS = 0x88B5, IPV4 = 0x0800;  // EtherTypes
     static constexpr uint16_t DATA_PORT = 7640;
     static constexpr int LLC = 8, HEADERS = 28;
-    static constexpr uint8_t CS6 = 6;       // the priority of signalling, as routing daemons mark it
     static constexpr double GATHER = 5e-6;  // seconds, within which a frame reaches all its receivers
     static constexpr double POLL = 0.1;     // seconds between reports of delivery to one station
 

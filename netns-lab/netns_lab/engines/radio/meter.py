@@ -34,3 +34,6 @@ class Meter:
         recording.attempts = int(sum(now.attempts - then.attempts for now, then in since_start))
         if recording.plan.radio:
             recording.airtime = sum(now.airtime - then.airtime for now, then in since_start)
+            recording.control_airtime = sum(
+                now.control_airtime - then.control_airtime for now, then in since_start
+            )

@@ -8,6 +8,7 @@
 #include <cmath>
 #include <vector>
 
+#include <ns3/flow-id-tag.h>
 #include <ns3/interference-helper.h>
 #include <ns3/simulator.h>
 #include <ns3/wifi-ppdu.h>
@@ -18,6 +19,8 @@
 #include "model.h"
 
 inline double watts(double dbm) { return std::pow(10, dbm / 10) / 1000; }
+
+using SignallingTag = ns3::FlowIdTag;  // any tag would do, and nothing else here uses this one
 
 class RadioChannel;
 
@@ -95,6 +98,7 @@ private:
     size_t node = 0;
     Counters::Node* counters = nullptr;
     bool realistic = false;
+    bool signalling = false;  // the last frame that we sent, other than an acknowledgement
     double sensed_at = 0;  // the total power that makes the channel busy
     double preamble_snr = 0;
     std::vector<Signal> signals;

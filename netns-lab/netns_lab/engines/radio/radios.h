@@ -11,6 +11,8 @@
 
 using namespace ns3;
 
+constexpr uint8_t CS6 = 6;  // the priority of signalling, as routing daemons mark it
+
 class Radios {
 public:
     RadioChannel channel;
@@ -51,6 +53,7 @@ public:
     // Call this before the node queues a packet. It chooses the access category from `priority`,
     // which is the top three bits of the DSCP.
     void prepare(int node, Ptr<Packet> packet, bool broadcast, uint8_t priority) {
+        if (SignallingTag tag; priority >= CS6) packet->ReplacePacketTag(tag);
         if (!model.realistic) return;
         StaticCast<ChannelPhy>(device(node)->GetPhy())->tell_mac();
         if (model.group_queue && QosUtilsMapTidToAc(priority) == AC_BK) priority = 0;
