@@ -25,10 +25,12 @@ from primed.protocol.contract import (
     Located,
     Neighbor,
     RadioRead,
+    Rates,
 )
 from primed.protocol.prime.messages import codec
 
 GROUP = "239.1.1.1"
+PI = Rates(1, 54)
 
 
 class Frame(NamedTuple):
@@ -69,7 +71,9 @@ class Stream:
 
 
 class Simulation:
-    def __init__(self, shape, *, seed=1, protocol="prime", mesh=None, keys=(), **parameters):
+    def __init__(
+        self, shape, *, seed=1, protocol="prime", mesh=None, keys=(), rates=None, **parameters
+    ):
         """`shape` is anything that the lab takes as a scenario, or a list of links."""
         if isinstance(shape, list):
             shape = {"topology": {"kind": "links", "links": shape}}
@@ -81,6 +85,7 @@ class Simulation:
         chosen = routing.choose(protocol, parameters)
         air = Air(Clock(), Random(f"{seed} air"))
         air.change(plan.links)
+        air.rates = rates  # what the protocol is told. Frames still take no time
         self.plan = plan
         self.network = Network(plan, chosen, self, air, mesh or MESHES[plan.versions[0]], seed)
         self.hosts = self.network.hosts

@@ -131,11 +131,12 @@ class Driver:
     def _read_flows(self) -> None:
         for event in islice(self._datapath.flows.events(), _BATCH):
             match event:
-                case Flow(destination):
+                case Flow(destination, index, link_address):
                     if next_hop := self._routes.next_hop(destination):
                         self._executor.attempt(self.link_addresses.use, next_hop, self._now())
                         self._poll_station(next_hop)
-                    self._handle(FlowSeen(destination))
+                    came_from = self.link_addresses.owner(self._names.get(index or 0), link_address)
+                    self._handle(FlowSeen(destination, came_from))
                 case NeighborSeen(index, address, link_address) if index in self._names:
                     if address in self._mesh or is_link_local(address):
                         neighbor = Neighbor(self._names[index], address)

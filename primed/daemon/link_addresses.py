@@ -24,10 +24,15 @@ class LinkAddresses:
         self._ports = datapath.ports
         self._known: dict[Neighbor, _Known] = {}  # least recently heard first
         self._used: dict[Neighbor, float] = {}
+        self._owners: dict[tuple[str | None, str | None], Neighbor] = {}  # some are out of date
 
     def of(self, neighbor: Neighbor) -> str | None:
         known = self._known.get(neighbor)
         return known.link_address if known else None
+
+    def owner(self, interface: str | None, link_address: str | None) -> Neighbor | None:
+        neighbor = self._owners.get((interface, link_address))
+        return neighbor if neighbor and self.of(neighbor) == link_address else None
 
     def observe(self, neighbor: Neighbor, link_address: str) -> None:
         """Note the source of a frame. It can be forged, so it never replaces a pinned address."""
@@ -73,6 +78,9 @@ class LinkAddresses:
             return
         self._known.pop(neighbor, None)
         self._known[neighbor] = known
+        if len(self._owners) > 2 * _MAX_KNOWN:
+            self._owners = {(n.interface, k.link_address): n for n, k in self._known.items()}
+        self._owners[neighbor.interface, known.link_address] = neighbor
         if len(self._known) > _MAX_KNOWN:
             unpinned = (n for n, other in self._known.items() if not other.pinned)
             oldest = next(unpinned, next(iter(self._known)))

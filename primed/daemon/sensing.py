@@ -16,7 +16,7 @@ class WifiDriver(Protocol):
 
     def station(self, link_address: str) -> Station | None: ...
     def busy_time(self) -> tuple[float, float] | None: ...
-    def backlog(self) -> int: ...
+    def backlog(self) -> int | None: ...
 
 
 class _Sample(NamedTuple):
@@ -30,37 +30,51 @@ def verdict(before: Station, after: Station, seconds: float) -> bool | None:
     A busy link that works still loses some frames, so it is enough that more than half succeeded.
     None means that the samples do not tell.
     """
-    if after.inactive is None:
-        return None  # such a driver gives the totals of its interface, and not of the station
     sent, failed = after.sent - before.sent, after.failed - before.failed
-    # Some drivers never count a failure, so we also require that the station was heard between the
-    # samples.
-    if sent > 2 * failed >= 0 and after.inactive <= seconds:
+    if sent > 2 * failed >= 0 and after.inactive is not None and after.inactive <= seconds:
         return True
     return False if failed > 0 else None
 
 
 def reading(wifi: WifiDriver, interface: str, frames: int, size: int, queued: int) -> RadioRead:
     """Add the driver's readings to the interface's own: its frames, their bytes, and its queue."""
-    return RadioRead(interface, frames, size, queued + wifi.backlog(), wifi.busy_time())
+    backlog = wifi.backlog()
+    # A driver without mac80211's queues leaves the survey to its firmware. brcmfmac's may then
+    # listen on every channel in turn, while the daemon waits.
+    busy = None if backlog is None else wifi.busy_time()
+    return RadioRead(interface, frames, size, queued + (backlog or 0), busy)
 
 
 class StationPoller:
+    """Reads the counters of our next hops, and learns what each interface's driver is good for."""
+
     def __init__(self) -> None:
         self._samples: dict[Neighbor, _Sample] = {}
+        # These are interfaces. Realtek's drivers count every frame as delivered, so we believe none
+        # before it has shown a failure.
+        self._believed: set[str] = set()
+        # brcmfmac gives the totals of its interface for any station, and blocks to fetch them.
+        self._useless: set[str] = set()
 
     def evidence(
         self, wifi: WifiDriver, neighbor: Neighbor, link_address: str, now: float
     ) -> LinkEvidence | None:
         """Ask the driver whether our unicast is reaching this neighbour, if a poll is due."""
-        before = self._samples.get(neighbor)
-        if before and now - before.time < _POLL:
+        before, interface = self._samples.get(neighbor), neighbor.interface
+        if interface in self._useless or (before and now - before.time < _POLL):
             return None
         station = wifi.station(link_address)
+        if station and station.inactive is None:
+            self._useless.add(interface)
+            return None
         if len(self._samples) >= _MAX_STATIONS:
             self._samples.clear()
         self._samples[neighbor] = _Sample(now, station)
         if not (station and before and before.station and now - before.time < _RECENT):
             return None
         delivered = verdict(before.station, station, now - before.time)
-        return None if delivered is None else LinkEvidence(neighbor, delivered)
+        if delivered is False:
+            self._believed.add(interface)
+        if delivered is None or interface not in self._believed:
+            return None
+        return LinkEvidence(neighbor, delivered)

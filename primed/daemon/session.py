@@ -20,6 +20,7 @@ from primed.protocol.contract import (
     Lan,
     LansChanged,
     ParametersChanged,
+    Rates,
     Setup,
 )
 from primed.protocol.layers.authentication import seal
@@ -122,11 +123,17 @@ class Session:
                 radio.link_address,
                 self.config.cost_of(radio.name),
                 None if radio.identity == radio.address else radio.identity.packed,
+                self._rates(radio),
             )
             for radio in [r for r in attachment.radios if r.carrier] or attachment.radios
         )
         aliases = tuple(a.packed for a in attachment.addresses if a.packed != identity)
         return Setup(identity, interfaces, attachment.prefixes, rng, aliases)
+
+    def _rates(self, radio: Radio) -> Rates | None:
+        port = self._datapath.ports.get(radio.name)
+        rates = port.wifi.rates() if port else None
+        return Rates(*rates) if rates else None
 
     def _make_plan(self) -> Plan:
         config, attachment, family = self.config, self.attachment, self.attachment.family

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 from primed.doctor.findings import Finding
 from primed.documents import printable
-from primed.linux.nl80211 import IBSS, MESH_POINT, Cell, Wifi
+from primed.linux.nl80211 import BAND_END, IBSS, MESH_POINT, Cell, Wifi
 
 _GOOD_RATE = 6.0  # Mb/s: the lowest of OFDM
-_BAND_END = 3000  # MHz. Only 2.4 GHz has the slow rates
 
 
 def check(wifi: Wifi, name: str) -> Iterator[Finding]:
@@ -64,7 +63,7 @@ def _check_mesh_point(wifi: Wifi, name: str, frequency: int | None) -> Iterator[
         )
     else:
         yield Finding("forwarding", "ok", "802.11s forwarding is off")
-    if frequency and frequency < _BAND_END:
+    if frequency and frequency < BAND_END:
         message = "broadcast goes at 1 Mb/s unless mcast-rate was set, which cannot be read back"
         yield Finding("rate", "note", message, f"iw dev {word} set mcast_rate 6")
 

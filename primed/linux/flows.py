@@ -26,6 +26,9 @@ _INTERFACE, _LINK_ADDRESS, _PAYLOAD = 4, 8, 9  # attributes
 
 class Flow(NamedTuple):
     destination: bytes
+    # Where the sampled packet came from, unless it is our own.
+    interface: int | None
+    link_address: str | None
 
 
 class NeighborSeen(NamedTuple):
@@ -84,8 +87,10 @@ class FlowMonitor:
                 continue
             logged = raw.attributes(_GENERIC_HEADER)
             header = ip.header(logged.get(_PAYLOAD, b""))
+            link = logged.get(_LINK_ADDRESS)  # a length, padding, the address
+            link_address = link[4:][: int.from_bytes(link[:2])].hex(":") if link else None
+            interface = int.from_bytes(logged[_INTERFACE]) if _INTERFACE in logged else None
             if header and int.from_bytes(raw.body[_GROUP]) == self._groups.flows:
-                yield Flow(header.destination)
-            elif header and (link := logged.get(_LINK_ADDRESS)):  # a length, padding, the address
-                link_address = link[4:][: int.from_bytes(link[:2])].hex(":")
-                yield NeighborSeen(int.from_bytes(logged[_INTERFACE]), header.source, link_address)
+                yield Flow(header.destination, interface, link_address)
+            elif header and interface and link_address:
+                yield NeighborSeen(interface, header.source, link_address)

@@ -3,16 +3,27 @@
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
-from pyroute2.netlink import CTRL_CMD_GETFAMILY, GENL_ID_CTRL, NLM_F_DUMP, ctrlmsg, genlmsg, nla
+from pyroute2.netlink import (
+    CTRL_CMD_GETFAMILY,
+    GENL_ID_CTRL,
+    NLM_F_ACK,
+    NLM_F_DUMP,
+    ctrlmsg,
+    genlmsg,
+    nla,
+)
 
-from primed.linux.netlink import NETLINK_GENERIC, Netlink, message
+from primed.linux.netlink import NETLINK_GENERIC, Netlink, Raw, message
 
-_GET_INTERFACE, _GET_STATION, _GET_SURVEY = 5, 17, 50
+_GET_WIPHY, _GET_INTERFACE, _GET_STATION, _GET_SURVEY = 1, 5, 17, 50
 _GET_MESH_CONFIG, _GET_SCAN, _GET_POWER_SAVE = 28, 32, 62
 IBSS, MESH_POINT = 1, 7
 _JOINED, _AD_HOC = 2, 2  # a status, and a bit of the capabilities
 _SSID, _RATES, _MORE_RATES = 0, 1, 50  # information elements
 _BASIC = 0x80
+_QUEUES, _NESTED, _GENERIC_HEADER = 265, 0x8000, 4
+BAND_END = 3000  # MHz. Only 2.4 GHz has the slow rates
+_FASTEST = 54.0  # Mb/s. Faster rates save little more, since the wait for the channel stays
 
 
 class Station(NamedTuple):
@@ -43,7 +54,8 @@ class _Message(genlmsg):
         (47, "CELL", "CellInfo"),
         (84, "SURVEY", "SurveyInfo"),
         (93, "POWER_SAVE", "uint32"),
-        (265, "QUEUES", "QueueInfo"),
+        (174, "SPLIT", "flag"),
+        (_QUEUES, "QUEUES", "QueueInfo"),
     )
 
     class StationInfo(nla):
@@ -106,11 +118,23 @@ class Wifi:
                 return busy / 1000, time / 1000
         return None
 
-    def backlog(self) -> int:
-        """Packets in mac80211's own queues, which no qdisc shows."""
-        return sum(
-            reply.get_nested("QUEUES", "BACKLOG") or 0 for reply in self._ask(_GET_INTERFACE)
-        )
+    def backlog(self) -> int | None:
+        """Packets in mac80211's own queues, which no qdisc shows. None if the driver has none.
+
+        An interface knows only of its multicast. The total is in one part of the radio's own dump.
+        """
+        for part in self._exchange(_GET_WIPHY, NLM_F_DUMP, SPLIT=True):
+            if not part.attributes(_GENERIC_HEADER).keys().isdisjoint((_QUEUES, _QUEUES | _NESTED)):
+                return part.decode(_Message).get_nested("QUEUES", "BACKLOG") or 0
+        return None
+
+    def rates(self) -> tuple[float, float] | None:
+        """Mb/s of broadcast, and of the best unicast. `mcast-rate` cannot be read back."""
+        if not self:
+            return None
+        (_, frequency), ours = self.mode(), [cell for cell in self.cells() if cell.joined]
+        lowest = 6.0 if frequency and frequency >= BAND_END else 1.0
+        return (ours[0].lowest_rate if ours else None) or lowest, _FASTEST
 
     def mode(self) -> tuple[int | None, int | None]:
         """The type of interface, and its frequency in MHz."""
@@ -129,17 +153,14 @@ class Wifi:
         return [_cell(reply.get_attr("CELL")) for reply in self._ask(_GET_SCAN, NLM_F_DUMP)]
 
     def _ask(self, command: int, flags: int = 0, **attributes: Any) -> list[Any]:
+        return [reply.decode(_Message) for reply in self._exchange(command, flags, **attributes)]
+
+    def _exchange(self, command: int, flags: int, **attributes: Any) -> list[Raw]:
         if self._family is not None:
+            attributes |= {"cmd": command, "IFINDEX": self._interface}
             with suppress(OSError):
-                request = message(
-                    _Message,
-                    self._family,
-                    flags,
-                    cmd=command,
-                    IFINDEX=self._interface,
-                    **attributes,
-                )
-                return self._netlink.request(request)
+                request = message(_Message, self._family, flags or NLM_F_ACK, **attributes)
+                return self._netlink.exchange([request])
         return []
 
 

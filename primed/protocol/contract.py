@@ -32,6 +32,18 @@ class Channel(Enum):
     DATA = "data"
 
 
+class Rates(NamedTuple):
+    """A radio's bit rates, in Mb/s."""
+
+    broadcast: float
+    unicast: float  # over a perfect link
+
+    @property
+    def adapts(self) -> bool:
+        """Unicast is faster than broadcast, by as much as its link allows."""
+        return self.unicast > self.broadcast
+
+
 class Interface(Struct, frozen=True):
     name: str
     address: Address  # the source of our frames there: in IPv6, a link-local one
@@ -40,6 +52,7 @@ class Interface(Struct, frozen=True):
     link_address: bytes = b""
     cost: float = 1.0  # of a perfect link there, in hops
     identity: Address | None = None  # our address in the mesh there, if that is not `address`
+    rates: Rates | None = None  # if it is a radio
 
 
 class Setup(Struct, frozen=True):
@@ -97,6 +110,7 @@ class FlowSeen(Event, frozen=True):
     """Unicast left for this destination on one of our routes or, if it is us, arrived."""
 
     destination: Address
+    came_from: Neighbor | None = None  # unless it is our own, or the driver cannot tell
 
 
 class RouteWanted(Event, frozen=True):

@@ -2,8 +2,9 @@
 
 import pytest
 
-from primed.daemon.sensing import verdict
+from primed.daemon.sensing import StationPoller, reading, verdict
 from primed.linux.nl80211 import Station
+from primed.protocol.contract import Neighbor
 
 
 @pytest.mark.parametrize(
@@ -16,10 +17,51 @@ from primed.linux.nl80211 import Station
         (50, 1, 0.3, False),
         (50, 0, 0.3, None),  # a driver that counts no failures
         (0, 0, 0.0, None),
-        (4, 3, None, None),  # brcmfmac, whose counters are not the station's
         (-900, -9, 0.0, None),  # the station was made anew
     ],
 )
 def test_a_look_fails_only_if_little_got_through(sent, failed, inactive, delivered):
     after = Station(1000 + sent, 10 + failed, inactive)
     assert verdict(Station(1000, 10, 0), after, seconds=0.1) is delivered
+
+
+class Driver:
+    def __init__(self, *stations, backlog=None):
+        self.stations, self._backlog, self.surveys = list(stations), backlog, 0
+
+    def station(self, link_address):
+        return self.stations.pop(0)
+
+    def backlog(self):
+        return self._backlog
+
+    def busy_time(self):
+        self.surveys += 1
+        return 1.0, 2.0
+
+
+def polled(poller, driver, interface="wlan0", times=4):
+    neighbor = Neighbor(interface, b"\n\0\0\2")
+    found = (poller.evidence(driver, neighbor, "02:00:00:00:00:02", n / 5) for n in range(times))
+    return [evidence and evidence.delivered for evidence in found]
+
+
+def test_a_driver_is_believed_only_once_it_has_shown_a_failure():
+    poller = StationPoller()
+    honest = Driver(Station(0, 0, 0), Station(9, 0, 0), Station(12, 3, 0.2), Station(20, 3, 0))
+    assert polled(poller, honest) == [None, None, False, True]
+    realtek = Driver(*(Station(10 * n, 0, 0) for n in range(4)))
+    assert polled(poller, realtek, "wlan1") == [None] * 4
+
+
+def test_a_driver_that_gives_only_its_totals_is_asked_once():
+    brcmfmac = Driver(*(Station(10 * n, 9 * n, None) for n in range(4)))
+    assert polled(StationPoller(), brcmfmac) == [None] * 4
+    assert len(brcmfmac.stations) == 3
+
+
+@pytest.mark.parametrize(("backlog", "queue", "surveys"), [(None, 2, 0), (0, 2, 1), (7, 9, 1)])
+def test_only_mac80211_is_asked_for_a_survey(backlog, queue, surveys):
+    driver = Driver(backlog=backlog)
+    assert reading(driver, "wlan0", 0, 0, queued=2).queue == queue
+    assert driver.surveys == surveys

@@ -59,11 +59,6 @@ class RelayQueue(Generic[T]):
             waiting.copies += 1
         return waiting is not None
 
-    def cancel(self, name: Hashable) -> None:
-        """Drop a batched packet."""
-        if name in self._waiting and self._waiting[name].batched:
-            del self._waiting[name]
-
     def take_batch(self) -> tuple[list[T], bool]:
         """Return the batched packets that are due, earliest first, and whether others are left."""
         batched = [name for name, waiting in self._waiting.items() if waiting.batched]

@@ -29,7 +29,6 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     probe_interval: Annotated[float, Meta(ge=0.01, le=3600)] = 0.25
     fastest_probe: Annotated[float, Meta(ge=0.01, le=3600)] = 0.05
-    probe_packets: Limit = 4
     probe_retry: Seconds = 0.02
     probe_misses: Small = 3
     repair_wait: Seconds = 0.03
@@ -45,11 +44,11 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     overhearing: bool = True
     pruned_relays: bool = True
     shared_branches: bool = True
-    unicast_copies: Annotated[int, Meta(ge=0, le=16)] = 2
+    unicast_copies: Annotated[int, Meta(ge=0, le=16)] = 16
+    spare_relays: bool = True
     recovery_time: Annotated[float, Meta(ge=0, le=10)] = 2.0
     yielding: bool = True
-    crowded_load: Share = 0.1
-    batch_delay: Annotated[float, Meta(ge=0.001, le=1)] = 0.15
+    signalling_share: Annotated[float, Meta(ge=0.001, le=1)] = 0.03
     radio_range: Annotated[float, Meta(ge=0, le=10_000_000)] = 0.0
     foresight: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
 
@@ -59,7 +58,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     adaptive_timers: bool = True
     light_load: Share = 0.2
     smoothing: Share = 0.2
-    channel_mbps: Annotated[float, Meta(ge=0.1, le=100_000)] = 6.0
+    channel_mbps: Annotated[float, Meta(ge=0, le=100_000)] = 0.0  # 0 asks the radio
 
     # CAROM.
     contention_weight: Share = 0.0
@@ -83,10 +82,17 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     request_rate: Limit = 50
     relay_rate: Limit = 500
 
+    # Files from release 39c5908 may have these. They no longer do anything.
+    probe_packets: Limit = 4
+    crowded_load: Share = 0.1
+    batch_delay: Annotated[float, Meta(ge=0.001, le=1)] = 0.15
+
     def __post_init__(self) -> None:
         for name in ("bundle_delay", "jitter"):
             if getattr(self, name) > self.period / 4:
                 raise ValueError(f"`{name}` must be at most a quarter of `period`")
+        if 0 < self.channel_mbps < 0.1:
+            raise ValueError("`channel_mbps` must be at least 0.1, or 0 to ask the radio")
         total = sum(self.context_weights)
         if total and not math.isclose(total, 1, abs_tol=0.011):
             raise ValueError(f"the four `_weight`s must add up to 1 or all be 0, not {total:g}")

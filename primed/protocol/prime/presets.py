@@ -29,6 +29,7 @@ PRIME_2011 = replace(
     pruned_relays=False,
     shared_branches=False,
     unicast_copies=0,
+    spare_relays=False,
     recovery_time=0,
     yielding=False,
     adaptive_size=True,

@@ -9,12 +9,13 @@ from primed.protocol.contract import PacketCaught, ParametersChanged, Setup, Sur
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.additions.address_conflict import AddressConflicts
 from primed.protocol.prime.additions.back_on_air import ReturnNotices
-from primed.protocol.prime.additions.congestion import Congestion
 from primed.protocol.prime.additions.control_payloads import ControlPayloads
 from primed.protocol.prime.additions.exploration import Exploration
-from primed.protocol.prime.additions.first_packet_and_repair import FirstPacketAndRepair
+from primed.protocol.prime.additions.first_packets import FirstPackets
 from primed.protocol.prime.additions.link_cost import LinkCost
 from primed.protocol.prime.additions.link_prediction import LinkPrediction
+from primed.protocol.prime.additions.link_sampling import LinkSampling
+from primed.protocol.prime.additions.local_repair import LocalRepair
 from primed.protocol.prime.additions.recovery import Recovery
 from primed.protocol.prime.additions.relay_policies import RelayPolicies
 from primed.protocol.prime.additions.reliable_signalling import (
@@ -22,6 +23,8 @@ from primed.protocol.prime.additions.reliable_signalling import (
     ReliableRequests,
 )
 from primed.protocol.prime.additions.shared_branches import SharedBranches
+from primed.protocol.prime.additions.spaced_bundles import SpacedBundles
+from primed.protocol.prime.additions.spare_relays import SpareRelays
 from primed.protocol.prime.additions.stable_routes import StableRoutes
 from primed.protocol.prime.additions.suppression import Suppression
 from primed.protocol.prime.messages import NUMBER, Data, Probe, codec
@@ -38,9 +41,10 @@ class Prime(Router[Parameters]):
 
         neighbors = link.Neighbors(rt, hooks.link_cost)
         load = link.ChannelLoad(rt, neighbors)
-        transmitter = self.transmitter = link.Transmitter(rt, neighbors, load, hooks.piggyback)
-        liveness = link.Liveness(rt, neighbors, load, transmitter)
-        self._receiver = link.Receiver(rt, neighbors, load, liveness)
+        budget = link.Budget(rt, neighbors)
+        transmitter = self.transmitter = link.Transmitter(rt, neighbors, budget, hooks.piggyback)
+        liveness = link.Liveness(rt, neighbors, load, budget, transmitter)
+        self._receiver = link.Receiver(rt, neighbors, liveness)
         links = neighbors, liveness
 
         table = self.destinations = paper.Destinations(rt, lambda d: expiry.expire(d))
@@ -66,24 +70,27 @@ class Prime(Router[Parameters]):
         expiry: paper.Expiry = paper.Expiry(rt, table, bundler, held, routes, core)
 
         self.additions: list[paper.Addition] = [  # at each point, an earlier one goes first
-            LinkCost(rt),
+            LinkCost(rt, neighbors),
+            LinkSampling(rt, neighbors, budget, bundler),
             LinkPrediction(rt, table, searches),
             StableRoutes(rt, neighbors, searches, routes),
             SharedBranches(rt),
-            RelayPolicies(rt, load, transmitter),
+            RelayPolicies(rt, *links, transmitter),
             Suppression(rt, transmitter),
-            Congestion(rt, load, transmitter, multicast),
-            Recovery(rt, load, transmitter, delivery),
-            FirstPacketAndRepair(rt, table, bundler, core, requests),
-            ReliableRequests(rt, neighbors, load, liveness, bundler, searches),
-            ReliableAnnouncements(rt, neighbors, load, liveness, announcer, bundler),
+            SpacedBundles(rt, bundler),
+            SpareRelays(rt, neighbors, transmitter),
+            Recovery(rt, load, budget, transmitter, delivery),
+            FirstPackets(rt, neighbors, table, bundler, core, requests),
+            LocalRepair(rt, neighbors, budget, table, searches),
+            ReliableRequests(rt, neighbors, budget, liveness, bundler, searches),
+            ReliableAnnouncements(rt, neighbors, budget, liveness, announcer, bundler),
             ControlPayloads(rt, table, searches, core, requests, unicast),
             Exploration(rt, transmitter, table, core, requests),
             ReturnNotices(rt, *links, table, searches, core, membership, requests),
             AddressConflicts(rt, transmitter, requests),
         ]
         self._join_additions()
-        self._status = Status(rt, neighbors, load, table, searches, multicast)
+        self._status = Status(rt, neighbors, load, budget, table, searches, multicast)
         rt.on(ParametersChanged, lambda _: self._join_additions())
         rt.on(PacketCaught, self._catch)
         rt.on(Data, self._hear_data)

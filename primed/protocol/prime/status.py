@@ -6,7 +6,7 @@ from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import paper
-from primed.protocol.prime.link import ChannelLoad, Link, Neighbors
+from primed.protocol.prime.link import Budget, ChannelLoad, Link, Neighbors
 from primed.protocol.prime.messages import HOP
 from primed.protocol.prime.paper import enclave
 from primed.protocol.prime.paper.destination import Destination, Offer
@@ -15,16 +15,17 @@ from primed.protocol.report import GroupReport, NeighborReport, OfferReport, Rep
 
 _COUNTERS = """
     malformed other_version other_protocol needs_key unknown_messages outside_mesh
-    requests_sent requests_delayed requests_refused links_lost breaks_foreseen probes_sent
-    radio_evidence packets_resent relays_suppressed relays_helped elections address_conflicts
+    requests_sent requests_delayed requests_refused links_lost links_overdue breaks_foreseen
+    probes_sent radio_evidence packets_resent relays_suppressed relays_helped elections
     duplicates_dropped held_expired held_overflow neighbors_refused destinations_refused
-    groups_refused
+    groups_refused address_conflicts
 """
 
 
 class Status(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad
+    budget: Budget
     destinations: paper.Destinations
     searches: paper.Searches
     multicast: paper.Multicast
@@ -44,7 +45,7 @@ class Status(Mechanism):
             context={
                 "contention": round(self.load.contention, 3),
                 "contention_from": self.load.source,
-                "crowded": self.load.is_congested(),
+                "crowded": any(self.budget.free_at(name) > now for name in self.runtime.interfaces),
                 "mobility": round(self.load.mobility, 3),
                 "queue": round(self.load.queue, 1),
             },

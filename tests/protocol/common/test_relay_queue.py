@@ -44,9 +44,8 @@ def test_a_threshold_that_is_a_function_is_read_when_the_packet_is_due(parts):
 
 def test_a_batch_has_the_packets_that_are_due_and_sets_no_timer(parts):
     scheduler, queue, sent = parts
-    for name, due in {"second": 2, "first": 1, "cancelled": 1, "later": 3}.items():
+    for name, due in {"second": 2, "first": 1, "later": 3}.items():
         queue.add(name, due, name, batched=True)
-    queue.cancel("cancelled")
     assert scheduler.deadline() == math.inf
     scheduler.handle(Tick(), 2)
     assert (queue.take_batch(), sent) == ((["first", "second"], True), [])

@@ -57,7 +57,7 @@ class GatewayTrial(Trial):
             sim.network.clock.at(back, lambda n=node, i=name: sim.set_interface(n, i, up=True))
 
     def _watching(self, host, route):
-        def watched(packet):
+        def watched(packet, *came_from):
             if (
                 packet.port == DATA_PORT
                 and packet.source == host.address
@@ -66,7 +66,7 @@ class GatewayTrial(Trial):
                 tunnelled = messages.unwrap(packet.payload)
                 entered = self.tunnels.setdefault(Packet.unpack(tunnelled.packet).payload, {})
                 entered[tunnelled.packet] = tunnelled.rank  # its hop limit tells each entry apart
-            route(packet)
+            route(packet, *came_from)
 
         return watched
 

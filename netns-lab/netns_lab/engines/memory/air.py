@@ -7,7 +7,7 @@ from random import Random
 from netns_lab.engines.link_queue import LinkQueue
 from netns_lab.engines.memory.clock import Clock
 from netns_lab.scenario.plan import MTU, LinkChanges, Pair, Quality
-from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead
+from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead, Rates
 
 HOP_TIME = 0.0005  # even a perfect link has a delay, so that an effect follows its cause
 _IP_HEADER = 20
@@ -22,6 +22,7 @@ class Air:
         self.down: set[int] = set()  # ports
         self.frames: Counter[int] = Counter()  # that each port sent and heard
         self.bytes: Counter[int] = Counter()
+        self.rates: Rates | None = None  # only a radio has any
         self.clock = clock
         self._random = random
         self._link_queues: dict[Pair, LinkQueue] = defaultdict(LinkQueue)

@@ -10,7 +10,7 @@ from netns_lab.scenario.plan import MTU, Settings
 from primed.daemon.prefixes import ROUTABLE, caught
 from primed.protocol import addresses
 from primed.protocol.addresses import Prefix, PrefixSet
-from primed.protocol.contract import Interface, Lan, LansChanged, Setup
+from primed.protocol.contract import Interface, Lan, LansChanged, Rates, Setup
 from primed.protocol.layers.gateways.layer import Policy
 from primed.protocol.layers.gateways.messages import Span
 from primed.protocol.stack import Stack, StackSettings
@@ -18,7 +18,14 @@ from primed.protocol.wire import CONTROL_PORT
 
 
 class Daemon:
-    def __init__(self, host: Host, mesh: Prefix, settings: Settings, interfaces: list[str]) -> None:
+    def __init__(
+        self,
+        host: Host,
+        mesh: Prefix,
+        settings: Settings,
+        interfaces: list[str],
+        rates: Rates | None,
+    ) -> None:
         self.down: set[str] = set()
         self.keys: Sequence[bytes] = ()
         self.secret = Random(host.node)
@@ -26,6 +33,7 @@ class Daemon:
         self._mesh = mesh
         self.settings = settings
         self._interfaces = interfaces
+        self._rates = rates
 
     def start(self, routing: Routing, random: Random) -> None:
         self._host.start(Stack(routing.protocol, routing.parameters, self._setup(random)))
@@ -69,7 +77,9 @@ class Daemon:
     def _setup(self, random: Random) -> Setup:
         address, costs = self._host.address, self.settings.costs
         interfaces = tuple(
-            Interface(name, address, MTU - headers(address), cost=costs.get(name, 1.0))
+            Interface(
+                name, address, MTU - headers(address), cost=costs.get(name, 1.0), rates=self._rates
+            )
             for name in self._interfaces
             if name not in self.down
         )

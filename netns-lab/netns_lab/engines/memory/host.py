@@ -98,12 +98,12 @@ class Host:
         self.groups.discard(group)
         self.handle(GroupLeft(group))
 
-    def route(self, packet: Packet) -> None:
+    def route(self, packet: Packet, came_from: Neighbor | None = None) -> None:
         """Send a packet on, as the kernel would."""
         destination = packet.destination
         if next_hop := self.routes.get(destination):
             self._network.send_packet(self, next_hop, packet)
-            self._report_flow(destination)
+            self._report_flow(destination, came_from)
         elif cable := next((c for c in self.cables if c.has(destination)), None):
             cable.send(self.cables[cable], destination, packet.pack())
         elif self.stack is None:
@@ -113,7 +113,7 @@ class Host:
         elif uplink := next((c for c in self.cables if c.is_outside), None):
             uplink.send(self.cables[uplink], destination, packet.pack())
 
-    def receive(self, packet: Packet) -> None:
+    def receive(self, packet: Packet, came_from: Neighbor | None = None) -> None:
         destination = packet.destination
         if destination == self.address or destination in self.groups:
             if packet.port == DATA_PORT and self.stack:
@@ -122,9 +122,9 @@ class Host:
             else:
                 self._network.arrived(self.node, packet.payload)
             if destination == self.address:
-                self._report_flow(destination)
+                self._report_flow(destination, came_from)
         elif self.stack and packet.hop_limit > 1 and not is_group(destination):
-            self.route(packet._replace(hop_limit=packet.hop_limit - 1))
+            self.route(packet._replace(hop_limit=packet.hop_limit - 1), came_from)
 
     def hear_cable(self, cable: Cable, packet: bytes) -> None:
         if (datagram := Packet.unpack(packet)) and is_group(datagram.destination):
@@ -175,9 +175,9 @@ class Host:
             self._wake = math.inf
             self.handle(Tick())
 
-    def _report_flow(self, destination: Address) -> None:
+    def _report_flow(self, destination: Address, came_from: Neighbor | None) -> None:
         if self.stack and self._clock.now >= self._flows.get(destination, -math.inf):
             self._flows[destination] = self._clock.now + self.stack.base.flow_interval
             if next_hop := self.routes.get(destination):
                 self.poll_station(next_hop)
-            self.handle(FlowSeen(destination))
+            self.handle(FlowSeen(destination, came_from))

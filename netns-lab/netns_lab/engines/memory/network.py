@@ -66,7 +66,13 @@ class Network:
         self._seeds = Random(f"{seed} daemons")
         self._create_cables(mesh.version)
         self.daemons = [
-            Daemon(host, mesh, plan.settings.get(node, Settings()), plan.mesh_interfaces[node])
+            Daemon(
+                host,
+                mesh,
+                plan.settings.get(node, Settings()),
+                plan.mesh_interfaces[node],
+                air.rates,
+            )
             for node, host in enumerate(self.hosts)
         ]
         for host in self.hosts:
@@ -115,7 +121,8 @@ class Network:
         )
         ports = self._observe(host, interface, receiver, packet.payload, control=False)
         size = self._headers + len(packet.payload)
-        self.air.transmit(*ports, size, lambda port: self._host_at(port).receive(packet))
+        sender = Neighbor(interface, host.address)
+        self.air.transmit(*ports, size, lambda port: self._host_at(port).receive(packet, sender))
 
     def read_radio(self, host: Host, interface: str) -> RadioRead:
         return self.air.read(self._ports[Port(host.node, interface)], interface)

@@ -13,7 +13,7 @@ from netns_lab.engines.radio.counters import Counters
 from netns_lab.engines.radio.drivers import DRIVERS
 from netns_lab.scenario.plan import LinkChanges, Plan
 from primed.daemon import sensing
-from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead
+from primed.protocol.contract import LinkEvidence, Neighbor, RadioRead, Rates
 
 _LONGEST_WAIT = 2.0  # seconds for which we keep a sent frame; the MAC queues one for 0.5 at most
 _TICK = 1e-9  # of ns-3's clock
@@ -34,6 +34,7 @@ class Ns3Air(Air):
         self._bridge = bridge
         self._origin = clock.now  # when ns-3's time is 0
         self._counters = counters
+        self.rates = Rates(*DRIVERS[plan.radio or "papers"].RATES)
         self._feedback = plan.radio_feedback
         # The papers' radio has no driver here: the bridge tells the protocol of each outcome.
         kind = DRIVERS[plan.radio] if plan.radio and plan.radio != "papers" else None

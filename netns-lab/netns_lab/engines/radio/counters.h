@@ -16,7 +16,7 @@ struct Counters {
         double busy, airtime;  // seconds
         double control_airtime;
         double attempts;       // with retries, and without the MAC's acknowledgements
-        double queued, queued_broadcasts;
+        double queued;
     };
     struct Station {
         double sent, failed;

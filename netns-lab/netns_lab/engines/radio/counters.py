@@ -19,7 +19,6 @@ class NodeCounters(NamedTuple):
     control_airtime: float  # the part of that which was signalling, or acknowledged it
     attempts: float  # frames, with retries and without the MAC's acknowledgements
     queued: float
-    queued_broadcasts: float
 
 
 class StationCounters(NamedTuple):

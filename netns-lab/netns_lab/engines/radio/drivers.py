@@ -13,7 +13,9 @@ _JIFFY = 0.004  # seconds: the step of a station's inactive time, in Debian's ke
 
 
 class Silent:
-    """A driver that reports nothing."""
+    """A driver that reports nothing, on the papers' radio."""
+
+    RATES = 2.0, 2.0
 
     def __init__(self, counters: Counters, node: int, now: Callable[[], float]) -> None:
         """`now` gives ns-3's time."""
@@ -25,12 +27,17 @@ class Silent:
     def busy_time(self) -> tuple[float, float] | None:
         return None
 
-    def backlog(self) -> int:
-        return 0
+    def backlog(self) -> int | None:
+        return None
+
+    def rates(self) -> tuple[float, float]:
+        return self.RATES
 
 
 class Brcmfmac(Silent):
     """Whichever station it is asked for, it gives the totals of the interface, and no times."""
+
+    RATES = 1.0, 54.0
 
     def station(self, link_address: str) -> Station | None:
         each = [self._counters.station(self._node, other) for other in range(self._counters.count)]
@@ -38,6 +45,8 @@ class Brcmfmac(Silent):
 
 
 class Ath9k(Silent):
+    RATES = 6.0, 54.0
+
     def station(self, link_address: str) -> Station | None:
         other = ports.with_address(bytes.fromhex(link_address.replace(":", "")))
         if other is None or not 0 <= other < self._counters.count:
@@ -48,8 +57,7 @@ class Ath9k(Silent):
         return round(self._counters.node(self._node).busy, 3), round(self._now(), 3)
 
     def backlog(self) -> int:
-        """The daemon asks for the interface's queue, and mac80211 keeps only broadcasts there."""
-        return int(self._counters.node(self._node).queued_broadcasts)
+        return int(self._counters.node(self._node).queued)
 
     def _station(self, sent: float, failed: float, last_sent: float, heard: float) -> Station:
         return Station(int(sent), int(failed), max(0, self._now() - heard) // _JIFFY * _JIFFY)
@@ -66,8 +74,7 @@ class Rtw88(Ath9k):
 
 
 class Papers(Ath9k):
-    def backlog(self) -> int:
-        return int(self._counters.node(self._node).queued)
+    RATES = Silent.RATES
 
 
 DRIVERS: dict[str, type[Silent]] = {

@@ -102,9 +102,6 @@ private:
             phy->GetState()->TraceConnectWithoutContext("State", MakeBoundCallback(&count_busy, &ours.busy));
         for (const auto& queue : queues(node))
             queue->TraceConnectWithoutContext("PacketsInQueue", MakeBoundCallback(&count_queued, &ours.queued));
-        if (model.group_queue)
-            mac->GetTxopQueue(AC_BK)->TraceConnectWithoutContext(
-                "PacketsInQueue", MakeBoundCallback(&count_queued, &ours.queued_broadcasts));
         mac->TraceConnectWithoutContext("AckedMpdu", MakeCallback(&Radios::acked, this, node));
         mac->TraceConnectWithoutContext("DroppedMpdu", MakeCallback(&Radios::dropped, this, node));
     }

@@ -8,10 +8,10 @@ Groups need none of this, since some of their rounds go everywhere anyway.
 from primed.protocol.common import NEVER
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Transmitter
-from primed.protocol.prime.messages import FAR, HOP, MR, MeshRequest
+from primed.protocol.prime.messages import FAR, MR, MeshRequest
 
 _FLAGS = MR.PERSISTENT | MR.EXPLORE
-_WEAK = 3 * HOP
+_WEAK = 0.36  # the share of broadcasts that a link loses
 _FIRST_PAUSE, _LATER_PAUSE = 2, 8  # periods. By the second time, the link costs are known
 
 
@@ -31,7 +31,7 @@ class Exploration(paper.Addition):
             hooks.unicast_sent.append(self._ask)
 
     def _ask(self, host: paper.Destination, link: Link) -> None:
-        if link.quality.cost >= _WEAK and self._is_due(host):
+        if link.quality.loss >= _WEAK and self._is_due(host):
             source, id_ = self.runtime.source_for(host.address), self.requests.next_id()
             request = MeshRequest(source, id_, host.address, _FLAGS, horizon=0, hops=0)
             self.transmitter.send(link.neighbor, request)

@@ -18,6 +18,7 @@ _LIFETIME = 3.0  # seconds for which a neighbour's place is used
 _GRACE = 2.0  # a link that works for this many seconds beyond the range is trusted again
 _SHORTEST_WAIT = 0.05
 _LEAVING_COST = 16 * HOP
+_DETOUR, _WIDEST = 2, 8  # hops
 
 
 class LinkPrediction(paper.Addition):
@@ -74,10 +75,16 @@ class LinkPrediction(paper.Addition):
             return
         self._costs[link] = cost
         using = [d for d in self.destinations.known.values() if d.next_hop == link.neighbor]
-        horizons = {destination: self.searches.first_horizon(destination) for destination in using}
+        horizons = {destination: self._horizon(destination) for destination in using}
         self.runtime.dispatch(LinkChanged(link))
         for destination, horizon in horizons.items() if cost else ():
             if self.searches.is_needed(destination):
                 self.runtime.counters["breaks_foreseen"] += 1
                 if destination.next_hop == link.neighbor:  # no neighbour offers another path
                     self.searches.start_with(destination, horizon)
+
+    def _horizon(self, destination: paper.Destination) -> int:
+        """An answer will come over the old link and end the search, so one MR must be enough."""
+        hops = destination.route.distance // HOP + _DETOUR if destination.route else 0
+        wide = min(hops, _WIDEST, self.parameters.horizon)
+        return max(wide, self.searches.first_horizon(destination))

@@ -3,6 +3,9 @@
 Each node of the mesh keeps what it relayed for a short time. One that sees a gap in a stream's
 numbers asks the neighbour that the stream now comes from. That covers a lost frame, and also the
 packets that went by while a branch was being repaired.
+
+A packet that a full queue dropped must stay lost, or overload would feed itself. So a node with a
+backlog sends nothing again, and one that asks in vain asks ever less often.
 """
 
 from collections import OrderedDict
@@ -11,13 +14,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
-from primed.protocol.contract import Channel
+from primed.protocol.common import NEVER
 from primed.protocol.prime import paper
-from primed.protocol.prime.link import ChannelLoad, Link, Transmitter
+from primed.protocol.prime.link import Budget, ChannelLoad, Link, Transmitter
 from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
 
-_ASKS, _CONGESTED_ASKS = 5, 2  # for each packet, with twice the wait each time
-_TOO_BUSY = 0.3  # beyond this load, asking loses more packets than it gets back
+_ASKS = 3  # for each packet
+_MAX_DOUBLINGS = 16
+_READING_TIME = 0.001
 _OVERHEAD = 512  # bytes of bookkeeping charged to each packet
 
 
@@ -32,10 +36,13 @@ class _Stream(Struct, eq=False):
     upstream: Link
     heard: float
     missing: dict[int, int] = {}  # and how often we have asked for each
+    unanswered: int = 0  # times in a row that we have asked
+    next_ask: float = NEVER
 
 
 class Recovery(paper.Addition):
     load: ChannelLoad
+    budget: Budget
     transmitter: Transmitter
     delivery: paper.Delivery
 
@@ -74,7 +81,9 @@ class Recovery(paper.Addition):
                 self._miss(stream, list(range(stream.highest + 1, number)))
             stream.highest, stream.upstream, stream.heard = number, link, runtime.now
         elif stream:
-            stream.missing.pop(number, None)
+            if stream.missing.pop(number, None):  # we asked for it
+                stream.unanswered, stream.next_ask = 0, NEVER
+                self.transmitter.charge(*link.neighbor, len(data.cargo.packet))
         elif len(self._streams) < self.parameters.max_streams:
             stream = _Stream(*key, group.address, number, number, link, self.now)
             self._streams[key], delivered = stream, self.delivery.delivered
@@ -92,25 +101,35 @@ class Recovery(paper.Addition):
         for number in sorted(stream.missing)[:-MAX_MISSING]:
             del stream.missing[number]
         # Wait a moment, since they may only have been overtaken.
-        batching = self.load.is_congested()
-        wait = self.parameters.batch_delay / 3 if batching else self.parameters.jitter
-        self.runtime.after(wait, self._ask, stream)
+        self.runtime.after(self.parameters.jitter, self._ask, stream)
 
     def _ask(self, stream: _Stream) -> None:
-        congested, upstream = self.load.is_congested(), stream.upstream
-        if congested and self.load.peak > _TOO_BUSY:
-            stream.missing.clear()
-        if not stream.missing or upstream.neighbor.interface not in self.runtime.interfaces:
+        parameters, upstream = self.parameters, stream.upstream
+        wanted = any(asks < _ASKS for asks in stream.missing.values())
+        if not wanted or upstream.neighbor.interface not in self.runtime.interfaces:
             return
-        gap = Gap(stream.source, stream.group, stream.id, tuple(stream.missing))
-        self.transmitter.send(upstream.neighbor, gap)
-        most = _CONGESTED_ASKS if congested else _ASKS
-        stream.missing = {n: asks + 1 for n, asks in stream.missing.items() if asks + 1 < most}
-        if stream.missing:
-            wait = self.parameters.probe_retry * 2 ** min(stream.missing.values())
-            self.runtime.after(max(wait, 3 * (upstream.round_trip or 0)), self._ask, stream)
+        if not self.budget.allows_repair(upstream.neighbor.interface):
+            stream.missing.clear()
+            return
+        if self.now >= stream.next_ask:
+            stream.missing = {n: asks + 1 for n, asks in stream.missing.items() if asks < _ASKS}
+            gap = Gap(stream.source, stream.group, stream.id, tuple(stream.missing))
+            self.transmitter.send(upstream.neighbor, gap)
+            stream.unanswered = min(stream.unanswered + 1, _MAX_DOUBLINGS)
+            wait = min(parameters.probe_retry * 2**stream.unanswered, parameters.period)
+            stream.next_ask = self.now + max(wait, 3 * (upstream.round_trip or 0))
+        self.runtime.by(stream.next_ask, self._ask, stream)
 
     def _hear_gap(self, gap: Gap, link: Link) -> None:
+        # The reading that this asks for comes at once, so wait for it.
+        self.load.has_backlog(link.neighbor.interface)
+        if not self.runtime.is_full():
+            self.runtime.after(_READING_TIME, self._answer, link, gap)
+
+    def _answer(self, link: Link, gap: Gap) -> None:
+        interface = link.neighbor.interface
+        if interface not in self.runtime.interfaces or self.load.has_backlog(interface):
+            return
         # A slow stream's gap shows only when its next packet comes, so a short one may be older.
         oldest = self._longest_kept() if len(gap.numbers) <= 2 else self.parameters.recovery_time
         for number in gap.numbers:
@@ -118,7 +137,7 @@ class Recovery(paper.Addition):
             if data and self.now - kept <= oldest and self._resend_limit.allows(self.now):
                 self.runtime.counters["packets_resent"] += 1
                 again = replace(data, next_hop=link.identity, previous_hop=None)
-                self.transmitter.send(link.neighbor, again, channel=Channel.DATA)
+                self.transmitter.send(link.neighbor, again)
         # What went by before we joined the mesh, we can ask for in turn, and relay when it comes.
         if stream := self._streams.get((gap.source, gap.stream)):
             self._miss_earlier(stream, [number for number in gap.numbers if number < stream.lowest])

@@ -1,13 +1,23 @@
 """Two ways to spend less airtime than the paper does, where every mesh member broadcasts."""
 
+from primed.protocol.common import NEVER
 from primed.protocol.contract import Channel
-from primed.protocol.prime import link, paper
+from primed.protocol.prime import paper
+from primed.protocol.prime.link import Link, Liveness, Neighbors, Transmitter, airtime
 from primed.protocol.prime.messages import Data
+
+_LOSS_WORTH = 0.002  # seconds of airtime that we would spend to save a neighbour from one loss
+_MOST_BROADCAST = 0.2  # of the time. Our neighbours in the mesh need as much again, each
+_BURST = 0.1  # seconds for which broadcasts may take more
 
 
 class RelayPolicies(paper.Addition):
-    load: link.ChannelLoad
-    transmitter: link.Transmitter
+    neighbors: Neighbors
+    liveness: Liveness
+    transmitter: Transmitter
+
+    def __post_init__(self) -> None:
+        self._full_until = NEVER
 
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.unicast_copies:
@@ -17,16 +27,39 @@ class RelayPolicies(paper.Addition):
             hooks.relay.append(self._prune)
 
     def _send_copies(self, relay: paper.Relay) -> bool:
-        """Wi-Fi sends unicast faster than broadcast, and retries it. So a few copies cost less."""
-        few = 0 < len(relay.onward) <= self.runtime.parameters.unicast_copies
-        if not few or self.load.is_congested():
+        """Wi-Fi sends unicast faster than broadcast, and retries it. So copies often cost less."""
+        data, runtime = relay.data, self.runtime
+        links = [self.neighbors.links[neighbor] for neighbor in relay.onward]
+        few = 0 < len(links) <= runtime.parameters.unicast_copies
+        if not (few and self._copies_are_better(links, len(data.cargo.packet))):
             return False
-        data = relay.data
-        for neighbor in relay.onward:
-            chosen = data.next_hop if neighbor == relay.next_hop else None
-            copy = Data(data.source, data.destination, data.hops_left, data.cargo, chosen)
-            self.transmitter.send(neighbor, copy, channel=Channel.DATA)
+        for link in links:
+            # The radio would try each copy many times for a child that has gone, and send no other.
+            if link.neighbor == relay.next_hop or (link.usable and not link.overdue):
+                to = link.identity
+                copy = Data(data.source, data.destination, data.hops_left, data.cargo, to)
+                self.transmitter.send(link.neighbor, copy, channel=Channel.DATA)
+                if runtime.now - link.heard > runtime.parameters.period / 3:
+                    self.liveness.check(link)
         return True
+
+    def _copies_are_better(self, links: list[Link], size: int) -> bool:
+        if len(links) == 1 and not self.neighbors.is_radio(links[0].neighbor.interface):
+            return True
+        rates = {k.neighbor.interface: self.neighbors.rates(k.neighbor.interface) for k in links}
+        broadcast, copies = sum(airtime.of_broadcast(size, each) for each in rates.values()), 0.0
+        for link in links:
+            loss, its_rates = link.quality.expected_loss, rates[link.neighbor.interface]
+            copies += airtime.of_unicast(size, its_rates, loss) - _LOSS_WORTH * loss
+        if copies <= broadcast:
+            return True
+        return any(each.adapts for each in rates.values()) and not self._has_room(broadcast)
+
+    def _has_room(self, broadcast: float) -> bool:
+        """Broadcasts that overload the channel would make every link seem too weak for copies."""
+        full_until = max(self._full_until, self.now) + broadcast / _MOST_BROADCAST
+        self._full_until = min(full_until, self.now + 2 * _BURST)
+        return self._full_until <= self.now + _BURST
 
     def _prune(self, relay: paper.Relay) -> bool:
         """Broadcast only on the interfaces where some neighbour in the mesh needs the packet."""

@@ -1,11 +1,12 @@
 """Keeps the present next hop unless another is clearly better, so that routes do not flap."""
 
+from primed.protocol.common import NEVER
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime import link, paper
 from primed.protocol.prime.messages import HOP
 
-_WAIT = 1 / 6  # of a period, for the present next hop to relay a new round
-_FAR_WORSE = 8 * HOP  # before we take a path that is this much longer, we wait a whole period
+_PATIENCE = 2.4  # periods since the next hop's last MA, so that we may miss one of its rounds
+_SETTLING = 1 / 3  # periods for which we keep a new parent, since a change costs a whole branch
 
 
 class StableRoutes(paper.Addition):
@@ -13,24 +14,51 @@ class StableRoutes(paper.Addition):
     searches: paper.Searches
     routes: paper.Routes
 
+    def __post_init__(self) -> None:
+        self._named: dict[paper.Destination, float] = self.runtime.table()  # a new parent
+
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.stable_routes:
             hooks.next_hop.append(self._favour_present)
+            hooks.announcing.append(self._note_parent)
+
+    def _note_parent(self, announcing: paper.Announcing) -> None:
+        group, before = announcing.destination, announcing.before
+        parents = group.announced.parents if group.is_group and group.announced else ()
+        if parents and not (before and before.parents == parents):
+            self._named[group] = self.now
 
     def _favour_present(self, choice: paper.Choice, best: Neighbor) -> Neighbor:
         destination, offers, lengths, _ = choice
-        present = destination.next_hop
-        if present is None or present not in offers or present == best:
+        present, core = destination.next_hop, offers[best].round.core
+        if present is None or present not in offers or offers[present].round.core != core:
             return best
-        # Link costs are estimates, so a small gain is as likely to be noise.
-        gain = lengths[present] - lengths[best]
-        better = gain >= HOP // 2 + lengths[best] // 16 or offers[best].cost < offers[present].cost
-        # An interface's cost is exact, so a cheaper link to the same node is always worth taking.
+        if self.neighbors.links[present].overdue:  # any way round will do, though its round is old
+            rivals = [best, *(n for n in offers if offers[n].round.core == core)]
+            return min(rivals, key=lengths.__getitem__)
+        if present == best or self._is_settling(choice, present, best):
+            return present
+        stays = not self._is_better(choice, present, best) and self._waits(choice, present, best)
+        return present if stays else best
+
+    def _is_settling(self, choice: paper.Choice, present: Neighbor, best: Neighbor) -> bool:
+        group = choice.destination
+        until = self._named.get(group, NEVER) + _SETTLING * self.parameters.period
+        far_better = 2 * choice.lengths[best] <= choice.lengths[present]
+        if self.now >= until or far_better or self.searches.of(group):
+            return False
+        self.runtime.by(until, self.routes.choose, group)
+        return True
+
+    def _is_better(self, choice: paper.Choice, present: Neighbor, best: Neighbor) -> bool:
+        """Link costs are estimates, so a small gain is as likely to be noise."""
+        _, offers, lengths, _ = choice
         ours, other = self.neighbors.links[present], self.neighbors.links[best]
+        gain, noise = lengths[present] - lengths[best], 4 if ours.quality.fades else 16
+        # An interface's cost is exact, so a cheaper link to the same node is always worth taking.
         cheaper = gain > 0 and other.boot == ours.boot and other.base_cost < ours.base_cost
-        if better or cheaper or not self._waits(choice, present, best):
-            return best
-        return present
+        clear = gain >= HOP // 2 + lengths[best] // noise
+        return clear or cheaper or offers[best].cost < offers[present].cost
 
     def _waits(self, choice: paper.Choice, ours: Neighbor, other: Neighbor) -> bool:
         """A new round often comes first by a path that is no better. Wait for it by our own."""
@@ -38,9 +66,8 @@ class StableRoutes(paper.Addition):
         if best.round == present.round:
             return True
         awaited = self.searches.of(target) or any(path.steered for path in target.reverse_paths)
-        far_worse = choice.lengths[other] - choice.lengths[ours] >= _FAR_WORSE
-        until = best.heard + self.parameters.period * (1 if far_worse else _WAIT)
-        if awaited or best.round.core != present.round.core or self.now >= until:
+        until = present.heard + _PATIENCE * self.parameters.period
+        if awaited or self.now >= until:
             return False
         self.runtime.by(until, self.routes.choose, target)
         return True

@@ -3,6 +3,8 @@
 It knows nothing of routes. It passes messages up, and reports changes, through `Runtime.dispatch`.
 """
 
+from primed.protocol.prime.link import airtime
+from primed.protocol.prime.link.budget import Budget
 from primed.protocol.prime.link.liveness import Liveness
 from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, LinkChanged, LinkRemoved, Neighbors

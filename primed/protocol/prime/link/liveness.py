@@ -1,8 +1,12 @@
 """Which neighbours hear us (III-G).
 
 The paper takes the next hop's relaying as an acknowledgement, but Wi-Fi lets us overhear only
-broadcasts. So we probe a link that carries data, when nothing else shows that it works. A link that
-fails stays out of use until it answers, which also keeps us off links that work in one direction.
+broadcasts. So we probe a link that carries data, when nothing else shows that it works. Data that
+comes back over it does: its sender watches the link too, and would probe us if it heard nothing.
+
+Silence may be a break or only a queue. So a link whose probes go unanswered is first *overdue*,
+which moves traffic to any other path, and is given up only if the silence lasts. It then stays out
+of use until it answers, which also keeps us off links that work in one direction.
 """
 
 import math
@@ -12,7 +16,8 @@ from msgspec import Struct
 
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER, Prober
-from primed.protocol.contract import LinkEvidence
+from primed.protocol.contract import FlowSeen, LinkEvidence
+from primed.protocol.prime.link.budget import Budget
 from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, LinkChanged, NeighborRestarted, Neighbors
 from primed.protocol.prime.link.transmit import Transmitter
@@ -20,28 +25,25 @@ from primed.protocol.prime.messages import Ack, MeshAnnouncement, Probe
 from primed.protocol.prime.parameters import Mechanism
 
 _SMOOTHING = 0.25
-_MAX_ROUND_TRIP = 1.0
-_SLACK = 0.8  # so that packets one interval apart each lead to a probe, despite their jitter
-_FALSE_ALARM = 0.001  # the chance that we accept of giving up a link that works
-_MISSES_IF_UNKNOWN, _MAX_MISSES = 12, 24
-_FAILURES, _CONGESTED_FAILURES = 2, 3  # frames that the radio gives up in a row, to end a link
-_MAX_TOLERATED = 6
+_SLACK = 0.9  # of an interval, so that a repair can follow within two
+_FALSE_ALARM = 0.001  # the chance that we accept of doubting a link that works
+_MAX_MISSES = 24
+_MAX_DOUBLINGS = 4
+_FAILURES = 2  # frames that the radio gives up in a row, to make a link overdue
 _MAX_UNACKED = 32
 _PROBE_IDS = 127  # each fits in one byte
-_UNSTABLE_PERIODS = 5  # after a break, we expect others for this long
 _MOST_AT_ONCE = 4  # probes
 
 
 class _State(Struct):
-    packets: int = 0  # sent over the link since it last proved itself
-    unconfirmed_since: float = math.inf  # when the first of those left
+    used: float = NEVER  # when we last relied on it
+    watched: float = NEVER  # when the neighbour's data last showed that it relies on it too
+    check_set: bool = False
     probe_id: int = 0  # of our last probe
     in_flight: dict[int, float] = {}  # when each probe left, by id
     to_answer: int = 0  # the id of the neighbour's last probe
-    delivered: float = NEVER  # when the radio last reported a delivery
-    failures: int = 0  # that the radio has reported since any sign of the neighbour
-    tolerated_failures: int = 0  # one less than the most failures that the link has outlived
-    retries: int = 0  # since we gave the link up
+    failures: int = 0  # that the radio has reported since the link was last confirmed
+    retries: int = 0  # since it became overdue
     next_retry: float = NEVER
     unacked: dict[Address, MeshAnnouncement] = {}
     unacked_since: float = NEVER  # only a probe from then on has carried them all
@@ -50,71 +52,52 @@ class _State(Struct):
 class Liveness(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad
+    budget: Budget
     transmitter: Transmitter
 
     def __post_init__(self) -> None:
         self.round_trip = 0.0  # the last measured on any link, as a guess for those that are new
-        self._last_break = NEVER
         self._states: dict[Link, _State] = self.runtime.table(defaultdict(_State))
-        self._prober = Prober(self.runtime, self._probe_once, self._misses_allowed, self._give_up)
+        self._prober = Prober(self.runtime, self._probe_once, self._misses_allowed, self._doubt)
         self.runtime.on(Probe, self._hear_probe)
         self.runtime.on(Ack, self._hear_ack)
+        self.runtime.on(FlowSeen, self._see_flow)
         self.runtime.on(LinkEvidence, self._hear_radio)
         self.runtime.on(NeighborRestarted, lambda event: self.expect(event.link))
 
-    def check(self, link: Link, *, unicast: bool = False, multicast: bool = False) -> None:
-        """We rely on this link now, so probe it unless it has just proved itself.
+    def check(self, link: Link) -> None:
+        """We rely on this link now, so probe it unless something shows in time that it works."""
+        state = self._states[link]
+        state.used = self.runtime.now
+        if not state.check_set:
+            self._check(link)
 
-        The flags say that such a packet has gone over it. Where a break would lose packets for
-        good, we probe after every few, and after each one while nearby links are breaking.
-        """
-        parameters, now, state = self.parameters, self.now, self._states[link]
-        congested = self.load.is_congested()
-        per_packet = unicast or (multicast and not parameters.recovery_time)
-        if per_packet and congested and self.load.radio_reports_on(link):
-            state.unconfirmed_since = min(state.unconfirmed_since, now)
-            if now - state.unconfirmed_since < parameters.period / 3:
-                return  # the packet is its own probe
-        interval = parameters.probe_interval
-        # A probe costs more on a lossy link, in retries, and a break is slow to show there anyway.
-        weak = parameters.link_cost and link.quality.is_weak
-        if parameters.link_cost and link.quality.is_lossy:
-            interval *= 4 if weak else 2
-        if now - state.delivered < parameters.period / 3:
-            interval = 2 * parameters.probe_interval  # the radio will tell us of a failure
-        elif per_packet and not (weak or congested):
-            state.packets += 1
-            unstable = now - self._last_break < _UNSTABLE_PERIODS * parameters.period
-            if unstable or state.packets >= parameters.probe_packets:
-                interval = min(interval, parameters.fastest_probe)
-        proof = link.confirmed
-        if parameters.overhearing and now - proof < parameters.period / (1 if congested else 3):
-            proof = max(proof, link.heard)  # it is still in range, and heard us not long ago
-        if now - proof >= _SLACK * interval:
-            self._probe(link)
-
-    def check_new_next_hop(self, link: Link, *, unicast: bool) -> None:
-        """We have heard it, but do not know that it hears us."""
-        if not (unicast and self.load.is_congested() and self.load.radio_reports_on(link)):
+    def check_new_next_hop(self, link: Link) -> None:
+        """We have heard it, but may not know that it hears us."""
+        if self.now - link.confirmed >= self.parameters.period:
             self._probe(link)
 
     def heard(self, link: Link) -> None:
-        link.heard, state = self.runtime.now, self._states[link]
-        if state.failures:
-            _forgive_failures(state)
-        if self.runtime.parameters.overhearing:
-            state.packets = 0
+        link.heard = self.runtime.now
         if not link.usable:
             self.retry(link)
+
+    def heard_data(self, link: Link) -> None:
+        """The neighbour has sent data to us in particular."""
+        if self.runtime.parameters.overhearing:
+            self._states[link].watched = self.runtime.now
 
     def confirm(self, link: Link) -> None:
         """The neighbour has shown that it hears us."""
         if link.usable:
             link.confirmed, state = self.now, self._states[link]
-            state.packets, state.unconfirmed_since = 0, math.inf
-            _forgive_failures(state)
+            state.failures = 0
             if not state.unacked:
                 self._prober.stop(link)
+            if link.overdue:
+                link.overdue = False
+                self.runtime.cancel(self._wait_for_overdue, link)
+                self.runtime.dispatch(LinkChanged(link))
 
     def retry(self, link: Link) -> None:
         """See whether a link that we gave up is back, less often each time."""
@@ -142,26 +125,37 @@ class Liveness(Mechanism):
             state.unacked_since = math.inf
             self.runtime.after(0, self._send_unacked, link)  # so all from one bundle share a frame
 
-    def is_unacked(self, link: Link, destination: Address) -> bool:
-        return destination in self._states[link].unacked
-
     def _send_unacked(self, link: Link) -> None:
         self._states[link].unacked_since = self.now
-        if link.usable:
+        if link.usable and not link.overdue:
             self._prober.start(link)
 
+    def _check(self, link: Link) -> None:
+        state, parameters = self._states[link], self.parameters
+        proof = max(link.confirmed, state.watched)
+        # Over its budget a node probes less often, but never so seldom that a break goes unseen.
+        affordable = min(self.budget.free_at(link.neighbor.interface), proof + parameters.period)
+        due = max(proof + _SLACK * parameters.probe_interval, affordable)
+        state.check_set = proof <= state.used and self.now < due
+        if state.check_set:
+            self.runtime.at(due, self._check, link)
+        elif proof <= state.used:
+            self._probe(link)
+
     def _probe(self, link: Link) -> None:
-        if link.usable and link not in self._prober:
+        if link.usable and not link.overdue and link not in self._prober:
             self._prober.start(link)
 
     def _probe_once(self, link: Link, tries: int) -> float:
         self._send_probe(link)
-        # A busy link is slow, and not broken. Our last probe may even be in the queue still.
+        if self.budget.allows(link.neighbor.interface):
+            return self._patience(link)
+        return self._patience(link) * 2.0 ** min(tries, _MAX_DOUBLINGS)
+
+    def _patience(self, link: Link) -> float:
+        """A busy link is slow, and not broken. Our last probe may even be in the queue still."""
         round_trip = self.round_trip if link.round_trip is None else link.round_trip
-        wait = max(self.parameters.probe_retry * self.load.slowdown(), 2 * round_trip)
-        if self.load.is_congested() or self.load.radio_reports_on(link):
-            return min(wait * 2.0 ** (tries - 1), max(wait, _MAX_ROUND_TRIP))
-        return wait
+        return max(self.parameters.probe_retry * self.load.slowdown(), 2 * round_trip)
 
     def _send_probe(self, link: Link) -> None:
         self.runtime.counters["probes_sent"] += 1
@@ -175,27 +169,52 @@ class Liveness(Mechanism):
         least = self.parameters.probe_misses
         if not self.parameters.link_cost:
             return least
-        doubtful = not link.quality.is_clean or self.load.is_congested()
-        if doubtful and self.now - link.heard < self.parameters.period / 6:
-            least = max(least, _MISSES_IF_UNKNOWN)  # it is in range, but may be weaker than we know
         failure = max(_FALSE_ALARM, 1 - link.quality.round_trip_success)
         return max(least, min(math.ceil(math.log(_FALSE_ALARM) / math.log(failure)), _MAX_MISSES))
 
+    def _doubt(self, link: Link) -> None:
+        self._prober.stop(link)
+        if not self.parameters.yielding:
+            self._give_up(link)
+            return
+        link.overdue, self._states[link].retries = True, 0
+        self.runtime.counters["links_overdue"] += 1
+        self.runtime.after(self._patience(link), self._wait_for_overdue, link)
+        self.runtime.dispatch(LinkChanged(link))
+
+    def _wait_for_overdue(self, link: Link) -> None:
+        """Probe with twice the wait each time. While our own queue stands, wait longer still."""
+        state, period = self._states[link], self.parameters.period
+        backlog = self.load.has_backlog(link.neighbor.interface)
+        wait = self._patience(link) * 2**state.retries
+        if state.retries >= self.parameters.probe_misses and wait > period / (1 if backlog else 6):
+            self._give_up(link)
+            return
+        state.retries += 1
+        self._send_probe(link)
+        self.runtime.after(min(wait, period), self._wait_for_overdue, link)
+
     def _give_up(self, link: Link) -> None:
-        link.usable, link.given_up = False, self.now
+        link.usable, link.overdue, link.given_up = False, False, self.now
         self._states[link].unacked.clear()
         self._states[link].retries = 0
-        self._prober.stop(link)
-        if link.quality.is_clean:  # so the neighbour has moved, and others may move too
-            self._last_break = self.now
         self.runtime.counters["links_lost"] += 1
         self.neighbors.note("link_lost", link)
         self.runtime.dispatch(LinkChanged(link))
 
+    def _see_flow(self, flow: FlowSeen) -> None:
+        if flow.came_from and (link := self.neighbors.links.get(flow.came_from)):
+            self.heard_data(link)
+            self.heard(link)
+
     def _hear_probe(self, probe: Probe, link: Link) -> None:
-        self._states[link].to_answer = probe.id
+        state = self._states[link]
+        state.to_answer = probe.id
         if probe.id:
             link.quality.heard_report(probe.loss)
+            state.watched = NEVER  # it has not heard us of late, whatever we have sent
+            if self.now - state.used < self.parameters.probe_interval:
+                self._check(link)
         self.runtime.after(0, self._acknowledge, link)  # once, however many probes a frame holds
 
     def _acknowledge(self, link: Link) -> None:
@@ -206,7 +225,7 @@ class Liveness(Mechanism):
         state, revived = self._states[link], not link.usable
         link.quality.heard_report(ack.loss)
         if (sent := state.in_flight.pop(ack.id, None)) is not None:
-            sample = min(self.now - sent, _MAX_ROUND_TRIP)
+            sample = min(self.now - sent, self.parameters.period)
             before = sample if link.round_trip is None else link.round_trip
             self.round_trip = link.round_trip = before + _SMOOTHING * (sample - before)
             lost = sum(earlier < sent for earlier in state.in_flight.values())
@@ -218,8 +237,6 @@ class Liveness(Mechanism):
         link.usable = True
         self.confirm(link)
         if revived:
-            if self._last_break == link.given_up > self.now - self.parameters.period / 3:
-                self._last_break = NEVER  # a false alarm: the link was only slow, or unlucky
             self.neighbors.note("link_back", link)
             self.runtime.dispatch(LinkChanged(link))
 
@@ -227,25 +244,11 @@ class Liveness(Mechanism):
         if (link := self.neighbors.links.get(evidence.neighbor)) is None:
             return
         self.runtime.counters["radio_evidence"] += 1
-        if not self.parameters.yielding:
-            (self.confirm if evidence.delivered else self._probe)(link)
-            return
-        self.load.count_radio_report(link)
-        state, congested = self._states[link], self.load.is_congested()
+        state = self._states[link]
         if evidence.delivered:
-            state.delivered = self.now
             self.confirm(link)
-            return
-        # The radio tried each of these frames many times, so a few say more than lost probes do.
-        state.failures += 1
-        enough = (_CONGESTED_FAILURES if congested else _FAILURES) + state.tolerated_failures
-        if link.usable and state.failures >= enough:
-            self._give_up(link)
-        elif not congested:  # in congestion the next packet serves as the probe
-            self._probe(link)
-
-
-def _forgive_failures(state: _State) -> None:
-    """The neighbour is there after all, so that many failures in a row prove nothing."""
-    outlived = min(state.failures - 1, _MAX_TOLERATED)
-    state.tolerated_failures, state.failures = max(state.tolerated_failures, outlived), 0
+        elif link.usable and not link.overdue:
+            # The radio tried each frame many times, so a few say more than lost probes do.
+            state.failures += 1
+            enough = self.parameters.yielding and state.failures >= _FAILURES
+            (self._doubt if enough else self._probe)(link)

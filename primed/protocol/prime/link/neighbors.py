@@ -1,12 +1,13 @@
 """The neighbour table, and the events by which the link layer reports changes to it."""
 
+from collections import Counter
 from collections.abc import Callable
 
 from msgspec import Struct, field
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER
-from primed.protocol.contract import ETHERNET_MTU, InterfacesChanged, Neighbor
+from primed.protocol.contract import ETHERNET_MTU, InterfacesChanged, Neighbor, Rates
 from primed.protocol.prime.link.quality import Quality
 from primed.protocol.prime.messages import HOP, Message
 from primed.protocol.prime.parameters import Mechanism
@@ -14,6 +15,8 @@ from primed.protocol.wire import Frame
 
 _LEAST_MTU = 576
 _LOSS_MEMORY = 20  # periods
+_DOUBT = 256 * HOP  # so any other path is better than an overdue link, but it is better than none
+_USUAL_MBPS = 6.0  # the lowest rate of OFDM
 
 
 class Link(Struct, eq=False):
@@ -26,6 +29,7 @@ class Link(Struct, eq=False):
     base_cost: int  # what a perfect link costs on its interface
     last_boot: int | None = None
     usable: bool = True
+    overdue: bool = False  # it may be broken, or only slow, so it is still usable
     given_up: float = NEVER  # when it last became unusable
     confirmed: float = NEVER  # when we last knew that the neighbour hears us
     round_trip: float | None = None
@@ -37,7 +41,7 @@ class LinkEvent(Struct, frozen=True):
 
 
 class LinkChanged(LinkEvent, frozen=True):
-    """The link has become usable or unusable, or its cost has jumped."""
+    """The link has become usable or unusable, or its cost has jumped, as when it is overdue."""
 
 
 class LinkRemoved(LinkEvent, frozen=True):
@@ -57,6 +61,7 @@ class Neighbors(Mechanism):
 
     def __post_init__(self) -> None:
         self.links: dict[Neighbor, Link] = {}
+        self.count_on: Counter[str] = Counter()  # by interface
         self.mtus: dict[Neighbor, int] = {}  # only those that are below ours
         self.runtime.on(InterfacesChanged, self._follow_interfaces)
         self.runtime.on_sweep(self._sweep)
@@ -64,10 +69,23 @@ class Neighbors(Mechanism):
 
     def cost(self, neighbor: Neighbor) -> int:
         link = self.links[neighbor]
-        cost = link.base_cost
+        cost = link.base_cost + _DOUBT * link.overdue
         for metric in self.metrics:
             cost += metric(link)
         return cost
+
+    def is_radio(self, interface: str) -> bool:
+        """Its frames cost airtime: it is Wi-Fi, or the user has given its rate."""
+        runtime = self.runtime
+        return bool(runtime.interfaces[interface].rates or runtime.parameters.channel_mbps)
+
+    def rates(self, interface: str) -> Rates:
+        """Return its rates. Those of an interface that is no radio are only a guess."""
+        rates, chosen = self.runtime.interfaces[interface].rates, self.parameters.channel_mbps
+        if rates and not chosen:
+            return rates
+        broadcast = chosen or _USUAL_MBPS
+        return Rates(broadcast, max(broadcast, rates.unicast if rates else 0))
 
     def add(self, neighbor: Neighbor, identity: Address, frame: Frame[Message]) -> Link | None:
         """Take a neighbour's first frame, or its first since a restart."""
@@ -79,7 +97,9 @@ class Neighbors(Mechanism):
             self.mtus[neighbor] = mtu
         if (link := self.links.get(neighbor)) is None:
             link = Link(neighbor, identity, frame.boot, self.now, self._base_cost(neighbor))
+            link.quality = Quality(fades=self.rates(neighbor.interface).adapts)
             self.links[neighbor] = link
+            self.count_on[neighbor.interface] += 1
             self.runtime.sweep_soon()
             self.note("neighbor_heard", link)
             return link
@@ -102,6 +122,7 @@ class Neighbors(Mechanism):
         for neighbor, link in list(self.links.items()):
             if neighbor.interface in self.runtime.interfaces and link.identity in self.runtime.mesh:
                 link.base_cost = self._base_cost(neighbor)
+                link.quality.fades = self.rates(neighbor.interface).adapts
             else:
                 self.runtime.dispatch(LinkRemoved(link))
                 self._forget(link)
@@ -120,5 +141,6 @@ class Neighbors(Mechanism):
 
     def _forget(self, link: Link) -> None:
         del self.links[link.neighbor]
+        self.count_on[link.neighbor.interface] -= 1
         self.mtus.pop(link.neighbor, None)
         self.runtime.forget(link)

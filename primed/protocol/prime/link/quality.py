@@ -1,4 +1,4 @@
-"""How much a link loses, and what that makes it cost.
+"""How much a link loses.
 
 There are no hellos to count, so bundles are numbered and each receiver counts the gaps. Probes and
 acks tell each end what the other has seen. They also sample the link's unicast while it is in use.
@@ -6,8 +6,6 @@ acks tell each end what the other has seen. They also sample the link's unicast 
 
 import math
 from collections import deque
-
-from primed.protocol.prime.messages import HOP
 
 NUMBERS = 256
 _WINDOW = 48  # bundles heard
@@ -17,15 +15,18 @@ _ABSENCE = 4  # a gap of this many times the usual was time out of range
 TRIES = 4  # how often the radio sends each unicast frame, at a cautious guess
 _WORST = 0.97
 _LOSSY, _WEAK = 0.05, 0.3
-_PER_LOSS = 100 * HOP  # the cost of losing packets: one in a hundred is as bad as another hop
+_LONGEST_GAP = 6  # that counts in full on a link that fades
+_USUAL_LOSS, _USUAL_WEIGHT = 0.5, 8  # of a fading link, most of which are long; and in bundles
 
 
 class Quality:
-    def __init__(self) -> None:
+    def __init__(self, fades: bool = False) -> None:
+        self.fades = fades  # it is a radio's, whose loss grows with its length and sets its rate
         self.loss_in = 0.0
         self.loss_out = 0.0
         self.loss = 0.0  # the worst of all our estimates, as a share of broadcasts
-        self.cost = HOP
+        self.expected_loss = _USUAL_LOSS if fades else 0.0  # the same, allowing for few samples
+        self._sent = 0  # bundles that `loss_in` is a share of, on a link that fades
         self._retries: deque[int] = deque(maxlen=_WINDOW)  # probes lost before each answered one
         self._gaps: deque[int] = deque(maxlen=_WINDOW)
         self._last: int | None = None
@@ -49,20 +50,22 @@ class Quality:
     def restarted(self) -> None:
         self._last = None
 
-    def heard_bundle(self, number: int, excused: int = 0) -> int:
-        """Return how many were missed since the last. Up to `excused` count as collisions."""
+    def heard_bundle(self, number: int) -> None:
         first = self._last is None
         gap = number if self._last is None else (number - self._last - 1) % NUMBERS
         if not first and gap >= NUMBERS - _LATE:
             if self._gaps[-1] and gap < NUMBERS - 1:
                 self._gaps[-1] -= 1
         else:
-            self._gaps.append(max(0, gap - excused))
+            self._gaps.append(min(gap, _LONGEST_GAP) if self.fades else gap)
             self._last = number
-        if self.loss_in or any(self._gaps):
+        if self.fades:  # a long gap is then a sign of a weak link, and not of an absence
+            self._sent = sum(self._gaps) + len(self._gaps)
+            self.loss_in = sum(self._gaps) / self._sent
+            self._estimate()
+        elif self.loss_in or any(self._gaps):
             self.loss_in = min(_WORST, _loss(sorted(self._gaps)))
             self._estimate()
-        return 0 if first else gap
 
     def probe_answered(self, lost_before: int) -> None:
         self._retries.append(lost_before)
@@ -78,14 +81,17 @@ class Quality:
         self._estimate()
 
     def _estimate(self) -> None:
-        """The cost counts the airtime that retries take, and the packets that are still lost."""
+        if self.fades:  # alike in both directions, so the neighbour's count is a second sample
+            self.loss = (self.loss_in + self.loss_out) / 2 if self._retries else self.loss_in
+            doubt = _USUAL_WEIGHT / (_USUAL_WEIGHT + self._sent)
+            self.expected_loss = self.loss + doubt * (_USUAL_LOSS - self.loss)
+            return
         # A frame is no use without its acknowledgement, so the worse direction counts.
         loss = max(self.loss_in, self.loss_out)
         if lost := sum(self._retries) - max(self._retries, default=0):  # one run may be chance
             one_way = 1 - math.sqrt(len(self._retries) / (len(self._retries) + lost))
             loss = min(_WORST, max(loss, one_way ** (1 / TRIES)))
-        self.loss = loss
-        self.cost = round(HOP / (1 - loss) - _PER_LOSS * math.log(1 - loss**TRIES))
+        self.loss = self.expected_loss = loss
 
 
 def _loss(gaps: list[int]) -> float:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from primed.protocol.addresses import Address, is_group, is_host, is_link_local
 from primed.protocol.contract import FrameHeard, Neighbor
 from primed.protocol.prime.link.liveness import Liveness
-from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, Neighbors
 from primed.protocol.prime.messages import Data, Gap, MeshAnnouncement, MeshRequest, Message
 from primed.protocol.prime.parameters import Mechanism
@@ -21,7 +20,6 @@ class OwnAddressHeard(NamedTuple):
 
 class Receiver(Mechanism):
     neighbors: Neighbors
-    load: ChannelLoad
     liveness: Liveness
 
     def __post_init__(self) -> None:
@@ -46,7 +44,7 @@ class Receiver(Mechanism):
         if link is None:
             return
         if frame.number is not None:
-            self.load.count_bundle(link, frame.number)
+            link.quality.heard_bundle(frame.number)
         for message in frame.messages:
             if isinstance(message, (Data, MeshRequest, Gap)):
                 served = self.serves(message.destination, message.source)

@@ -1,24 +1,25 @@
 """The one transmit path. Every frame that PRIME sends is made here."""
 
-from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
 from itertools import cycle
 
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER, RelayQueue
 from primed.protocol.contract import ETHERNET_MTU, Channel, Neighbor, Send
-from primed.protocol.prime.link.load import ChannelLoad
+from primed.protocol.prime.link import airtime
+from primed.protocol.prime.link.budget import Budget
 from primed.protocol.prime.link.neighbors import Link, Neighbors
 from primed.protocol.prime.link.quality import NUMBERS
 from primed.protocol.prime.messages import Data, Message
 from primed.protocol.prime.parameters import Mechanism
 
 _SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
+_SPREAD = 6  # frames' time, over which relays of one packet are spread
 
 
 class Transmitter(Mechanism):
     neighbors: Neighbors
-    load: ChannelLoad
+    budget: Budget
     piggybacks: list[Callable[[Link | str], Sequence[Message]]]  # each may add to a control frame
 
     def __post_init__(self) -> None:
@@ -26,12 +27,10 @@ class Transmitter(Mechanism):
             self.runtime, lambda relay: self.broadcast([relay[0]], Channel.DATA, on=relay[1])
         )
         self._jitter_ends = NEVER
-        self._numbers: dict[str, Iterator[int]] = defaultdict(lambda: cycle(range(NUMBERS)))
+        self._numbers: dict[str, tuple[Iterator[int], float]] = {}  # and when each was last used
 
     def send(self, to: Neighbor, *messages: Message, channel: Channel = Channel.CONTROL) -> None:
         link = self.neighbors.links.get(to)
-        if link and link.quality.is_lossy:
-            self.load.count_lossy_unicast(link)
         if link and self.piggybacks and channel is Channel.CONTROL:
             messages += self._piggybacked(link)
         self._send(to.interface, to.address, messages, channel, self.neighbors.mtus.get(to))
@@ -53,14 +52,40 @@ class Transmitter(Mechanism):
                 self._send(name, None, sent, channel, min(mtus) if mtus else None)
 
     def relay(self, data: Data, on: Container[str] | None) -> None:
-        """Broadcast data. Another node's waits for up to `relay_jitter`, and keeps its order."""
+        """Broadcast data. Another node's waits a moment, or its relays would all collide."""
         runtime = self.runtime
-        if not runtime.parameters.relay_jitter or data.source == runtime.address:
+        if data.source == runtime.address or not (longest := self._longest_wait(data)):
             self.broadcast([data], Channel.DATA, on)
             return
-        if first := "first" not in self.relays:
-            self._jitter_ends = self.now + runtime.random.uniform(0, self.parameters.relay_jitter)
+        if first := "first" not in self.relays:  # the others keep their order behind it
+            self._jitter_ends = self.now + runtime.random.uniform(0, longest)
         self.relays.add((data, on), self._jitter_ends, "first" if first else None)
+
+    def charge(self, interface: str, neighbor: Address | None, size: int) -> None:
+        """Charge the budget for a frame."""
+        rates = self.neighbors.rates(interface)
+        if neighbor is None:
+            self.budget.spend(interface, airtime.of_broadcast(size, rates))
+        else:
+            link = self.neighbors.links.get(Neighbor(interface, neighbor))
+            loss = link.quality.loss if link else 0
+            self.budget.spend(interface, airtime.of_unicast(size, rates, loss))
+
+    def _longest_wait(self, data: Data) -> float:
+        parameters, neighbors = self.runtime.parameters, self.neighbors
+        longest = parameters.relay_jitter
+        for name in filter(neighbors.is_radio, self.runtime.interfaces):
+            frame = airtime.of_broadcast(len(data.cargo.packet), neighbors.rates(name))
+            longest = max(longest, min(_SPREAD * frame, parameters.jitter))
+        return longest
+
+    def _numbering(self, interface: str) -> Iterator[int]:
+        """It starts again after a silence, so a first number tells a hearer how many it missed."""
+        numbers, used = self._numbers.get(interface, (None, NEVER))
+        if numbers is None or self.now - used > self.parameters.memory_time:
+            numbers = cycle(range(NUMBERS))
+        self._numbers[interface] = numbers, self.now
+        return numbers
 
     def _piggybacked(self, to: Link | str) -> tuple[Message, ...]:
         return tuple(message for piggyback in self.piggybacks for message in piggyback(to))
@@ -69,10 +94,15 @@ class Transmitter(Mechanism):
         self, name: str, to: Address | None, sent: Sequence[Message], via: Channel, mtu: int | None
     ) -> None:
         runtime, interface = self.runtime, self.runtime.interfaces[name]
-        # Data frames are not numbered, since what overload drops is no fault of the link.
-        numbers = self._numbers[name] if to is None and via is Channel.CONTROL else None
+        # What overload drops is no fault of the link, so data is numbered only where we need every
+        # sample: on a radio that adapts its rate.
+        counted = to is None and (via is Channel.CONTROL or self.neighbors.rates(name).adapts)
+        numbers = self._numbering(name) if counted else None
         boot, sender = runtime.boot, interface.identity
         own_mtu = None if interface.mtu == ETHERNET_MTU else min(interface.mtu, 0xFFFF)
         size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
         for frame in runtime.codec.encode(sent, boot, sender, size, numbers, own_mtu):
             runtime.actions.append(Send(name, to, via, frame, mtu))
+            # Whoever asks for a group's packet again pays for it, since many may ask one relay.
+            if via is Channel.CONTROL and not isinstance(sent[0], Data):
+                self.charge(name, to, len(frame))

@@ -4,6 +4,7 @@ A rule only marks a destination as due. Its MA is composed when the bundle leave
 stale, and a change that was undone meanwhile costs nothing.
 """
 
+from primed.protocol.common import NEVER
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.link import LinkRemoved, Transmitter
 from primed.protocol.prime.messages import MeshRequest, Message
@@ -21,6 +22,7 @@ class Bundler(Mechanism):
     def __post_init__(self) -> None:
         self._due: dict[Destination, bool] = self.runtime.table()  # True if it goes in any case
         self._requests: list[MeshRequest] = []
+        self.last_sent = NEVER
         self._unicasts: dict[Neighbor, list[Message]] = {}
         self.runtime.on(LinkRemoved, lambda event: self._unicasts.pop(event.link.neighbor, None))
 
@@ -37,8 +39,7 @@ class Bundler(Mechanism):
         urgent = self.announcer.has_urgent_change(destination)
         if urgent or self.announcer.has_routine_change(destination):
             self._due.setdefault(destination, False)
-            delays = (hook(destination) for hook in self.hooks.routine_delay if not urgent)
-            self._schedule(urgent, next(filter(None, delays), None))
+            self._schedule(urgent)
 
     def add_request(self, request: MeshRequest) -> None:
         self._requests.append(request)
@@ -49,12 +50,15 @@ class Bundler(Mechanism):
         self._unicasts.setdefault(neighbor, []).append(message)
         self._schedule()
 
-    def _schedule(self, urgent: bool = True, delay: float | None = None) -> None:
+    def _schedule(self, urgent: bool = True) -> None:
         """The wait is random, or neighbours that relay the same message would all collide."""
         uniform, parameters = self.runtime.random.uniform, self.parameters
         if urgent:
             delay = uniform(0, parameters.jitter)
-        self.runtime.after(delay or uniform(0.5, 1) * parameters.bundle_delay, self._send)
+        else:
+            longer = max((hook() for hook in self.hooks.routine_delay), default=0)
+            delay = longer + uniform(0.5, 1) * parameters.bundle_delay
+        self.runtime.after(delay, self._send)
 
     def _send(self) -> None:
         announcer, messages = self.announcer, []
@@ -72,6 +76,8 @@ class Bundler(Mechanism):
         for name in self.runtime.interfaces:
             announcements = [announcer.for_interface(name, message) for message in messages]
             self.transmitter.broadcast([*announcements, *self._requests], on=[name])
+        if messages or self._requests:
+            self.last_sent = self.now
         for neighbor, unicasts in self._unicasts.items():
             self.transmitter.send(neighbor, *unicasts)
         self._due.clear()

@@ -66,8 +66,8 @@ class Hooks(Struct):
     request_repeated: list[Callable[[MeshRequest, Link], None]] = []
 
     announcing: list[Callable[[Announcing], None]] = []
-    # Returns how long a routine MA may wait for its bundle, or None for the usual time.
-    routine_delay: list[Callable[[Destination], float | None]] = []
+    # Returns how much longer than usual an MA that no packet waits for may wait for its bundle.
+    routine_delay: list[Callable[[], float]] = []
     # Returns True if our MA for a host is to name its next hop, as one for a group does.
     names_next_hop: list[Callable[[Destination, Link], bool]] = []
     # An MA for our own address had a round that is newer than any we remember issuing.
@@ -84,6 +84,8 @@ class Hooks(Struct):
     control_payload: list[Callable[[Address, Address, bytes], None]] = []
     # We send a packet to a group, whose mesh may be idle. Returns True if it has dealt with it.
     multicast_sent: list[Callable[[Destination, Data, bool], bool]] = []
+    # Returns True if the packets held for a group are to leave while its mesh is still forming.
+    sends_early: list[Callable[[Destination], bool]] = []
     # A group's packet came by that link. The flag says whether we are among its relays.
     multicast_heard: list[Callable[[Destination, Data, Link, bool], None]] = []
     # No neighbour in the mesh needs a packet from us. Returns True to drop it.

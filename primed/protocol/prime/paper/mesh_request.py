@@ -73,7 +73,7 @@ class MeshRequests(Mechanism):
         if first and first.data and first.in_request:  # III-B: the first packet goes in the MR
             flags |= MR.OPENING
             small = len(first.packet) <= _SMALL and not flags & MR.THOROUGH
-            if small or not search.attempts:  # a wide flood of a large one costs too much
+            if small or not (search.attempts or self.parameters.yielding):
                 cargo = first.data.cargo
         runtime.note("searching", destination=text(destination.address), horizon=search.horizon)
         self.originate(destination, flags, search.horizon, cargo)

@@ -74,6 +74,8 @@ class Multicast(Mechanism):
 
         # Equation 8: we relay if the sender chose us as its next hop, or if we are a mesh member.
         chosen = data.next_hop in runtime.addresses
+        if chosen and link.neighbor != group.next_hop:
+            self.liveness.heard_data(link)
         relaying = chosen or bool(group.children) or self.membership.is_lingering(group)
         for hook in self.hooks.multicast_heard:
             hook(group, data, link, relaying)
@@ -126,7 +128,7 @@ class Multicast(Mechanism):
             if group.route is None:
                 self.searches.start(group)
             elif group.next_hop:
-                self.liveness.check(self.neighbors.links[group.next_hop], multicast=True)
+                self.liveness.check(self.neighbors.links[group.next_hop])
                 self.searches.refresh_if_stale(group)
 
     def _transmit(

@@ -78,18 +78,19 @@ class Routes(Mechanism):
                 mtu = self.neighbors.mtus.get(route.next_hop)
                 self.runtime.actions.append(SetRoute(address, route.next_hop, mtu))
             if self.searches.is_needed(destination):
-                link = self.neighbors.links[route.next_hop]
-                self.liveness.check_new_next_hop(link, unicast=not destination.is_group)
+                self.liveness.check_new_next_hop(self.neighbors.links[route.next_hop])
 
         elected = destination.is_group and (last is None or last.round.core != route.round.core)
         if elected:
             self.runtime.note("core_changed", group=text(address), core=text(route.round.core))
         if before is None or before.round != route.round:
             search, waiting = self.searches.end(destination), destination in self.held.queue
-            if waiting and (elected or (destination.is_group and search and search.failures)):
+            forming = elected or (destination.is_group and search and search.failures)
+            early = any(hook(destination) for hook in self.hooks.sends_early)
+            if waiting and forming and not early:
                 # The members need a moment to agree on the core and to join its mesh.
                 self.runtime.at(self.now + self.parameters.election_wait, self.release, destination)
-            elif waiting and before is None:
+            elif waiting and (forming or before is None):
                 self.runtime.after(0, self.release, destination)
         self.bundler.review(destination)
 

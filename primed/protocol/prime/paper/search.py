@@ -10,7 +10,7 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from primed.protocol.common import NEVER
-from primed.protocol.prime.messages import HOP, MR, MeshRequest
+from primed.protocol.prime.messages import MR, MeshRequest
 from primed.protocol.prime.paper import enclave
 from primed.protocol.prime.paper.bundling import Bundler
 from primed.protocol.prime.paper.destination import Destination, Destinations
@@ -18,7 +18,7 @@ from primed.protocol.prime.paper.holding import HeldPackets
 from primed.protocol.prime.paper.hooks import Hooks
 from primed.protocol.prime.parameters import Mechanism
 
-_DETOUR = 2  # hops that we allow beyond the last known distance
+_DETOUR = 2  # hops that a wider horizon allows beyond twice the last
 
 
 class Search(Struct):
@@ -114,9 +114,7 @@ class Searches(Mechanism):
 
     def first_horizon(self, destination: Destination) -> int:
         horizon = self.parameters.first_horizon
-        if last := destination.last_route:
-            horizon = max(horizon, last.distance // HOP + _DETOUR)
-        elif destination.is_group and self.has_traffic(destination):
+        if destination.is_group and not destination.last_route and self.has_traffic(destination):
             horizon = self.parameters.horizon  # receivers may be anywhere, and all must be found
         return min(horizon, self.parameters.horizon)
 
@@ -133,10 +131,11 @@ class Searches(Mechanism):
         """An MR has gone out. The next one goes farther, or after a longer pause."""
         parameters, pause = self.parameters, self.timeout(search.horizon)
         search.attempts += 1
+        unknown_group = destination.is_group and not destination.last_route
         if search.horizon >= parameters.horizon:
             search.failures += 1
             pause = max(pause, min((self.now - search.started) / 2, parameters.max_backoff))
-        elif destination.is_group or search.horizon > 2 * parameters.first_horizon:
+        elif unknown_group or search.horizon > 2 * parameters.first_horizon:
             search.horizon = parameters.horizon
         else:
             search.horizon = min(2 * search.horizon + _DETOUR, parameters.horizon)

@@ -83,7 +83,7 @@ class Unicast(Mechanism):
             self.searches.start(host)
             return
         link = self.neighbors.links[host.next_hop]
-        self.liveness.check(link, unicast=True)
+        self.liveness.check(link)
         for hook in self.hooks.unicast_sent:
             hook(host, link)
         self.searches.refresh_if_stale(host)

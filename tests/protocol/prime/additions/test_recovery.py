@@ -30,7 +30,7 @@ def test_recovery_is_bounded_in_memory_and_in_asking():
     sim.run(0.01)
     sim.link(0, 1, one_way=True)
     sim.run(5)
-    assert len(sim.messages(Gap)) == 5
+    assert len(sim.messages(Gap)) == 3
 
 
 @pytest.mark.parametrize(("rate", "loss"), [(0.3, 0.4), (0.1, 0.2)])

@@ -2,17 +2,52 @@
 
 import pytest
 
-from tests.simulation import GROUP, Simulation
+from primed.protocol.contract import Rates
+from tests.simulation import GROUP, PI, Simulation
+
+COPIES, BROADCAST = [(1, 2), (1, 3), (1, 4)], [(1, None)]
 
 
-@pytest.mark.parametrize(("members", "frames"), [(2, [(1, 2), (1, 3)]), (3, [(1, None)])])
-def test_a_relay_sends_a_copy_each_to_two_neighbours_and_broadcasts_to_more(members, frames):
-    sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)])
-    sim.join(*range(2, 2 + members))
-    sim.flow(0, GROUP, seconds=5)
+@pytest.mark.parametrize(
+    ("options", "loss", "size", "frames"),
+    [
+        ({}, 0, 200, BROADCAST),
+        ({"rates": Rates(2, 2)}, 0.1, 200, BROADCAST),
+        ({"rates": PI}, 0, 1000, COPIES),
+        ({"rates": PI, "unicast_copies": 2}, 0, 1000, BROADCAST),
+        ({"rates": Rates(6, 54)}, 0.15, 200, COPIES),
+        ({"rates": PI}, 0.55, 200, BROADCAST),
+    ],
+)
+def test_a_relay_sends_copies_where_they_take_less_airtime(options, loss, size, frames):
+    sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)], **options)
+    for member in (2, 3, 4):
+        sim.link(1, member, loss=loss, unicast_loss=0)
+    sim.join(2, 3, 4)
+    sim.flow(0, GROUP, seconds=40, size=size)
+    sim.run(41)
+    sent = {(f.sender, f.to) for f in sim.frames if not f.control and f.time > 39.5}
+    assert sorted(pair for pair in sent if pair[0] == 1) == frames
+
+
+def test_a_stream_too_heavy_to_broadcast_goes_in_copies_however_weak_the_links_seem():
+    sim = Simulation([(0, 1), (0, 2), (0, 3)], rates=PI)
+    for member in (1, 2, 3):
+        sim.link(0, member, loss=0.55, unicast_loss=0)
+    sim.join(1, 2, 3)
+    sim.flow(0, GROUP, seconds=6, rate=100, size=1200)
     sim.run(6)
-    last = [(f.sender, f.to) for f in sim.frames if not f.control and f.time > 4.85]
-    assert sorted(last) == [(0, 1), *frames]
+    assert {f.to for f in sim.frames if not f.control and f.time > 5} == {1, 2, 3}
+
+
+def test_copies_to_a_child_that_has_gone_stop_long_before_it_lapses():
+    sim = Simulation("line:2")
+    sim.join(0, 1)
+    sim.flow(0, GROUP, seconds=10, rate=50)
+    sim.run(5)
+    sim.kill(1)
+    sim.run(5)
+    assert 5 < max(f.time for f in sim.frames if not f.control) < 6.2
 
 
 def test_members_move_onto_a_branch_that_is_there_anyway():

@@ -26,12 +26,16 @@ def test_multicast_crosses_five_lossy_hops(seed):
     assert sim.duplicates() == []
 
 
-def test_a_large_first_packet_rides_in_the_first_ring_alone():
-    sim = lossy_line(1, loss=0.35)
+@pytest.mark.parametrize(("yielding", "rings"), [(False, {(None, 3)}), (True, set())])
+def test_a_large_first_packet_rides_in_the_first_ring_at_most(yielding, rings):
+    sim = Simulation(
+        {"topology": {"kind": "line", "nodes": 6}, "medium": {"loss": 0.35, "unicast_loss": 0}},
+        yielding=yielding,
+    )
     flow = sim.flow(0, 5, seconds=1, size=1000)
     sim.run(3)
     laden = [(frame, request) for frame, request in sim.messages(MeshRequest) if request.cargo]
-    assert {(frame.to, request.horizon) for frame, request in laden} == {(None, 3)}
+    assert {(frame.to, request.horizon) for frame, request in laden} == rings
     assert 0 in flow.received(5)
 
 

@@ -17,8 +17,9 @@ def probes_per_second(rate, tell=None):
     return len(sim.messages(Probe, since=10)) / 20
 
 
-def test_probing_follows_the_flows_rate():
-    assert probes_per_second(0.5) <= 0.5 < probes_per_second(10) < probes_per_second(200) < 10
+def test_probing_follows_a_slow_flow_and_is_steady_under_a_fast_one():
+    assert probes_per_second(0.5) <= 0.5
+    assert [probes_per_second(rate) for rate in (10, 200)] == pytest.approx([4.4, 4.4], abs=0.1)
 
 
 def test_the_radios_acknowledgements_save_the_probes_and_its_failures_prompt_them():
@@ -26,16 +27,58 @@ def test_the_radios_acknowledgements_save_the_probes_and_its_failures_prompt_the
     assert probes_per_second(0.5, tell=False) == pytest.approx(10, abs=1)
 
 
-def test_a_next_hop_that_is_heard_all_the_time_is_probed_less():
+def test_data_that_comes_back_over_a_link_saves_its_probes():
     def probes(**parameters):
-        sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)], **parameters)
-        sim.join(2, 3, 4)
-        sim.flow(1, GROUP, seconds=20, rate=20)
-        sim.flow(0, 1, seconds=20)
-        sim.run(20)
-        return sum(frame.sender == 0 for frame, _ in sim.messages(Probe, since=10))
+        sim = Simulation("line:3", **parameters)
+        sim.flow(0, 2, seconds=20, rate=7)
+        sim.run(0.05)
+        sim.flow(2, 0, seconds=20, rate=9)
+        sim.run(19)
+        return len(sim.messages(Probe, since=10))
 
-    assert 0 < probes() < probes(overhearing=False) / 2
+    assert probes() == 0 < probes(overhearing=False)
+
+
+@pytest.mark.parametrize("phase", [0, 0.07, 0.14, 0.21])
+@pytest.mark.parametrize("one_way", [False, True], ids=["silent", "one-way"])
+@pytest.mark.parametrize("answered", [False, True], ids=["alone", "with a flow back"])
+def test_a_break_costs_half_a_second_at_most(answered, one_way, phase):
+    sim = Simulation("ring:7")
+    flow = sim.flow(0, 3, seconds=7, rate=50)
+    if answered:
+        sim.flow(3, 0, seconds=7, rate=50)
+    sim.run(4 + phase)
+    sim.cut(1, 2, one_way=one_way)
+    sim.run(3)
+    assert flow.longest_gap(3) < 0.5
+    assert flow.missing(3, since=5, until=6.9) == []
+
+
+def test_a_link_is_overdue_before_it_is_lost_and_a_short_silence_ends_none():
+    sim = Simulation("line:2")
+    sim.flow(0, 1, seconds=10, rate=50)
+    for silence, lost in ((0.4, {}), (1.5, {0: 1})):
+        sim.run(2)
+        sim.cut(0, 1)
+        sim.run(silence)
+        sim.link(0, 1)
+        assert sim.counted("links_lost") == lost
+    assert sim.counted("links_overdue") == {0: 2}
+
+
+def test_two_failures_in_a_row_that_the_radio_reports_make_a_link_overdue():
+    sim = Simulation("line:2")
+    sim.flow(0, 1, seconds=5)
+    failure = LinkEvidence(Neighbor("wlan0", sim.address(1)), delivered=False)
+
+    def overdue_after(failures):
+        sim.run(1)
+        for _ in range(failures):
+            sim.hosts[0].handle(failure)
+        return sim.counted("links_overdue").get(0, 0)
+
+    assert [overdue_after(failures) for failures in (1, 1, 2, 3)] == [0, 0, 1, 2]
+    assert sim.counted("links_lost") == {}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -57,13 +100,3 @@ def test_a_node_that_was_kept_waiting_hears_the_answer_before_it_gives_up():
     protocol.handle(FrameHeard(neighbor, ack), sim.now + 1)
     protocol.handle(Tick(), sim.now + 1)
     assert protocol.report(sim.now + 1).counters["links_lost"] == 0
-
-
-def test_probes_keep_up_with_a_fast_flow_unless_its_link_is_weak():
-    def probes(loss):
-        sim = Simulation({"topology": {"kind": "line", "nodes": 2}, "medium": {"loss": loss}})
-        sim.flow(0, 1, seconds=120, rate=50)
-        sim.run(120)
-        return len(sim.messages(Probe, since=90))
-
-    assert 2 * probes(0.55) < probes(0.15) == pytest.approx(probes(0), rel=0.2)

@@ -2,13 +2,15 @@
 
 import pytest
 
+from primed.protocol.contract import Rates
+from primed.protocol.prime.additions.link_cost import extra_cost
 from primed.protocol.prime.link.quality import Quality
 from primed.protocol.prime.messages import HOP
-from tests.simulation import Simulation
+from tests.simulation import PI, Simulation
 
 
-def quality_after(numbers):
-    quality = Quality()
+def quality_after(numbers, fades=False):
+    quality = Quality(fades)
     for number in numbers:
         quality.heard_bundle(number % 256)
     return quality
@@ -16,7 +18,17 @@ def quality_after(numbers):
 
 def test_loss_is_the_share_of_bundle_numbers_that_never_came():
     assert quality_after(range(0, 600, 2)).loss_in == 0.5
-    assert quality_after(range(0, 600, 5)).cost > quality_after(range(0, 600, 2)).cost > 2 * HOP
+
+
+def test_loss_costs_more_where_it_also_slows_the_radio():
+    assert extra_cost(Rates(6, 6), 0) == extra_cost(PI, 0) == 0
+    assert HOP < extra_cost(Rates(6, 6), 0.3) < extra_cost(PI, 0.3) < extra_cost(PI, 0.5) / 3
+
+
+def test_a_fading_link_is_taken_to_be_long_until_enough_bundles_show_otherwise():
+    few, many, late = (quality_after(n, fades=True) for n in (range(2), range(48), range(90, 92)))
+    assert few.loss == many.loss == 0
+    assert many.expected_loss < 0.1 < 0.35 < few.expected_loss < late.expected_loss
 
 
 @pytest.mark.parametrize(
@@ -31,7 +43,7 @@ def test_loss_is_the_share_of_bundle_numbers_that_never_came():
     ids=["wrapping", "away for a while", "met late", "reordered", "away twice"],
 )
 def test_a_link_that_loses_nothing_in_range_costs_one_hop(numbers):
-    assert quality_after(numbers).cost == HOP
+    assert quality_after(numbers).expected_loss == 0
 
 
 @pytest.mark.quick_seeds(0)

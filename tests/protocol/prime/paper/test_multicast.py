@@ -67,7 +67,7 @@ def test_only_the_mesh_and_the_path_to_it_relay():
     sim.flow(0, GROUP, seconds=20)
     sim.run(20)
     relays = Counter(f.sender for f in sim.frames if not f.control and f.time >= 9.95)
-    assert relays == {0: 100, 1: 100, 2: 100, 3: 200}
+    assert relays == {0: 100, 1: 100, 2: 100, 3: 100}
     assert [node for node in sim.nodes if sim.report(node).groups[0].relay] == [3, 5]
 
 
