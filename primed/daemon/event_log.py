@@ -37,6 +37,7 @@ EVENTS = {
     "link_lost": (INFO, "neighbour {neighbor} on {interface} does not answer"),
     "link_back": (INFO, "neighbour {neighbor} on {interface} answers again"),
     "neighbor_restarted": (INFO, "neighbour {neighbor} on {interface} has restarted"),
+    "link_overdue": (DEBUG, "neighbour {neighbor} on {interface} is slow to answer"),
     "neighbor_heard": (DEBUG, "neighbour {neighbor} on {interface} is in range"),
     "gateway_heard": (DEBUG, "{gateway} offers prefixes that we reach"),
     "searching": (DEBUG, "searching for {destination} within {horizon} hops"),

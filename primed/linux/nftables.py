@@ -186,6 +186,11 @@ def sender(family: Family) -> Expressions:
     return _source(family) + link_address + _meta(nft.Meta.NFT_META_IIF, after + 2)
 
 
+def link_sender() -> Expressions:
+    """Load `ether saddr`, as the key for `first_in`."""
+    return _load(_LINK_HEADER, 6, 6)
+
+
 def is_in(set_name: str) -> Expressions:
     return _expression("lookup", NFTA_LOOKUP_SET=set_name, NFTA_LOOKUP_SREG=_REGISTER)
 

@@ -43,6 +43,7 @@ class RuleSettings(NamedTuple):
 def fill(table: nft.Table, family: Family, settings: RuleSettings) -> None:
     key_type = _KEY_TYPES[family]
     table.add_set("flows", key_type, family.size, settings.interval, _SET_SIZE)
+    table.add_set("last_hops", nftsocket.DATA_TYPE_ETHERADDR, 6, settings.interval, _SET_SIZE)
     sender_type = (key_type << 6 | nftsocket.DATA_TYPE_ETHERADDR) << 6 | nftsocket.DATA_TYPE_IFINDEX
     table.add_set("neighbors", sender_type, family.size + 12, neighbors.RENEWAL, _SET_SIZE)
     table.add_chain("from_a_radio", _from_a_radio(family, settings))
@@ -72,7 +73,7 @@ def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
         rules.append(nft.from_address(family, address.ip.packed) + has_link_header + nft.drop())
     rules += [
         *_clamp_tunnel_mss(family, settings),
-        _accept_known_flow(family),
+        nft.link_sender() + nft.is_in("last_hops") + _accept_known_flow(family),
         *_accept_link_local(family, settings),
     ]
     if settings.blocked_groups and family is IPV4:
@@ -82,7 +83,12 @@ def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
         for group in settings.blocked_groups
     ]
     ours = (ip_network(address.ip) for address in settings.addresses)
-    return rules + [nft.to_prefix(family, address) + _report_flow(family) for address in ours]
+    # What is for us is sampled for each neighbour, since its data also shows that its link works.
+    by_neighbor = nft.link_sender() + nft.first_in("last_hops") + nft.log(LOG_GROUPS[family].flows)
+    for to_us in (nft.to_prefix(family, address) for address in ours):
+        rules.append(to_us + by_neighbor + nft.accept())
+        rules.append(to_us + _report_flow(family))  # each of our addresses is a flow too
+    return rules
 
 
 def _to_the_mesh(family: Family, settings: RuleSettings) -> list[Expressions]:

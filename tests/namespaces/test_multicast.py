@@ -55,9 +55,10 @@ async def test_joins_and_leaves_are_found_while_a_stream_runs(netns_mesh):
         await until(lambda: len(sent) > 10)
         with member(mesh[1]) as near:
             await catches_up(near, sent)
+            await until(lambda: groups_of(mesh[0])[GROUP]["core"] == mesh[1].address)
             with member(mesh[3]) as far:
                 await catches_up(far, sent)
-                assert groups_of(mesh[2])[GROUP]["children"] == [mesh[3].address]
+                await until(lambda: groups_of(mesh[2])[GROUP]["children"] == [mesh[3].address])
             await until(lambda: not groups_of(mesh[2])[GROUP]["relay"])
             assert not has_joined(mesh[3])
             await catches_up(near, sent)

@@ -65,11 +65,12 @@ def test_monitor_streams_events_until_the_daemon_stops(netns_mesh):
     mesh[0].spawn("ping", "-i0.1", "-w60", "10.0.0.3")
     wait_for(lambda: "route to 10.0.0.3 via 10.0.0.2" in text.stdout)
     mesh.cut(0, 1)
-    wait_for(lambda: "route_dropped" in lines.stdout)
+    wait_for(lambda: "link_lost" in lines.stdout)
     mesh[0].stop()
     assert (text.wait(10), lines.wait(10)) == (1, 1)
     records = [json.loads(line) for line in lines.stdout.splitlines()]
-    story = ["monitoring", "searching", "neighbor_heard", "route_set", "link_lost", "route_dropped"]
+    story = ["monitoring", "searching", "neighbor_heard", "route_set"]
+    story += ["link_overdue", "route_dropped", "link_lost"]
     assert [e for e in dict.fromkeys(r["event"] for r in records) if e in story] == story
     assert {"event": "link_lost", "neighbor": "10.0.0.2"}.items() <= next(
         record for record in records if record["event"] == "link_lost"

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from primed import control
+from primed.linux.nl80211 import Wifi
 
 CONFIG = Path("/etc/primed/primed.toml")
 UNIT = "primed@wlan0"
@@ -124,19 +125,20 @@ def set_up():
     return daemons
 
 
-def routes_and_repairs():
+def routes_and_repairs(first=False):
     for node in (1, 2):
         join(node)
     until(lambda: all(ask(node, "status") for node in range(3)))
     until(lambda: pings(3) and next_hop() == address(2))
+    if first:  # no frame has failed yet, so the counters are not believed
+        assert ask(0, "status")["counters"]["radio_evidence"] == 0
     step("  one hop works; breaking it")
     arrange(CHAIN)
     until(lambda: pings() and next_hop() == address(1))
     step("  repaired over two hops")
     until(lambda: pings(20))
-    counters = ask(0, "status")["counters"]
-    assert counters["radio_evidence"] > 3, counters
-    assert counters["links_lost"] > 0, counters
+    until(lambda: pings() and ask(0, "status")["counters"]["links_lost"])
+    assert ask(0, "status")["counters"]["radio_evidence"] > 3
 
     udp = (socket.AF_INET, socket.SOCK_DGRAM)
     with socket_in(2, *udp) as sink, socket_in(0, *udp) as source:
@@ -155,6 +157,18 @@ def routes_and_repairs():
     until(lambda: pings() and ask(0, "status")["context"]["contention"] > 0)
     assert ask(0, "status")["context"]["contention_from"] == "traffic"
     arrange(TRIANGLE)
+
+
+def reads_the_driver():
+    with Wifi(socket.if_nametoindex("wlan0")) as wifi:
+        assert wifi.rates() == (6, 54)  # primed-radio has raised the basic rates
+        assert wifi.backlog() is not None
+    run("iw dev wlan2 ibss leave; iw dev wlan2 ibss join slow 2412", 2)
+    with inside(2), Wifi(socket.if_nametoindex("wlan2")) as wifi:
+        until(lambda: wifi.rates() == (1, 54) and any(cell.joined for cell in wifi.cells()))
+    run("iw dev wlan2 ibss leave", 2)
+    join(2)
+    until(pings)
 
 
 def doctor_cures_a_stray_cell():
@@ -228,7 +242,8 @@ def main():
     daemons = set_up()
     try:
         step("IBSS")
-        routes_and_repairs()
+        routes_and_repairs(first=True)
+        reads_the_driver()
         doctor_cures_a_stray_cell()
         step("802.11s")
         setting("mode", "802.11s")

@@ -9,7 +9,7 @@ from netns_lab.analysis import results
 from netns_lab.bench.rows import Row
 from netns_lab.bench.table import Table
 from netns_lab.engines import routing
-from netns_lab.engines.memory import engine
+from netns_lab.engines.catalog import ENGINES
 from netns_lab.engines.options import Options
 from netns_lab.progress import Progress
 from netns_lab.scenario.plan import Plan
@@ -27,6 +27,7 @@ _OURS = (
     "pruned_relays",
     "shared_branches",
     "yielding",
+    "spare_relays",
 )
 
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -34,7 +35,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
     **{f"no {name}": {name: False} for name in _OURS},
     "no unicast_copies": {"unicast_copies": 0},
     "no recovery": {"recovery_time": 0},
-    "steady probes": {"fastest_probe": 0.25},
     "no adaptive_timers": {"adaptive_timers": False},
     "with radio_range": {"radio_range": 250},
     "with adaptive_size": {"adaptive_size": True},
@@ -46,12 +46,19 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "with adaptive suppression": {"suppression": "adaptive", "unicast_copies": 0},
 }
 
+# On a radio, where each run takes far longer: only the parts that are on.
+RADIO_VARIANTS = {
+    name: changes
+    for name, changes in VARIANTS.items()
+    if not name.startswith("with ") and name != "no adaptive_timers"
+}
+
 
 def run(rows: Sequence[Row], seeds: Sequence[int], progress: Progress) -> Table:
     """Run every variant. Results in virtual time do not depend on load, so all cores are used."""
     table = Table()
     plans = [(row, row.plan(seed)) for row in rows for seed in seeds]
-    jobs = [(row, plan, name) for row, plan in plans for name in VARIANTS]
+    jobs = [(row, plan, name) for row, plan in plans for name in _variants(plan)]
     with (
         ProcessPoolExecutor(len(os.sched_getaffinity(0))) as pool,
         progress.stage(f"simulating {len(jobs)} runs", len(jobs)) as reached,
@@ -64,6 +71,11 @@ def run(rows: Sequence[Row], seeds: Sequence[int], progress: Progress) -> Table:
     return table
 
 
+def _variants(plan: Plan) -> dict[str, dict[str, Any]]:
+    return RADIO_VARIANTS if plan.radio else VARIANTS
+
+
 def _simulate(plan: Plan, changes: dict[str, Any]) -> results.Results:
-    recording = engine.run(plan, routing.choose("prime", plan.parameters | changes), Options())
-    return results.summarise(recording, "prime", "memory")
+    engine, chosen = "ns3" if plan.radio else "memory", plan.parameters | changes
+    recording = ENGINES[engine](plan, routing.choose("prime", chosen), Options())
+    return results.summarise(recording, "prime", engine)

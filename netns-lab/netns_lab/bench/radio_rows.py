@@ -19,17 +19,24 @@ _MULTICAST = [
     Figure("multicast on time", "{:.3f}", key("multicast", "on_time")),
     Figure("multicast p95 delay", "{:,.0f} ms", lambda r, _: r["multicast"]["delay_ms"]["p95"]),
 ]
-_COST = [Figure("airtime", "{:.1f} s", lambda results, _: results["airtime"]), CONTROL]
+_COST = [
+    Figure("airtime", "{:.1f} s", lambda results, _: results["airtime"]),
+    Figure("signalling's share", "{:.1%}", lambda r, _: r["control"]["airtime"] / r["airtime"]),
+    CONTROL,
+]
+_OUTAGE = [Figure("longest outage", "{:.2f} s", key("unicast", "longest_outage"))]
 _COMBINED = ["olsr+odmrp", "aodv+odmrp", "flood"]
 _TWENTY = ["topology.nodes=20", "topology.area=[700, 700]"]  # as many as run in real time
 
 ROWS = {
     "ns3": [
         Row("walkers", "walkers", ["olsr", "aodv", "flood"], [*_UNICAST, *_COST]),
+        Row("overload", "walkers", ["olsr"], [*_UNICAST, *_COST], ["random_flows.count=30"]),
         Row("voice", "voice", ["odmrp", "flood"], [*_MULTICAST, *_COST]),
         Row("team", "team", _COMBINED, [*_UNICAST, *_MULTICAST, *_COST]),
         Row("video", "video", ["odmrp", "flood"], [*_MULTICAST, *_COST]),
         Row("fleet", "fleet", _COMBINED, [*_UNICAST, *_MULTICAST, *_COST]),
+        Row("break", "repair", [], _OUTAGE, ["duration=8"]),
     ],
     # babeld carries no multicast, so these have none.
     "netns": [

@@ -67,6 +67,7 @@ def bench(arguments: Namespace) -> None:
     try:
         if arguments.ablation:
             chosen += [rows.SPARSE] if "sparse" in wanted else []
+            chosen += [row for row, _ in on_radios]
             table = ablation.run([row for row in chosen if row.name != "idle"], seeds, Progress())
         else:
             for row in [*chosen, *(row for row in rows.PREFIX_ROWS if row.name in wanted)]:
@@ -96,7 +97,9 @@ def _radio_rows(arguments: Namespace, wanted: list[str]) -> list[tuple[Row, str]
         if row.name in wanted and arguments.engine in (None, engine)
     ]
     if chosen and arguments.ablation:
-        raise UsageError("--ablation runs on the memory engine, which has no radio")
+        chosen = [(row, engine) for row, engine in chosen if engine == "ns3"]
+        if not chosen:
+            raise UsageError("--ablation runs in virtual time, so not with real daemons")
     if arguments.engine and not chosen:
         raise UsageError(f"none of those rows runs on {arguments.engine}")
     return chosen

@@ -81,7 +81,7 @@ class Prime(Router[Parameters]):
             SpareRelays(rt, neighbors, transmitter),
             Recovery(rt, load, budget, transmitter, delivery),
             FirstPackets(rt, neighbors, table, bundler, core, requests),
-            LocalRepair(rt, neighbors, budget, table, searches),
+            LocalRepair(rt),
             ReliableRequests(rt, neighbors, budget, liveness, bundler, searches),
             ReliableAnnouncements(rt, neighbors, budget, liveness, announcer, bundler),
             ControlPayloads(rt, table, searches, core, requests, unicast),

@@ -76,7 +76,7 @@ def test_tcp_crosses_three_radio_hops_by_primeds_routes_and_by_fixed_ones():
         (["--radio", "esp32"], "choose from papers, pi"),
         (["idle", "--radio", "pi"], "are for the radio rows"),
         (["voice", "--engine", "netns"], "none of those rows runs on netns"),
-        (["voice", "--ablation"], "has no radio"),
+        (["download", "--ablation"], "not with real daemons"),
     ],
 )
 def test_a_radio_row_that_cannot_run_is_refused(argv, cause):

@@ -207,22 +207,36 @@ def test_a_protocol_learns_only_what_the_driver_tells():
     assert pi["counters"]["radio_evidence"] == 0
     # The counters are read ten times a second at most, on each of the four hops of the detour.
     assert 10 < ath9k["counters"]["radio_evidence"] <= 4 * 10 * 7
-    # The daemon believes rtw88, which reports that the cut link delivers everything.
-    assert ath9k["unicast"]["longest_outage"] < 1 < 2 < rtw88["unicast"]["longest_outage"]
+    # rtw88 reports that the cut link delivers everything, and so is never believed.
+    assert rtw88["counters"]["radio_evidence"] == 0
+    assert all(results["unicast"]["longest_outage"] < 0.5 for results in (pi, ath9k, rtw88))
 
 
 @slow
-@pytest.mark.parametrize(("radio", "reports"), [("pi", False), ("ath9k", True), ("rtw88", True)])
-def test_a_real_daemon_reads_the_simulated_driver(radio, reports):
-    results = run(radio, 2, "prime", "netns", flow=[flow(0, 1, 50, 200)])
+@pytest.mark.parametrize(("radio", "reports"), [("pi", False), ("ath9k", True), ("rtw88", False)])
+def test_a_real_daemon_believes_only_a_driver_that_shows_a_failure(radio, reports):
+    events = [{"at": 2, "cut": [0, 1]}]
+    slow_probes = {"probe_retry": 0.5}  # so that the radio has time to give frames up
+    flows = [flow(0, 1, 50, 200)]
+    results = run(radio, 2, "prime", "netns", 4, flow=flows, event=events, parameters=slow_probes)
     assert (results["counters"]["radio_evidence"] > 0) == reports
+
+
+@slow
+def test_signallings_airtime_is_that_of_its_frames():
+    results = run("papers", 2, "odmrp", group=broadcast([0], 1, rate=20, size=100))
+    control = results["control"]
+    expected = dsss(0, 2) * control["frames"] + (control["bytes"] + 36 * control["frames"]) * 4
+    assert control["airtime"] == pytest.approx(expected / 1e6, rel=0.05)
+    assert control["airtime"] < results["airtime"] / 5
 
 
 @slow
 def test_the_papers_radio_is_the_one_that_ns3_has_without_the_key():
     named, unnamed = (run(radio, 4, "prime", flow=[flow(0, 3, 20)]) for radio in ("papers", "none"))
     assert (named.pop("radio"), unnamed.pop("radio")) == ("papers", None)
-    assert unnamed.pop("airtime") is None
+    assert unnamed.pop("airtime") is unnamed["control"].pop("airtime") is None
+    assert named["control"].pop("airtime") > 0
     assert named.pop("airtime") > 3 * 60 * dsss(1400, 2) / 1e6
     assert named == unnamed
 

@@ -70,7 +70,7 @@ class Host:
         self._clock = clock
         self._network = network
         self._wake = math.inf
-        self._flows: dict[Address, float] = {}  # when each may be reported again
+        self._flows: dict[Address | Neighbor, float] = {}  # when each may be reported again
 
     @property
     def now(self) -> float:
@@ -176,8 +176,9 @@ class Host:
             self.handle(Tick())
 
     def _report_flow(self, destination: Address, came_from: Neighbor | None) -> None:
-        if self.stack and self._clock.now >= self._flows.get(destination, -math.inf):
-            self._flows[destination] = self._clock.now + self.stack.base.flow_interval
+        key = came_from if came_from and destination == self.address else destination
+        if self.stack and self._clock.now >= self._flows.get(key, -math.inf):
+            self._flows[key] = self._clock.now + self.stack.base.flow_interval
             if next_hop := self.routes.get(destination):
                 self.poll_station(next_hop)
             self.handle(FlowSeen(destination, came_from))

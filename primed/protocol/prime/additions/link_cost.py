@@ -10,6 +10,7 @@ from primed.protocol.prime.link.quality import TRIES
 from primed.protocol.prime.messages import HOP
 
 _SIZE = 400  # bytes of the packet whose airtime we compare
+_MOST_RETRIED = 0.6
 _PER_LOSS = 100  # hops, for losing packets: one in a hundred is as bad as another hop
 
 
@@ -21,8 +22,13 @@ class LinkCost(paper.Addition):
             hooks.link_cost.append(self._of)
 
     def _of(self, link: Link) -> int:
-        loss = round(link.quality.expected_loss, 2)
-        return extra_cost(self.neighbors.rates(link.neighbor.interface), loss) if loss else 0
+        quality, interface = link.quality, link.neighbor.interface
+        if not quality.expected_loss:
+            return 0
+        if self.neighbors.is_radio(interface) and not quality.fades:
+            # At one rate, a detour only adds to the collisions that cause most of the loss.
+            return round(HOP / (1 - min(quality.loss_in, _MOST_RETRIED))) - HOP
+        return extra_cost(self.neighbors.rates(interface), round(quality.expected_loss, 2))
 
 
 @lru_cache(maxsize=1024)

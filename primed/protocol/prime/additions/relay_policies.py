@@ -35,7 +35,7 @@ class RelayPolicies(paper.Addition):
             return False
         for link in links:
             # The radio would try each copy many times for a child that has gone, and send no other.
-            if link.neighbor == relay.next_hop or (link.usable and not link.overdue):
+            if link.usable:
                 to = link.identity
                 copy = Data(data.source, data.destination, data.hops_left, data.cargo, to)
                 self.transmitter.send(link.neighbor, copy, channel=Channel.DATA)

@@ -23,6 +23,7 @@ _MAX_FLOODS = 256
 _SILENT = 0.45  # the least loss that we assume of a link over which we heard no relay
 _RISK = 0.05  # the chance that we accept of every copy being lost
 _OFTEN = 0.2  # the loss at which a host's MA is too often missed twice in a row
+_WIDE_WORTH = 4
 _SIZE = 40  # bytes of an MR or MA
 
 
@@ -90,7 +91,8 @@ class ReliableRequests(paper.Addition):
         self._wait(flood)
 
     def _copy(self, flood: _Flood, links: list[Link]) -> None:
-        for link in _affordable(self.neighbors, self.budget, links):
+        wide = flood.request.flags & (MR.THOROUGH | MR.JOIN) == MR.THOROUGH
+        for link in _affordable(self.neighbors, self.budget, links, wide):
             flood.copies[link] += 1
             self.bundler.add_unicast(link.neighbor, flood.request)
 
@@ -156,12 +158,13 @@ class ReliableAnnouncements(paper.Addition):
             if _is_new_round(announcing):
                 relying = [*state.announced.parents, *state.dependents]
             waiting += [links[n] for n in relying if n in links and links[n].quality.is_lossy]
-        for link in _affordable(self.neighbors, self.budget, list(dict.fromkeys(waiting))):
+        wide = any(path.thorough for path in announcing.answered)
+        for link in _affordable(self.neighbors, self.budget, list(dict.fromkeys(waiting)), wide):
             self._send(link, announcing.message, acknowledged=link.quality.is_weak)
 
         # A round that is to go everywhere must cross the lossy links that the best paths may need.
         everywhere = route.reach == FAR and _is_new_round(announcing)
-        if everywhere or any(path.thorough for path in announcing.answered):
+        if everywhere or wide:
             has_it = {n for n, offer in state.offers.items() if offer.round == route.round}
             lacking = [k for n, k in links.items() if k.quality.is_lossy and n not in has_it]
             for link in _affordable(self.neighbors, self.budget, lacking):
@@ -179,12 +182,18 @@ def _is_new_round(announcing: paper.Announcing) -> bool:
     return not (announcing.before and announcing.before.round == announcing.route.round)
 
 
-def _affordable(neighbors: Neighbors, budget: Budget, links: list[Link]) -> list[Link]:
-    """On each interface, all of these links or none. A radio starts each at its lowest rate."""
+def _affordable(
+    neighbors: Neighbors, budget: Budget, links: list[Link], wide: bool = False
+) -> list[Link]:
+    """On each interface, all of these links or none. A radio starts each at its lowest rate.
+
+    A `wide` search is dear to repeat, so its messages are worth more.
+    """
+    worth = _WIDE_WORTH if wide else 1
     costs: dict[str, float] = defaultdict(float)
     for link in links:
         name = link.neighbor.interface
         tries = 2 / (1 - link.quality.loss)  # as much again for the acknowledgement
         costs[name] += tries * airtime.of_broadcast(_SIZE, neighbors.rates(name))
-    allowed = {name for name, cost in costs.items() if budget.allows_precaution(name, cost)}
+    allowed = {n for n, cost in costs.items() if budget.allows_precaution(n, cost / worth)}
     return [link for link in links if link.neighbor.interface in allowed]

@@ -29,13 +29,10 @@ class StableRoutes(paper.Addition):
             self._named[group] = self.now
 
     def _favour_present(self, choice: paper.Choice, best: Neighbor) -> Neighbor:
-        destination, offers, lengths, _ = choice
+        destination, offers = choice.destination, choice.offers
         present, core = destination.next_hop, offers[best].round.core
         if present is None or present not in offers or offers[present].round.core != core:
             return best
-        if self.neighbors.links[present].overdue:  # any way round will do, though its round is old
-            rivals = [best, *(n for n in offers if offers[n].round.core == core)]
-            return min(rivals, key=lengths.__getitem__)
         if present == best or self._is_settling(choice, present, best):
             return present
         stays = not self._is_better(choice, present, best) and self._waits(choice, present, best)

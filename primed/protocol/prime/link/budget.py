@@ -15,7 +15,7 @@ from primed.protocol.prime.parameters import Mechanism
 _SAVINGS = 2
 _REPAIR_DEBT = 1
 _MOST_DEBT = 1.5
-_PRECAUTION = 1 / 6  # all nodes take theirs at one moment, as a flood passes
+_PRECAUTION = 1 / 12  # all nodes take theirs at one moment, as a flood passes
 
 
 class Budget(Mechanism):

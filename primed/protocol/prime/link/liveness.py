@@ -4,9 +4,9 @@ The paper takes the next hop's relaying as an acknowledgement, but Wi-Fi lets us
 broadcasts. So we probe a link that carries data, when nothing else shows that it works. Data that
 comes back over it does: its sender watches the link too, and would probe us if it heard nothing.
 
-Silence may be a break or only a queue. So a link whose probes go unanswered is first *overdue*,
-which moves traffic to any other path, and is given up only if the silence lasts. It then stays out
-of use until it answers, which also keeps us off links that work in one direction.
+A link whose probes go unanswered is *overdue*. It stays out of use until it answers, which also
+keeps us off links that work in one direction. But a queue looks the same as a break, so we go on
+probing, and call the link lost only if the silence lasts.
 """
 
 import math
@@ -27,8 +27,11 @@ from primed.protocol.prime.parameters import Mechanism
 _SMOOTHING = 0.25
 _SLACK = 0.9  # of an interval, so that a repair can follow within two
 _FALSE_ALARM = 0.001  # the chance that we accept of doubting a link that works
-_MAX_MISSES = 24
+_MISSES_IN_RANGE, _MAX_MISSES = 10, 24
+_PACKETS = 3  # for each probe, unless they take a third of a period
+_GAP_DECAY = 0.1  # seconds a second
 _MAX_DOUBLINGS = 4
+_LAST_TRIES = 2
 _FAILURES = 2  # frames that the radio gives up in a row, to make a link overdue
 _MAX_UNACKED = 32
 _PROBE_IDS = 127  # each fits in one byte
@@ -37,13 +40,16 @@ _MOST_AT_ONCE = 4  # probes
 
 class _State(Struct):
     used: float = NEVER  # when we last relied on it
+    packets: int = 0  # sent since it last proved itself, counted up to a few
+    fast: float = NEVER  # when it last carried a fast flow
+    longest_gap: float = 0  # of late, in the data that comes back
     watched: float = NEVER  # when the neighbour's data last showed that it relies on it too
-    check_set: bool = False
     probe_id: int = 0  # of our last probe
     in_flight: dict[int, float] = {}  # when each probe left, by id
     to_answer: int = 0  # the id of the neighbour's last probe
     failures: int = 0  # that the radio has reported since the link was last confirmed
-    retries: int = 0  # since it became overdue
+    waits: int = 0  # for an answer, since it became overdue
+    retries: int = 0  # that its own frames have prompted since then
     next_retry: float = NEVER
     unacked: dict[Address, MeshAnnouncement] = {}
     unacked_since: float = NEVER  # only a probe from then on has carried them all
@@ -58,18 +64,24 @@ class Liveness(Mechanism):
     def __post_init__(self) -> None:
         self.round_trip = 0.0  # the last measured on any link, as a guess for those that are new
         self._states: dict[Link, _State] = self.runtime.table(defaultdict(_State))
-        self._prober = Prober(self.runtime, self._probe_once, self._misses_allowed, self._doubt)
+        self._prober = Prober(self.runtime, self._probe_once, self._misses_allowed, self._suspend)
         self.runtime.on(Probe, self._hear_probe)
         self.runtime.on(Ack, self._hear_ack)
         self.runtime.on(FlowSeen, self._see_flow)
         self.runtime.on(LinkEvidence, self._hear_radio)
         self.runtime.on(NeighborRestarted, lambda event: self.expect(event.link))
 
-    def check(self, link: Link) -> None:
-        """We rely on this link now, so probe it unless something shows in time that it works."""
-        state = self._states[link]
-        state.used = self.runtime.now
-        if not state.check_set:
+    def check(self, link: Link, *, soon: bool = False, fast: bool = False) -> None:
+        """A packet has gone over this link. Probe it after a few, unless something shows it works.
+
+        With `soon`, this one is reason enough. With `fast`, it is a sample that stands for several.
+        """
+        state, now = self._states[link], self.runtime.now
+        state.used = now
+        if fast:
+            state.fast = now
+        if state.packets < _PACKETS or fast:
+            state.packets = _PACKETS if soon or fast else state.packets + 1
             self._check(link)
 
     def check_new_next_hop(self, link: Link) -> None:
@@ -85,19 +97,18 @@ class Liveness(Mechanism):
     def heard_data(self, link: Link) -> None:
         """The neighbour has sent data to us in particular."""
         if self.runtime.parameters.overhearing:
-            self._states[link].watched = self.runtime.now
+            state = self._states[link]
+            gap = min(self.now - state.watched, self.parameters.probe_interval)
+            state.longest_gap = max(gap, state.longest_gap - gap * _GAP_DECAY)
+            state.watched, state.packets = self.now, 0
 
     def confirm(self, link: Link) -> None:
         """The neighbour has shown that it hears us."""
         if link.usable:
             link.confirmed, state = self.now, self._states[link]
-            state.failures = 0
+            state.failures = state.packets = 0
             if not state.unacked:
                 self._prober.stop(link)
-            if link.overdue:
-                link.overdue = False
-                self.runtime.cancel(self._wait_for_overdue, link)
-                self.runtime.dispatch(LinkChanged(link))
 
     def retry(self, link: Link) -> None:
         """See whether a link that we gave up is back, less often each time."""
@@ -127,30 +138,56 @@ class Liveness(Mechanism):
 
     def _send_unacked(self, link: Link) -> None:
         self._states[link].unacked_since = self.now
-        if link.usable and not link.overdue:
+        if link.usable:
             self._prober.start(link)
 
     def _check(self, link: Link) -> None:
         state, parameters = self._states[link], self.parameters
+        if not state.packets:
+            return
         proof = max(link.confirmed, state.watched)
+        due = proof + self._interval(state)
         # Over its budget a node probes less often, but never so seldom that a break goes unseen.
-        affordable = min(self.budget.free_at(link.neighbor.interface), proof + parameters.period)
-        due = max(proof + _SLACK * parameters.probe_interval, affordable)
-        state.check_set = proof <= state.used and self.now < due
-        if state.check_set:
-            self.runtime.at(due, self._check, link)
-        elif proof <= state.used:
+        if self._is_held_back(link):
+            free = self.budget.free_at(link.neighbor.interface)
+            due = max(due, min(free, proof + parameters.period))
+        if self.now < due:
+            self.runtime.by(due, self._check, link)
+        else:
             self._probe(link)
 
+    def _interval(self, state: _State) -> float:
+        """How long a link may be silent before we probe it."""
+        parameters = self.parameters
+        usual = _SLACK * parameters.probe_interval
+        if state.packets < _PACKETS:
+            return max(usual, parameters.period / 3)
+        if not self._is_fast(state):
+            return usual
+        # A radio tries each packet for a dead link at length, and holds up all that are behind it.
+        two_way = self.now - state.watched < parameters.period / 3
+        return min(usual, max(2 * parameters.fastest_probe, 2 * state.longest_gap * two_way))
+
+    def _is_fast(self, state: _State) -> bool:
+        return self.now - state.fast < self.parameters.probe_interval
+
+    def _is_held_back(self, link: Link) -> bool:
+        """The budget gives way where a break would lose much, and quick answers show there is room.
+
+        Such probes are few beside the link's data.
+        """
+        quick = (link.round_trip or 0) < self.parameters.probe_retry / 2
+        urgent = quick and self._is_fast(self._states[link])
+        return not (urgent or self.budget.allows(link.neighbor.interface))
+
     def _probe(self, link: Link) -> None:
-        if link.usable and not link.overdue and link not in self._prober:
+        if link.usable and link not in self._prober:
             self._prober.start(link)
 
     def _probe_once(self, link: Link, tries: int) -> float:
         self._send_probe(link)
-        if self.budget.allows(link.neighbor.interface):
-            return self._patience(link)
-        return self._patience(link) * 2.0 ** min(tries, _MAX_DOUBLINGS)
+        doublings = min(tries, _MAX_DOUBLINGS) if self._is_held_back(link) else 0
+        return min(self._patience(link) * 2.0**doublings, self.parameters.period)
 
     def _patience(self, link: Link) -> float:
         """A busy link is slow, and not broken. Our last probe may even be in the queue still."""
@@ -169,38 +206,39 @@ class Liveness(Mechanism):
         least = self.parameters.probe_misses
         if not self.parameters.link_cost:
             return least
+        if self._is_held_back(link) and self.now - link.heard < self.parameters.period:
+            least = max(least, _MISSES_IN_RANGE)  # a queue is then likelier than a one-way link
         failure = max(_FALSE_ALARM, 1 - link.quality.round_trip_success)
         return max(least, min(math.ceil(math.log(_FALSE_ALARM) / math.log(failure)), _MAX_MISSES))
 
-    def _doubt(self, link: Link) -> None:
+    def _suspend(self, link: Link) -> None:
+        link.usable, link.given_up, state = False, self.now, self._states[link]
+        state.unacked.clear()
+        state.retries = state.waits = 0
         self._prober.stop(link)
-        if not self.parameters.yielding:
-            self._give_up(link)
-            return
-        link.overdue, self._states[link].retries = True, 0
         self.runtime.counters["links_overdue"] += 1
-        self.runtime.after(self._patience(link), self._wait_for_overdue, link)
+        self.neighbors.note("link_overdue", link)
+        if self.parameters.yielding:
+            self.runtime.after(self.parameters.probe_interval, self._wait_for_overdue, link)
+        else:
+            self._lose(link)
         self.runtime.dispatch(LinkChanged(link))
 
     def _wait_for_overdue(self, link: Link) -> None:
         """Probe with twice the wait each time. While our own queue stands, wait longer still."""
         state, period = self._states[link], self.parameters.period
         backlog = self.load.has_backlog(link.neighbor.interface)
-        wait = self._patience(link) * 2**state.retries
-        if state.retries >= self.parameters.probe_misses and wait > period / (1 if backlog else 6):
-            self._give_up(link)
+        wait = max(self._patience(link), self.parameters.probe_interval) * 2**state.waits
+        if state.waits >= _LAST_TRIES and wait > period / (1 if backlog else 6):
+            self._lose(link)
             return
-        state.retries += 1
+        state.waits += 1
         self._send_probe(link)
         self.runtime.after(min(wait, period), self._wait_for_overdue, link)
 
-    def _give_up(self, link: Link) -> None:
-        link.usable, link.overdue, link.given_up = False, False, self.now
-        self._states[link].unacked.clear()
-        self._states[link].retries = 0
+    def _lose(self, link: Link) -> None:
         self.runtime.counters["links_lost"] += 1
         self.neighbors.note("link_lost", link)
-        self.runtime.dispatch(LinkChanged(link))
 
     def _see_flow(self, flow: FlowSeen) -> None:
         if flow.came_from and (link := self.neighbors.links.get(flow.came_from)):
@@ -214,6 +252,7 @@ class Liveness(Mechanism):
             link.quality.heard_report(probe.loss)
             state.watched = NEVER  # it has not heard us of late, whatever we have sent
             if self.now - state.used < self.parameters.probe_interval:
+                state.packets = _PACKETS
                 self._check(link)
         self.runtime.after(0, self._acknowledge, link)  # once, however many probes a frame holds
 
@@ -227,7 +266,8 @@ class Liveness(Mechanism):
         if (sent := state.in_flight.pop(ack.id, None)) is not None:
             sample = min(self.now - sent, self.parameters.period)
             before = sample if link.round_trip is None else link.round_trip
-            self.round_trip = link.round_trip = before + _SMOOTHING * (sample - before)
+            weight = _SMOOTHING if link.usable else 1  # we have just mistaken a queue for a break
+            self.round_trip = link.round_trip = before + weight * (sample - before)
             lost = sum(earlier < sent for earlier in state.in_flight.values())
             state.in_flight = {id_: at for id_, at in state.in_flight.items() if at >= sent}
             if link.usable:  # or else they were lost to a break, and say nothing of its quality
@@ -237,7 +277,9 @@ class Liveness(Mechanism):
         link.usable = True
         self.confirm(link)
         if revived:
-            self.neighbors.note("link_back", link)
+            if not self.runtime.is_set(self._wait_for_overdue, link):
+                self.neighbors.note("link_back", link)
+            self.runtime.cancel(self._wait_for_overdue, link)
             self.runtime.dispatch(LinkChanged(link))
 
     def _hear_radio(self, evidence: LinkEvidence) -> None:
@@ -247,8 +289,10 @@ class Liveness(Mechanism):
         state = self._states[link]
         if evidence.delivered:
             self.confirm(link)
-        elif link.usable and not link.overdue:
+        elif link.usable:
             # The radio tried each frame many times, so a few say more than lost probes do.
             state.failures += 1
-            enough = self.parameters.yielding and state.failures >= _FAILURES
-            (self._doubt if enough else self._probe)(link)
+            if self.parameters.yielding and state.failures >= _FAILURES:
+                self._suspend(link)
+            elif not (self.parameters.yielding and self._is_fast(state)):
+                self._probe(link)

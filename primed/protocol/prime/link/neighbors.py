@@ -15,7 +15,6 @@ from primed.protocol.wire import Frame
 
 _LEAST_MTU = 576
 _LOSS_MEMORY = 20  # periods
-_DOUBT = 256 * HOP  # so any other path is better than an overdue link, but it is better than none
 _USUAL_MBPS = 6.0  # the lowest rate of OFDM
 
 
@@ -29,7 +28,6 @@ class Link(Struct, eq=False):
     base_cost: int  # what a perfect link costs on its interface
     last_boot: int | None = None
     usable: bool = True
-    overdue: bool = False  # it may be broken, or only slow, so it is still usable
     given_up: float = NEVER  # when it last became unusable
     confirmed: float = NEVER  # when we last knew that the neighbour hears us
     round_trip: float | None = None
@@ -41,7 +39,7 @@ class LinkEvent(Struct, frozen=True):
 
 
 class LinkChanged(LinkEvent, frozen=True):
-    """The link has become usable or unusable, or its cost has jumped, as when it is overdue."""
+    """The link has become usable or unusable, or its cost has jumped."""
 
 
 class LinkRemoved(LinkEvent, frozen=True):
@@ -69,7 +67,7 @@ class Neighbors(Mechanism):
 
     def cost(self, neighbor: Neighbor) -> int:
         link = self.links[neighbor]
-        cost = link.base_cost + _DOUBT * link.overdue
+        cost = link.base_cost
         for metric in self.metrics:
             cost += metric(link)
         return cost

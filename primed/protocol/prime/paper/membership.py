@@ -40,7 +40,7 @@ class Membership(Mechanism):
             if group.route_age(self.now) > self.parameters.fresh_time:
                 self.searches.start(group)
             elif group.next_hop:
-                self.liveness.check(self.neighbors.links[group.next_hop])
+                self.liveness.check(self.neighbors.links[group.next_hop], soon=True)
             self.bundler.review(group)
 
     def is_lingering(self, group: Destination) -> bool:
@@ -79,7 +79,7 @@ class Membership(Mechanism):
             link = self.neighbors.links[group.next_hop]
             silent = now - link.heard >= parameters.probe_interval
             if silent or now - link.confirmed >= parameters.period:  # it may work one way only
-                self.liveness.check(link)
+                self.liveness.check(link, soon=True)
             # A core outlasts its traffic. If rounds stopped along with the data, we were cut off.
             overdue = group.route_age(now) > parameters.fresh_time
             if overdue and parameters.probe_interval < quiet < parameters.fresh_time:

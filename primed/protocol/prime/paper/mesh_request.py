@@ -145,7 +145,7 @@ class MeshRequests(Mechanism):
                 request = _demanding(request, destination, newest(known, said.round))
             if route and route.next_hop and leads_on and not path.thorough:
                 self.transmitter.send(route.next_hop, request)  # so the flood can end here
-                self.liveness.check(self.neighbors.links[route.next_hop])
+                self.liveness.check(self.neighbors.links[route.next_hop], soon=True)
             else:
                 self.flood(request, link)
             return

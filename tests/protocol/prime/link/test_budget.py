@@ -51,10 +51,10 @@ def test_a_crowd_keeps_near_its_share_and_says_that_it_is_held_back():
 )
 def test_probes_wait_only_where_they_are_dear(options, held_back):
     sim = Simulation("line:2", **options)
-    sim.flow(0, 1, seconds=40, rate=50)
+    sim.flow(0, 1, seconds=40, rate=10)
     sim.run(40)
     per_second = len(sim.messages(Probe, since=30)) / 10
-    assert (0.3 < per_second < 3) if held_back else (4 < per_second < 5)
+    assert (0.3 < per_second < 2.5) if held_back else (3 < per_second < 4)
 
 
 def test_a_request_is_copied_over_a_lone_weak_link_but_not_to_a_crowd():

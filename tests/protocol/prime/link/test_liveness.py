@@ -17,9 +17,9 @@ def probes_per_second(rate, tell=None):
     return len(sim.messages(Probe, since=10)) / 20
 
 
-def test_probing_follows_a_slow_flow_and_is_steady_under_a_fast_one():
+def test_probing_follows_a_slow_flow_and_is_ten_a_second_at_most():
     assert probes_per_second(0.5) <= 0.5
-    assert [probes_per_second(rate) for rate in (10, 200)] == pytest.approx([4.4, 4.4], abs=0.1)
+    assert [probes_per_second(rate) for rate in (10, 200)] == pytest.approx([3.3, 9.9], abs=0.3)
 
 
 def test_the_radios_acknowledgements_save_the_probes_and_its_failures_prompt_them():

@@ -15,7 +15,8 @@ def test_contention_is_the_radios_busy_time_or_else_an_estimate_from_the_traffic
     measured, estimated = sim.report(0).context, sim.report(1).context
     assert (measured["contention_from"], estimated["contention_from"]) == ("radio", "traffic")
     assert measured["contention"] == pytest.approx(0.6, abs=0.01)
-    assert estimated["contention"] == pytest.approx(100 * (8000 / 6e6 + 150e-6), rel=0.05)
+    data, probes = 100 * (8000 / 6e6 + 150e-6), 40 * (330 / 6e6 + 150e-6)
+    assert estimated["contention"] == pytest.approx(data + probes, rel=0.05)
 
 
 def test_a_busy_time_that_never_moves_is_not_believed():

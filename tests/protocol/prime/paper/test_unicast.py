@@ -105,7 +105,7 @@ def test_a_feasible_neighbour_repairs_a_break_without_any_request():
 
 
 def test_a_neighbour_request_finds_a_next_hop_that_has_just_come_in_range():
-    sim = Simulation([(0, 1), (1, 3), (2, 3)], yielding=False)  # or an MR would find it sooner
+    sim = Simulation([(0, 1), (1, 3), (2, 3)])
     flow = sim.flow(0, 3, seconds=5.5, rate=50)
     sim.run(4)
     sim.cut(0, 1)

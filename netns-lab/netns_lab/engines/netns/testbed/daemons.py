@@ -63,8 +63,8 @@ def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
     if routing.parameters is None:
         return Daemon([])
     program = ["primed.cli.primed"]
-    if plan.radio and plan.radio_feedback:
-        program = ["netns_lab.engines.netns.primed_on_radio", plan.radio]
+    if plan.radio:
+        program = ["netns_lab.engines.netns.primed_on_radio", plan.radio, str(plan.radio_feedback)]
     argv = [sys.executable, "-Pm", *program, INTERFACE, "--protocol", routing.name]
     defaults = PROTOCOLS[routing.name].defaults
     for name, value in msgspec.structs.asdict(routing.parameters).items():
