@@ -106,6 +106,11 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             self.redundancy_weight,
         )
 
+    @property
+    def fast_gap(self) -> float:
+        """Packets this close make a fast flow: one of which the kernel reports only a sample."""
+        return 1.5 * self.fastest_probe
+
     # The lifetimes of soft state. Their order matters, so they all follow from the period.
 
     @property

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER
+from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Budget, ChannelLoad, Link, Transmitter
 from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
@@ -81,7 +82,7 @@ class Recovery(paper.Addition):
                 self._miss(stream, list(range(stream.highest + 1, number)))
             stream.highest, stream.upstream, stream.heard = number, link, runtime.now
         elif stream:
-            if stream.missing.pop(number, None):  # we asked for it
+            if stream.missing.pop(number, None):  # we asked for it, so it is ours to pay for
                 stream.unanswered, stream.next_ask = 0, NEVER
                 self.transmitter.charge(*link.neighbor, len(data.cargo.packet))
         elif len(self._streams) < self.parameters.max_streams:
@@ -137,7 +138,7 @@ class Recovery(paper.Addition):
             if data and self.now - kept <= oldest and self._resend_limit.allows(self.now):
                 self.runtime.counters["packets_resent"] += 1
                 again = replace(data, next_hop=link.identity, previous_hop=None)
-                self.transmitter.send(link.neighbor, again)
+                self.transmitter.send(link.neighbor, again, channel=Channel.DATA)
         # What went by before we joined the mesh, we can ask for in turn, and relay when it comes.
         if stream := self._streams.get((gap.source, gap.stream)):
             self._miss_earlier(stream, [number for number in gap.numbers if number < stream.lowest])

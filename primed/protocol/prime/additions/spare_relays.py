@@ -1,7 +1,7 @@
 """Makes up for a mesh's lost broadcasts, on a radio whose unicast is too slow to replace them.
 
 A bare tree loses many packets to hidden senders. So a node beside the mesh that hears a packet only
-once relays it too, while the channel has room.
+once relays it too, while the channel has room. Wi-Fi adapts its rate, so this never runs there.
 """
 
 from primed.protocol.common import NEVER, RelayQueue
@@ -11,7 +11,7 @@ from primed.protocol.prime.link import Link, Neighbors, Transmitter, airtime
 from primed.protocol.prime.messages import Data
 
 _ENOUGH = 2  # copies heard
-_FULL = 0.6  # the share of the time that the multicast we hear may take
+_FULL = 0.4  # the share of the time that the multicast we hear may take
 _BURST = 0.25  # seconds for which it may take more
 _WAIT = 0.5, 2.5  # times `jitter`, so that the mesh's own relays go first
 _MAX_WAITING = 256

@@ -1,8 +1,9 @@
 """The airtime that a node may spend on signalling and recovery.
 
-Neighbours share one channel, so they share `signalling_share` of it equally. Every control frame is
-charged. What the paper's rules need is sent in any case, and what we add waits for the budget. So
-where frames are cheap we probe and repeat freely, and where they are dear we do not jam the air.
+Neighbours share one channel, so they share `signalling_share` of it equally. A node pays for its
+control frames, and for the answers that it asks for. What the paper's rules need is sent in any
+case, and what we add waits for the budget. So where frames are cheap we probe and repeat freely,
+and where they are dear we do not jam the air.
 """
 
 import math
@@ -38,7 +39,7 @@ class Budget(Mechanism):
         return self.free_at(interface) <= self.now
 
     def allows_repair(self, interface: str) -> bool:
-        """Something is already lost, so we may go into debt."""
+        """To make up for a packet or a message that was lost, we may go into debt."""
         return self.free_at(interface) <= self.now + _REPAIR_DEBT * self.parameters.period
 
     def allows_precaution(self, interface: str, airtime: float) -> bool:

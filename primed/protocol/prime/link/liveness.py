@@ -34,6 +34,7 @@ _MAX_DOUBLINGS = 4
 _LAST_TRIES = 2
 _FAILURES = 2  # frames that the radio gives up in a row, to make a link overdue
 _MAX_UNACKED = 32
+_PROBE_SIZE = 12  # bytes
 _PROBE_IDS = 127  # each fits in one byte
 _MOST_AT_ONCE = 4  # probes
 
@@ -148,7 +149,7 @@ class Liveness(Mechanism):
         proof = max(link.confirmed, state.watched)
         due = proof + self._interval(state)
         # Over its budget a node probes less often, but never so seldom that a break goes unseen.
-        if self._is_held_back(link):
+        if not self._is_exempt(link):
             free = self.budget.free_at(link.neighbor.interface)
             due = max(due, min(free, proof + parameters.period))
         if self.now < due:
@@ -171,14 +172,17 @@ class Liveness(Mechanism):
     def _is_fast(self, state: _State) -> bool:
         return self.now - state.fast < self.parameters.probe_interval
 
-    def _is_held_back(self, link: Link) -> bool:
-        """The budget gives way where a break would lose much, and quick answers show there is room.
+    def _is_exempt(self, link: Link) -> bool:
+        """A break would lose much, these probes are few beside the data, and there is room."""
+        quick = self._round_trip(link) < self.parameters.probe_retry / 2
+        return quick and self._is_fast(self._states[link])
 
-        Such probes are few beside the link's data.
-        """
-        quick = (link.round_trip or 0) < self.parameters.probe_retry / 2
-        urgent = quick and self._is_fast(self._states[link])
-        return not (urgent or self.budget.allows(link.neighbor.interface))
+    def _is_held_back(self, link: Link) -> bool:
+        """Airtime is short, so a miss is as likely to be a queue as a break."""
+        return not (self._is_exempt(link) or self.budget.allows(link.neighbor.interface))
+
+    def _round_trip(self, link: Link) -> float:
+        return self.round_trip if link.round_trip is None else link.round_trip
 
     def _probe(self, link: Link) -> None:
         if link.usable and link not in self._prober:
@@ -191,8 +195,7 @@ class Liveness(Mechanism):
 
     def _patience(self, link: Link) -> float:
         """A busy link is slow, and not broken. Our last probe may even be in the queue still."""
-        round_trip = self.round_trip if link.round_trip is None else link.round_trip
-        return max(self.parameters.probe_retry * self.load.slowdown(), 2 * round_trip)
+        return max(self.parameters.probe_retry * self.load.slowdown(), 2 * self._round_trip(link))
 
     def _send_probe(self, link: Link) -> None:
         self.runtime.counters["probes_sent"] += 1
@@ -201,13 +204,15 @@ class Liveness(Mechanism):
         state.in_flight[state.probe_id] = self.now
         probe = Probe(state.probe_id, round(100 * link.quality.loss_in))
         self.transmitter.send(link.neighbor, *state.unacked.values(), probe)
+        if not self._is_exempt(link):
+            self.transmitter.charge(*link.neighbor, _PROBE_SIZE, frames=2)
 
     def _misses_allowed(self, link: Link) -> int:
         least = self.parameters.probe_misses
         if not self.parameters.link_cost:
             return least
         if self._is_held_back(link) and self.now - link.heard < self.parameters.period:
-            least = max(least, _MISSES_IN_RANGE)  # a queue is then likelier than a one-way link
+            least = max(least, _MISSES_IN_RANGE)
         failure = max(_FALSE_ALARM, 1 - link.quality.round_trip_success)
         return max(least, min(math.ceil(math.log(_FALSE_ALARM) / math.log(failure)), _MAX_MISSES))
 

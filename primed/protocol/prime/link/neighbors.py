@@ -7,7 +7,13 @@ from msgspec import Struct, field
 
 from primed.protocol.addresses import Address, text
 from primed.protocol.common import NEVER
-from primed.protocol.contract import ETHERNET_MTU, InterfacesChanged, Neighbor, Rates
+from primed.protocol.contract import (
+    ETHERNET_MTU,
+    InterfacesChanged,
+    Neighbor,
+    ParametersChanged,
+    Rates,
+)
 from primed.protocol.prime.link.quality import Quality
 from primed.protocol.prime.messages import HOP, Message
 from primed.protocol.prime.parameters import Mechanism
@@ -60,8 +66,10 @@ class Neighbors(Mechanism):
     def __post_init__(self) -> None:
         self.links: dict[Neighbor, Link] = {}
         self.count_on: Counter[str] = Counter()  # by interface
+        self.first_heard = NEVER  # when the table was last empty
         self.mtus: dict[Neighbor, int] = {}  # only those that are below ours
         self.runtime.on(InterfacesChanged, self._follow_interfaces)
+        self.runtime.on(ParametersChanged, self._follow_interfaces)
         self.runtime.on_sweep(self._sweep)
         self.runtime.gauge("neighbors", self.links.__len__)
 
@@ -73,9 +81,11 @@ class Neighbors(Mechanism):
         return cost
 
     def is_radio(self, interface: str) -> bool:
-        """Its frames cost airtime: it is Wi-Fi, or the user has given its rate."""
-        runtime = self.runtime
-        return bool(runtime.interfaces[interface].rates or runtime.parameters.channel_mbps)
+        """Its frames cost airtime: it is Wi-Fi, or none is and the user has given a rate."""
+        interfaces = self.runtime.interfaces
+        if not self.runtime.parameters.channel_mbps or interfaces[interface].rates:
+            return interfaces[interface].rates is not None
+        return not any(other.rates for other in interfaces.values())
 
     def rates(self, interface: str) -> Rates:
         """Return its rates. Those of an interface that is no radio are only a guess."""
@@ -96,6 +106,7 @@ class Neighbors(Mechanism):
         if (link := self.links.get(neighbor)) is None:
             link = Link(neighbor, identity, frame.boot, self.now, self._base_cost(neighbor))
             link.quality = Quality(fades=self.rates(neighbor.interface).adapts)
+            self.first_heard = self.first_heard if self.links else self.now
             self.links[neighbor] = link
             self.count_on[neighbor.interface] += 1
             self.runtime.sweep_soon()
@@ -116,7 +127,7 @@ class Neighbors(Mechanism):
     def _base_cost(self, neighbor: Neighbor) -> int:
         return max(1, round(HOP * self.runtime.interfaces[neighbor.interface].cost))
 
-    def _follow_interfaces(self, _: InterfacesChanged) -> None:
+    def _follow_interfaces(self, _: InterfacesChanged | ParametersChanged) -> None:
         for neighbor, link in list(self.links.items()):
             if neighbor.interface in self.runtime.interfaces and link.identity in self.runtime.mesh:
                 link.base_cost = self._base_cost(neighbor)

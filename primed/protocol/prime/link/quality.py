@@ -50,12 +50,16 @@ class Quality:
     def restarted(self) -> None:
         self._last = None
 
-    def heard_bundle(self, number: int) -> None:
+    def heard_bundle(self, number: int, *, just_started: bool = False) -> None:
+        """If we have `just_started` to listen, a high first number is no sign of loss."""
         first = self._last is None
+        if first and just_started and number >= _LATE:
+            self._last = number - 1
         gap = number if self._last is None else (number - self._last - 1) % NUMBERS
         if not first and gap >= NUMBERS - _LATE:
-            if self._gaps[-1] and gap < NUMBERS - 1:
-                self._gaps[-1] -= 1
+            recent = range(-1, -min(_LATE, len(self._gaps)) - 1, -1)
+            if (at := next((i for i in recent if self._gaps[i]), 0)) and gap < NUMBERS - 1:
+                self._gaps[at] -= 1
         else:
             self._gaps.append(min(gap, _LONGEST_GAP) if self.fades else gap)
             self._last = number

@@ -44,7 +44,8 @@ class Receiver(Mechanism):
         if link is None:
             return
         if frame.number is not None:
-            link.quality.heard_bundle(frame.number)
+            just_started = self.now - self.neighbors.first_heard < self.parameters.period
+            link.quality.heard_bundle(frame.number, just_started=just_started)
         for message in frame.messages:
             if isinstance(message, (Data, MeshRequest, Gap)):
                 served = self.serves(message.destination, message.source)

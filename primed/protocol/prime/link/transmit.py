@@ -10,7 +10,7 @@ from primed.protocol.prime.link import airtime
 from primed.protocol.prime.link.budget import Budget
 from primed.protocol.prime.link.neighbors import Link, Neighbors
 from primed.protocol.prime.link.quality import NUMBERS
-from primed.protocol.prime.messages import Data, Message
+from primed.protocol.prime.messages import Ack, Data, Message, Probe
 from primed.protocol.prime.parameters import Mechanism
 
 _SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
@@ -61,15 +61,15 @@ class Transmitter(Mechanism):
             self._jitter_ends = self.now + runtime.random.uniform(0, longest)
         self.relays.add((data, on), self._jitter_ends, "first" if first else None)
 
-    def charge(self, interface: str, neighbor: Address | None, size: int) -> None:
-        """Charge the budget for a frame."""
+    def charge(self, interface: str, neighbor: Address | None, size: int, frames: int = 1) -> None:
+        """Charge the budget for frames to or from a neighbour, or to all."""
         rates = self.neighbors.rates(interface)
         if neighbor is None:
-            self.budget.spend(interface, airtime.of_broadcast(size, rates))
+            each = airtime.of_broadcast(size, rates)
         else:
             link = self.neighbors.links.get(Neighbor(interface, neighbor))
-            loss = link.quality.loss if link else 0
-            self.budget.spend(interface, airtime.of_unicast(size, rates, loss))
+            each = airtime.of_unicast(size, rates, link.quality.loss if link else 0)
+        self.budget.spend(interface, frames * each)
 
     def _longest_wait(self, data: Data) -> float:
         parameters, neighbors = self.runtime.parameters, self.neighbors
@@ -103,6 +103,6 @@ class Transmitter(Mechanism):
         size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
         for frame in runtime.codec.encode(sent, boot, sender, size, numbers, own_mtu):
             runtime.actions.append(Send(name, to, via, frame, mtu))
-            # Whoever asks for a group's packet again pays for it, since many may ask one relay.
-            if via is Channel.CONTROL and not isinstance(sent[0], Data):
+            # The node that probes pays for both frames, or for neither. See `Liveness`.
+            if via is Channel.CONTROL and not isinstance(sent[0], (Probe, Ack)):
                 self.charge(name, to, len(frame))

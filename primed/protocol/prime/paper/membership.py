@@ -66,9 +66,17 @@ class Membership(Mechanism):
         if enclave.in_mesh(self.runtime, group):
             (self.searches.refresh_if_stale if group.route else self.searches.start)(group)
 
-    def watch_parent(self, group: Destination) -> None:
+    def watch_parent(self, group: Destination, *, fast: bool) -> None:
         """Data comes down to us, so only its absence can show that the link to our parent broke."""
         self.runtime.after(self.parameters.probe_interval, self._check_parent, group)
+        if fast:  # then a short silence is sign enough
+            self.runtime.at(self.now + 2 * self.parameters.fast_gap, self._miss_data, group)
+        else:
+            self.runtime.cancel(self._miss_data, group)
+
+    def _miss_data(self, group: Destination) -> None:
+        if group.next_hop:
+            self.liveness.check(self.neighbors.links[group.next_hop], fast=True)
 
     def _check_parent(self, group: Destination) -> None:
         parameters, now = self.parameters, self.now

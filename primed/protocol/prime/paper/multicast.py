@@ -102,11 +102,12 @@ class Multicast(Mechanism):
 
     def _note_data(self, group: Destination) -> None:
         self.destinations.keep(group)
+        fast = self.now - group.last_data < self.parameters.fast_gap
         group.last_data = self.now
         if group.is_core:
             self.core.traffic_arrived(group)
         elif enclave.in_mesh(self.runtime, group):
-            self.membership.watch_parent(group)
+            self.membership.watch_parent(group, fast=fast)
 
     def _send_toward_core(
         self, group: Destination, data: Data, onward: list[Neighbor], entering: bool, first: bool
@@ -122,13 +123,14 @@ class Multicast(Mechanism):
             if group.route is None and group.children:
                 self._transmit(group, data, onward)  # the mesh below us need not wait
         if group.route is None or now - group.last_carried >= _UPKEEP:
+            fast = now - group.last_carried < self.parameters.fast_gap
             group.last_carried = now
             if entering:
                 group.last_entered = now
             if group.route is None:
                 self.searches.start(group)
             elif group.next_hop:
-                self.liveness.check(self.neighbors.links[group.next_hop])
+                self.liveness.check(self.neighbors.links[group.next_hop], fast=fast)
                 self.searches.refresh_if_stale(group)
 
     def _transmit(

@@ -16,8 +16,6 @@ from primed.protocol.prime.paper.search import Searches
 from primed.protocol.prime.parameters import Mechanism
 from primed.protocol.wire import is_control_payload
 
-_BACK_TO_BACK = 1.5  # samples this close show a flow that is faster than the kernel reports
-
 
 class Unicast(Mechanism):
     hooks: Hooks
@@ -80,7 +78,7 @@ class Unicast(Mechanism):
                 self.runtime.actions.append(Distance(address, host.route.distance / HOP))
 
     def _note_traffic(self, host: Destination) -> None:
-        fast = self.now - host.last_carried < _BACK_TO_BACK * self.parameters.fastest_probe
+        fast = self.now - host.last_carried < self.parameters.fast_gap
         host.last_data = host.last_carried = self.now
         if host.next_hop is None:
             self.searches.start(host)

@@ -20,7 +20,7 @@ COPIES, BROADCAST = [(1, 2), (1, 3), (1, 4)], [(1, None)]
     ],
 )
 def test_a_relay_sends_copies_where_they_take_less_airtime(options, loss, size, frames):
-    sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)], **options)
+    sim = Simulation([(0, 1), (1, 2), (1, 3), (1, 4)], recovery_time=0, **options)
     for member in (2, 3, 4):
         sim.link(1, member, loss=loss, unicast_loss=0)
     sim.join(2, 3, 4)

@@ -69,3 +69,36 @@ def test_a_request_is_copied_over_a_lone_weak_link_but_not_to_a_crowd():
         return sum(frame.to is not None for frame, _ in sim.messages(MeshRequest, since=20))
 
     assert copies([(0, 1)]) > 0 == copies(list(combinations(range(20), 2)))
+
+
+def hub(**options):
+    """Node 0 has ten neighbours, and a way round the link to its next hop."""
+    sim = Simulation([*((0, n) for n in range(1, 11)), (1, 11), (2, 12), (12, 11)], **options)
+    sim.join(sim.number("11"))
+    sim.run(3)
+    return sim, sim.number("11")
+
+
+@pytest.mark.parametrize("one_way", [False, True])
+@pytest.mark.parametrize("upward", [False, True], ids=["from the core", "to the core"])
+def test_a_small_share_does_not_delay_the_repair_of_a_fast_stream(upward, one_way):
+    sim, far = hub(rates=PI)
+    sim.join(0)
+    source, member = (0, far) if upward else (far, 0)
+    sim.flow(far, GROUP, seconds=1)  # which makes it the core
+    sim.run(1)
+    flow = sim.flow(source, GROUP, seconds=14, rate=50, size=160)
+    sim.run(10)
+    assert sim.cores() == [far]
+    hop = sim.next_hop(0, GROUP)
+    sim.cut(*((0, hop) if upward else (hop, 0)), one_way=one_way)
+    sim.run(4)
+    assert flow.longest_gap(member) < 0.5
+
+
+def test_a_fast_flows_probes_leave_the_budget_to_others():
+    sim, far = hub(rates=PI)
+    sim.flow(0, far, seconds=40, rate=50)
+    sim.run(39)
+    assert len(sim.messages(Probe, since=32)) > 100
+    assert not sim.report(0).context["crowded"]

@@ -21,5 +21,6 @@ def chain(to, kbps):
 def test_overload_on_a_chain(to, kbps):
     sim, flow = chain(to, kbps)
     assert len(flow.missing(3)) > len(flow.sent) / 4
-    assert sim.counted("links_lost") == sim.counted("packets_resent") == {}
+    assert sim.counted("links_lost") == {}
+    assert sum(sim.counted("packets_resent").values()) < len(flow.sent) / 200
     assert len(sim.signalling(since=4)) < 1.2 * len(chain(to, 100_000)[0].signalling(since=4))

@@ -57,3 +57,16 @@ def test_a_flow_leaves_a_lossy_short_cut_for_a_clean_way_far_round(seed, quality
     sim.link(1, 2, **quality)
     sim.run(58)
     assert sim.path(0, 3) == [0, *range(11, 2, -1)]
+
+
+def test_a_restarted_node_does_not_blame_its_links_for_what_it_was_not_there_to_hear():
+    sim = Simulation("line:3", rates=PI)
+    sim.flow(0, 2, seconds=30)
+    sim.run(20)
+    sim.restart(1)
+    sim.run(5)
+    assert [neighbor.loss_in for neighbor in sim.report(1).neighbors] == [0, 0]
+
+
+def test_a_bundle_that_data_overtook_is_no_loss():
+    assert quality_after([0, 2, 3, 4, 5, 1], fades=True).loss == 0
