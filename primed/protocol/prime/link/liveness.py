@@ -48,6 +48,7 @@ class _State(Struct):
     probe_id: int = 0  # of our last probe
     in_flight: dict[int, float] = {}  # when each probe left, by id
     to_answer: int = 0  # the id of the neighbour's last probe
+    delivered: float = NEVER  # when the radio last reported a delivery
     failures: int = 0  # that the radio has reported since the link was last confirmed
     waits: int = 0  # for an answer, since it became overdue
     retries: int = 0  # that its own frames have prompted since then
@@ -163,8 +164,8 @@ class Liveness(Mechanism):
         usual = _SLACK * parameters.probe_interval
         if state.packets < _PACKETS:
             return max(usual, parameters.period / 3)
-        if not self._is_fast(state):
-            return usual
+        if not self._is_fast(state) or self.now - state.delivered < parameters.period / 3:
+            return usual  # a radio that reports deliveries will also report a failure
         # A radio tries each packet for a dead link at length, and holds up all that are behind it.
         two_way = self.now - state.watched < parameters.period / 3
         return min(usual, max(2 * parameters.fastest_probe, 2 * state.longest_gap * two_way))
@@ -293,6 +294,7 @@ class Liveness(Mechanism):
         self.runtime.counters["radio_evidence"] += 1
         state = self._states[link]
         if evidence.delivered:
+            state.delivered = self.now
             self.confirm(link)
         elif link.usable:
             # The radio tried each frame many times, so a few say more than lost probes do.

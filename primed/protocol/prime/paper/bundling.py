@@ -29,7 +29,7 @@ class Bundler(Mechanism):
     def announce(self, destination: Destination, *, urgent: bool = True) -> None:
         """Put our route, or else our neighbour request, in the next bundle."""
         self._due[destination] = True
-        self._schedule(urgent)
+        self._schedule(None if urgent else destination)
 
     def will_announce(self, destination: Destination) -> bool:
         return self._due.get(destination, False)
@@ -39,7 +39,7 @@ class Bundler(Mechanism):
         urgent = self.announcer.has_urgent_change(destination)
         if urgent or self.announcer.has_routine_change(destination):
             self._due.setdefault(destination, False)
-            self._schedule(urgent)
+            self._schedule(None if urgent else destination)
 
     def add_request(self, request: MeshRequest) -> None:
         self._requests.append(request)
@@ -50,13 +50,13 @@ class Bundler(Mechanism):
         self._unicasts.setdefault(neighbor, []).append(message)
         self._schedule()
 
-    def _schedule(self, urgent: bool = True) -> None:
+    def _schedule(self, routine: Destination | None = None) -> None:
         """The wait is random, or neighbours that relay the same message would all collide."""
         uniform, parameters = self.runtime.random.uniform, self.parameters
-        if urgent:
+        if routine is None:
             delay = uniform(0, parameters.jitter)
         else:
-            longer = max((hook() for hook in self.hooks.routine_delay), default=0)
+            longer = max((hook(routine) for hook in self.hooks.routine_delay), default=0)
             delay = longer + uniform(0.5, 1) * parameters.bundle_delay
         self.runtime.after(delay, self._send)
 

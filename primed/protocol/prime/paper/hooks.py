@@ -67,7 +67,7 @@ class Hooks(Struct):
 
     announcing: list[Callable[[Announcing], None]] = []
     # Returns how much longer than usual an MA that no packet waits for may wait for its bundle.
-    routine_delay: list[Callable[[], float]] = []
+    routine_delay: list[Callable[[Destination], float]] = []
     # Returns True if our MA for a host is to name its next hop, as one for a group does.
     names_next_hop: list[Callable[[Destination, Link], bool]] = []
     # An MA for our own address had a round that is newer than any we remember issuing.
