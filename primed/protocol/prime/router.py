@@ -43,7 +43,7 @@ class Prime(Router[Parameters]):
         load = link.ChannelLoad(rt, neighbors)
         budget = link.Budget(rt, neighbors)
         transmitter = self.transmitter = link.Transmitter(rt, neighbors, budget, hooks.piggyback)
-        liveness = link.Liveness(rt, neighbors, load, budget, transmitter)
+        liveness = link.Liveness(rt, neighbors, load, link.Pacing(rt, budget), transmitter)
         self._receiver = link.Receiver(rt, neighbors, liveness)
         links = neighbors, liveness
 

@@ -99,7 +99,7 @@ class ReliableRequests(paper.Addition):
     def _wait(self, flood: _Flood) -> None:
         """Wait longer each time, since a neighbour may be silent because it is busy."""
         wait = 2 * self.parameters.hop_time * (1 + flood.repeats)
-        self.runtime.after(wait + self.liveness.round_trip, self._repeat, flood)
+        self.runtime.after(wait + self.liveness.pacing.last_round_trip, self._repeat, flood)
 
 
 class ReliableAnnouncements(paper.Addition):

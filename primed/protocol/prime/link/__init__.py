@@ -8,5 +8,6 @@ from primed.protocol.prime.link.budget import Budget
 from primed.protocol.prime.link.liveness import Liveness
 from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, LinkChanged, LinkRemoved, Neighbors
+from primed.protocol.prime.link.pacing import Pacing
 from primed.protocol.prime.link.receive import Receiver
 from primed.protocol.prime.link.transmit import Transmitter

@@ -1,8 +1,7 @@
 """Which neighbours hear us (III-G).
 
 The paper takes the next hop's relaying as an acknowledgement, but Wi-Fi lets us overhear only
-broadcasts. So we probe a link that carries data, when nothing else shows that it works. Data that
-comes back over it does: its sender watches the link too, and would probe us if it heard nothing.
+broadcasts. So we probe a link that carries data, when `pacing` says that it is due.
 
 A link whose probes go unanswered is *overdue*. It stays out of use until it answers, which also
 keeps us off links that work in one direction. But a queue looks the same as a break, so we go on
@@ -17,21 +16,18 @@ from msgspec import Struct
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER, Prober
 from primed.protocol.contract import FlowSeen, LinkEvidence
-from primed.protocol.prime.link.budget import Budget
 from primed.protocol.prime.link.load import ChannelLoad
 from primed.protocol.prime.link.neighbors import Link, LinkChanged, NeighborRestarted, Neighbors
+from primed.protocol.prime.link.pacing import Pacing
 from primed.protocol.prime.link.transmit import Transmitter
 from primed.protocol.prime.messages import Ack, MeshAnnouncement, Probe
 from primed.protocol.prime.parameters import Mechanism
 
 _SMOOTHING = 0.25
-_SLACK = 0.9  # of an interval, so that a repair can follow within two
 _FALSE_ALARM = 0.001  # the chance that we accept of doubting a link that works
 _MISSES_IN_RANGE, _MAX_MISSES = 10, 24
-_PACKETS = 3  # for each probe, unless they take a third of a period
-_GAP_DECAY = 0.1  # seconds a second
-_MAX_DOUBLINGS = 4
-_LAST_TRIES = 2
+_MAX_DOUBLINGS = 4  # of the wait for an answer
+_LAST_TRIES = 2  # probes of an overdue link, at least
 _FAILURES = 2  # frames that the radio gives up in a row, to make a link overdue
 _MAX_UNACKED = 32
 _PROBE_SIZE = 12  # bytes
@@ -40,15 +36,9 @@ _MOST_AT_ONCE = 4  # probes
 
 
 class _State(Struct):
-    used: float = NEVER  # when we last relied on it
-    packets: int = 0  # sent since it last proved itself, counted up to a few
-    fast: float = NEVER  # when it last carried a fast flow
-    longest_gap: float = 0  # of late, in the data that comes back
-    watched: float = NEVER  # when the neighbour's data last showed that it relies on it too
     probe_id: int = 0  # of our last probe
     in_flight: dict[int, float] = {}  # when each probe left, by id
     to_answer: int = 0  # the id of the neighbour's last probe
-    delivered: float = NEVER  # when the radio last reported a delivery
     failures: int = 0  # that the radio has reported since the link was last confirmed
     waits: int = 0  # for an answer, since it became overdue
     retries: int = 0  # that its own frames have prompted since then
@@ -60,11 +50,10 @@ class _State(Struct):
 class Liveness(Mechanism):
     neighbors: Neighbors
     load: ChannelLoad
-    budget: Budget
+    pacing: Pacing
     transmitter: Transmitter
 
     def __post_init__(self) -> None:
-        self.round_trip = 0.0  # the last measured on any link, as a guess for those that are new
         self._states: dict[Link, _State] = self.runtime.table(defaultdict(_State))
         self._prober = Prober(self.runtime, self._probe_once, self._misses_allowed, self._suspend)
         self.runtime.on(Probe, self._hear_probe)
@@ -78,12 +67,7 @@ class Liveness(Mechanism):
 
         With `soon`, this one is reason enough. With `fast`, it is a sample that stands for several.
         """
-        state, now = self._states[link], self.runtime.now
-        state.used = now
-        if fast:
-            state.fast = now
-        if state.packets < _PACKETS or fast:
-            state.packets = _PACKETS if soon or fast else state.packets + 1
+        if self.pacing.note_sent(link, soon=soon, fast=fast):
             self._check(link)
 
     def check_new_next_hop(self, link: Link) -> None:
@@ -99,16 +83,14 @@ class Liveness(Mechanism):
     def heard_data(self, link: Link) -> None:
         """The neighbour has sent data to us in particular."""
         if self.runtime.parameters.overhearing:
-            state = self._states[link]
-            gap = min(self.now - state.watched, self.parameters.probe_interval)
-            state.longest_gap = max(gap, state.longest_gap - gap * _GAP_DECAY)
-            state.watched, state.packets = self.now, 0
+            self.pacing.note_data_back(link)
 
     def confirm(self, link: Link) -> None:
         """The neighbour has shown that it hears us."""
         if link.usable:
             link.confirmed, state = self.now, self._states[link]
-            state.failures = state.packets = 0
+            state.failures = 0
+            self.pacing.note_confirmed(link)
             if not state.unacked:
                 self._prober.stop(link)
 
@@ -144,46 +126,10 @@ class Liveness(Mechanism):
             self._prober.start(link)
 
     def _check(self, link: Link) -> None:
-        state, parameters = self._states[link], self.parameters
-        if not state.packets:
-            return
-        proof = max(link.confirmed, state.watched)
-        due = proof + self._interval(state)
-        # Over its budget a node probes less often, but never so seldom that a break goes unseen.
-        if not self._is_exempt(link):
-            free = self.budget.free_at(link.neighbor.interface)
-            due = max(due, min(free, proof + parameters.period))
-        if self.now < due:
+        if self.now < (due := self.pacing.due(link)):
             self.runtime.by(due, self._check, link)
         else:
             self._probe(link)
-
-    def _interval(self, state: _State) -> float:
-        """How long a link may be silent before we probe it."""
-        parameters = self.parameters
-        usual = _SLACK * parameters.probe_interval
-        if state.packets < _PACKETS:
-            return max(usual, parameters.period / 3)
-        if not self._is_fast(state) or self.now - state.delivered < parameters.period / 3:
-            return usual  # a radio that reports deliveries will also report a failure
-        # A radio tries each packet for a dead link at length, and holds up all that are behind it.
-        two_way = self.now - state.watched < parameters.period / 3
-        return min(usual, max(2 * parameters.fastest_probe, 2 * state.longest_gap * two_way))
-
-    def _is_fast(self, state: _State) -> bool:
-        return self.now - state.fast < self.parameters.probe_interval
-
-    def _is_exempt(self, link: Link) -> bool:
-        """A break would lose much, these probes are few beside the data, and there is room."""
-        quick = self._round_trip(link) < self.parameters.probe_retry / 2
-        return quick and self._is_fast(self._states[link])
-
-    def _is_held_back(self, link: Link) -> bool:
-        """Airtime is short, so a miss is as likely to be a queue as a break."""
-        return not (self._is_exempt(link) or self.budget.allows(link.neighbor.interface))
-
-    def _round_trip(self, link: Link) -> float:
-        return self.round_trip if link.round_trip is None else link.round_trip
 
     def _probe(self, link: Link) -> None:
         if link.usable and link not in self._prober:
@@ -191,12 +137,13 @@ class Liveness(Mechanism):
 
     def _probe_once(self, link: Link, tries: int) -> float:
         self._send_probe(link)
-        doublings = min(tries, _MAX_DOUBLINGS) if self._is_held_back(link) else 0
+        doublings = min(tries, _MAX_DOUBLINGS) if self.pacing.is_held_back(link) else 0
         return min(self._patience(link) * 2.0**doublings, self.parameters.period)
 
     def _patience(self, link: Link) -> float:
         """A busy link is slow, and not broken. Our last probe may even be in the queue still."""
-        return max(self.parameters.probe_retry * self.load.slowdown(), 2 * self._round_trip(link))
+        least = self.parameters.probe_retry * self.load.slowdown()
+        return max(least, 2 * self.pacing.round_trip(link))
 
     def _send_probe(self, link: Link) -> None:
         self.runtime.counters["probes_sent"] += 1
@@ -205,14 +152,14 @@ class Liveness(Mechanism):
         state.in_flight[state.probe_id] = self.now
         probe = Probe(state.probe_id, round(100 * link.quality.loss_in))
         self.transmitter.send(link.neighbor, *state.unacked.values(), probe)
-        if not self._is_exempt(link):
+        if not self.pacing.is_exempt(link):
             self.transmitter.charge(*link.neighbor, _PROBE_SIZE, frames=2)
 
     def _misses_allowed(self, link: Link) -> int:
         least = self.parameters.probe_misses
         if not self.parameters.link_cost:
             return least
-        if self._is_held_back(link) and self.now - link.heard < self.parameters.period:
+        if self.pacing.is_held_back(link) and self.now - link.heard < self.parameters.period:
             least = max(least, _MISSES_IN_RANGE)
         failure = max(_FALSE_ALARM, 1 - link.quality.round_trip_success)
         return max(least, min(math.ceil(math.log(_FALSE_ALARM) / math.log(failure)), _MAX_MISSES))
@@ -252,13 +199,10 @@ class Liveness(Mechanism):
             self.heard(link)
 
     def _hear_probe(self, probe: Probe, link: Link) -> None:
-        state = self._states[link]
-        state.to_answer = probe.id
+        self._states[link].to_answer = probe.id
         if probe.id:
             link.quality.heard_report(probe.loss)
-            state.watched = NEVER  # it has not heard us of late, whatever we have sent
-            if self.now - state.used < self.parameters.probe_interval:
-                state.packets = _PACKETS
+            if self.pacing.note_probed(link):
                 self._check(link)
         self.runtime.after(0, self._acknowledge, link)  # once, however many probes a frame holds
 
@@ -273,7 +217,7 @@ class Liveness(Mechanism):
             sample = min(self.now - sent, self.parameters.period)
             before = sample if link.round_trip is None else link.round_trip
             weight = _SMOOTHING if link.usable else 1  # we have just mistaken a queue for a break
-            self.round_trip = link.round_trip = before + weight * (sample - before)
+            self.pacing.last_round_trip = link.round_trip = before + weight * (sample - before)
             lost = sum(earlier < sent for earlier in state.in_flight.values())
             state.in_flight = {id_: at for id_, at in state.in_flight.items() if at >= sent}
             if link.usable:  # or else they were lost to a break, and say nothing of its quality
@@ -294,12 +238,12 @@ class Liveness(Mechanism):
         self.runtime.counters["radio_evidence"] += 1
         state = self._states[link]
         if evidence.delivered:
-            state.delivered = self.now
+            self.pacing.note_delivered(link)
             self.confirm(link)
         elif link.usable:
             # The radio tried each frame many times, so a few say more than lost probes do.
             state.failures += 1
             if self.parameters.yielding and state.failures >= _FAILURES:
                 self._suspend(link)
-            elif not (self.parameters.yielding and self._is_fast(state)):
+            elif not (self.parameters.yielding and self.pacing.is_fast(link)):
                 self._probe(link)

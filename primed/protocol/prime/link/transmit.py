@@ -103,6 +103,6 @@ class Transmitter(Mechanism):
         size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
         for frame in runtime.codec.encode(sent, boot, sender, size, numbers, own_mtu):
             runtime.actions.append(Send(name, to, via, frame, mtu))
-            # The node that probes pays for both frames, or for neither. See `Liveness`.
+            # The node that probes pays for both frames, or for neither. See `pacing`.
             if via is Channel.CONTROL and not isinstance(sent[0], (Probe, Ack)):
                 self.charge(name, to, len(frame))
