@@ -65,10 +65,10 @@ class FirstPackets(paper.Addition):
         return False
 
     def _has_time(self, data: Data, pause: float) -> bool:
-        """We and each neighbour can send a packet once before the next one comes."""
+        """We and each neighbour can send a packet once, in half the time until the next comes."""
         size, neighbors = len(data.cargo.packet), self.neighbors
         return all(
             (1 + neighbors.count_on[name]) * airtime.of_broadcast(size, neighbors.rates(name))
-            <= pause
+            <= pause / 2
             for name in self.runtime.interfaces
         )

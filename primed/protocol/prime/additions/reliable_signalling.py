@@ -58,6 +58,8 @@ class ReliableRequests(paper.Addition):
             hooks.request_flooded.append(self._follow)
 
     def _follow(self, request: MeshRequest, came_by: Link | None) -> None:
+        if request.cargo and not request.flags:
+            return  # it only hurries a packet that the group's mesh will bring as well
         if persistent := request.flags & MR.PERSISTENT:
             request = replace(request, cargo=None)  # its source keeps the packet, for the route
         flood = _Flood(request, self.now, {came_by} if came_by else set())

@@ -75,14 +75,15 @@ class Pacing(Mechanism):
             return due
         # Over its budget a node probes less often, but never so seldom that a break goes unseen.
         free = self.budget.free_at(link.neighbor.interface)
-        return max(due, min(free, proof + self.parameters.period))
+        periods = 1 if self._is_quick(link) else 2
+        return max(due, min(free, proof + periods * self.parameters.period))
 
     def is_fast(self, link: Link) -> bool:
         return self.now - self._traffic[link].fast < self.parameters.probe_interval
 
     def is_exempt(self, link: Link) -> bool:
         """Its probes are free: a break would lose much, and quick answers show there is room."""
-        return self.round_trip(link) < self.parameters.probe_retry / 2 and self.is_fast(link)
+        return self._is_quick(link) and self.is_fast(link)
 
     def is_held_back(self, link: Link) -> bool:
         """Airtime is short, so a miss is as likely to be a queue as a break."""
@@ -90,6 +91,9 @@ class Pacing(Mechanism):
 
     def round_trip(self, link: Link) -> float:
         return self.last_round_trip if link.round_trip is None else link.round_trip
+
+    def _is_quick(self, link: Link) -> bool:
+        return self.round_trip(link) < self.parameters.probe_retry / 2
 
     def _interval(self, link: Link, traffic: _Traffic) -> float:
         """How long the link may be silent."""
