@@ -1,9 +1,12 @@
 """What a station's counters say of its link."""
 
+import struct
+
 import pytest
 
 from primed.daemon.sensing import StationPoller, reading, verdict
-from primed.linux.nl80211 import Station
+from primed.linux.netlink import Raw
+from primed.linux.nl80211 import Station, Wifi
 from primed.protocol.contract import Neighbor
 
 
@@ -65,3 +68,25 @@ def test_only_mac80211_is_asked_for_a_survey(backlog, queue, surveys):
     driver = Driver(backlog=backlog)
     assert reading(driver, "wlan0", 0, 0, queued=2).queue == queue
     assert driver.surveys == surveys
+
+
+def part_of_a_dump(*attributes):
+    body = bytes(4) + b"".join(attributes)
+    return Raw(30, 1, struct.pack("=IHHII", 16 + len(body), 30, 0, 1, 0) + body)
+
+
+def attribute(number, value):
+    return struct.pack("=HH", 4 + len(value), number) + value
+
+
+@pytest.mark.parametrize("nested_flag", [0, 0x8000])
+def test_the_backlog_is_found_in_the_radios_dump(nested_flag, monkeypatch):
+    """The VM's hwsim has no such queues, so this message is made from linux/nl80211.h."""
+    wiphy = attribute(1, bytes(4))
+    sizes = attribute(1, struct.pack("=I", 90_000)) + attribute(2, struct.pack("=I", 61))
+    parts = [part_of_a_dump(wiphy), part_of_a_dump(wiphy, attribute(265 | nested_flag, sizes))]
+    with Wifi(1) as wifi:
+        monkeypatch.setattr(wifi, "_exchange", lambda *_, **__: parts)
+        assert wifi.backlog() == 61
+        del parts[1]
+        assert wifi.backlog() is None

@@ -162,7 +162,8 @@ def routes_and_repairs(first=False):
 def reads_the_driver():
     with Wifi(socket.if_nametoindex("wlan0")) as wifi:
         assert wifi.rates() == (6, 54)  # primed-radio has raised the basic rates
-        assert wifi.backlog() is not None
+        # hwsim has had mac80211's queues only since Linux 6.2.
+        assert (wifi.backlog() is not None) == ("TXQS" in run("iw phy phy0 info"))
     run("iw dev wlan2 ibss leave; iw dev wlan2 ibss join slow 2412", 2)
     with inside(2), Wifi(socket.if_nametoindex("wlan2")) as wifi:
         until(lambda: wifi.rates() == (1, 54) and any(cell.joined for cell in wifi.cells()))
