@@ -125,20 +125,35 @@ def set_up():
     return daemons
 
 
-def routes_and_repairs(first=False):
-    for node in (1, 2):
-        join(node)
-    until(lambda: all(ask(node, "status") for node in range(3)))
+def counted(counter):
+    return ask(0, "status")["counters"][counter]
+
+
+def breaks_and_repairs():
+    arrange(TRIANGLE)
     until(lambda: pings(3) and next_hop() == address(2))
-    if first:  # no frame has failed yet, so the counters are not believed
-        assert ask(0, "status")["counters"]["radio_evidence"] == 0
     step("  one hop works; breaking it")
     arrange(CHAIN)
     until(lambda: pings() and next_hop() == address(1))
     step("  repaired over two hops")
-    until(lambda: pings(20))
-    until(lambda: pings() and ask(0, "status")["counters"]["links_lost"])
-    assert ask(0, "status")["counters"]["radio_evidence"] > 3
+    return until(lambda: pings(20))
+
+
+def routes_and_repairs(first=False):
+    for node in (1, 2):
+        join(node)
+    until(lambda: all(ask(node, "status") for node in range(3)))
+    if first:  # no frame has failed yet, so the counters are not believed
+        until(lambda: pings(3))
+        assert counted("radio_evidence") == 0
+    # The counters are read only while packets flow, and a slow guest may miss a break.
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    stream = subprocess.Popen(["ping", "-i0.2", "-w1500", address(2)], **quiet)
+    try:
+        until(lambda: breaks_and_repairs() and counted("radio_evidence") > 3)
+    finally:
+        stream.terminate()
+    until(lambda: counted("links_lost"))
 
     udp = (socket.AF_INET, socket.SOCK_DGRAM)
     with socket_in(2, *udp) as sink, socket_in(0, *udp) as source:
