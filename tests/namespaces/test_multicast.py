@@ -150,6 +150,8 @@ async def test_a_burst_that_leaves_in_batches_arrives_whole_and_in_order(netns_m
         await until(lambda: has_joined(mesh[2]))
         async with streaming(mesh[0], GROUP) as sent:
             await until(lambda: groups_of(mesh[0]).get(GROUP, {}).get("core"))
+            formed = len(sent) + 40  # until then packets may also be flooded, which keeps no order
+            await until(lambda: len(sent) > formed)
             await catches_up(sink, sent)
         await source.sendto(b"start", (GROUP, PORT))
         await receive_until(sink, b"start")
