@@ -45,7 +45,7 @@ class LinkSampling(paper.Addition):
         if not self._announced:
             return
         if self._bundles < _FIRST or all(map(self.budget.allows_repair, self.runtime.interfaces)):
-            self.bundler.announce(next(iter(self._announced)))
+            self.bundler.announce(oldest)
         else:
             self._wait()
 

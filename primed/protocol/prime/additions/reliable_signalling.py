@@ -66,7 +66,7 @@ class ReliableRequests(paper.Addition):
         weak = [k for k in self.neighbors.links.values() if k.quality.is_weak and k is not came_by]
         self._copy(flood, weak)  # a weak link gets its copy at once
         # A narrower MR has a wider one to follow it, and a join is seldom answered at all.
-        everywhere = request.flags & (MR.THOROUGH | MR.JOIN) == MR.THOROUGH or not persistent
+        everywhere = _is_wide(request) or not persistent
         if everywhere and len(self._floods) < _MAX_FLOODS:
             self._floods[request.source, request.id] = flood
             self._wait(flood)
@@ -93,8 +93,7 @@ class ReliableRequests(paper.Addition):
         self._wait(flood)
 
     def _copy(self, flood: _Flood, links: list[Link]) -> None:
-        wide = flood.request.flags & (MR.THOROUGH | MR.JOIN) == MR.THOROUGH
-        for link in _affordable(self.neighbors, self.budget, links, wide):
+        for link in _affordable(self.neighbors, self.budget, links, _is_wide(flood.request)):
             flood.copies[link] += 1
             self.bundler.add_unicast(link.neighbor, flood.request)
 
@@ -178,6 +177,11 @@ class ReliableAnnouncements(paper.Addition):
             self.liveness.send_reliably(link, message)
         else:
             self.bundler.add_unicast(link.neighbor, message)
+
+
+def _is_wide(request: MeshRequest) -> bool:
+    """A source is searching to the full horizon."""
+    return request.flags & (MR.THOROUGH | MR.JOIN) == MR.THOROUGH
 
 
 def _is_new_round(announcing: paper.Announcing) -> bool:
