@@ -1,4 +1,4 @@
-"""A token bucket."""
+"""Limits on how often something happens, and on the share of the time that it takes."""
 
 import math
 
@@ -20,3 +20,17 @@ class RateLimit:
             return False
         self._tokens -= 1
         return True
+
+
+class DutyCycle:
+    """A leaky bucket of airtime. It remembers an overload for no longer than `burst_time`."""
+
+    def __init__(self, share: float, burst_time: float) -> None:
+        self._share, self._burst_time = share, burst_time
+        self._empty_at = -math.inf
+
+    def add(self, airtime: float, now: float) -> bool:
+        """Count a frame, and return whether the frames are still within their share."""
+        empty_at = max(self._empty_at, now) + airtime / self._share
+        self._empty_at = min(empty_at, now + 2 * self._burst_time)
+        return self._empty_at <= now + self._burst_time

@@ -63,9 +63,9 @@ class Recovery(paper.Addition):
             hooks.multicast_heard.append(self._hear_data)
 
     def _keep(self, data: Data) -> bool:
-        if (name := data.name) not in self._kept:
-            self._kept[name] = self.runtime.now, data
-            self._kept_bytes += len(data.cargo.packet) + _OVERHEAD
+        cargo, entry = data.cargo, (self.runtime.now, data)
+        if self._kept.setdefault((data.source, cargo.stream, cargo.number), entry) is entry:
+            self._kept_bytes += len(cargo.packet) + _OVERHEAD
             while self._kept_bytes > self.runtime.parameters.max_recovery_bytes:
                 self._forget_oldest()
         return False
@@ -122,8 +122,7 @@ class Recovery(paper.Addition):
         self.runtime.by(stream.next_ask, self._ask, stream)
 
     def _hear_gap(self, gap: Gap, link: Link) -> None:
-        # The reading that this asks for comes at once, so wait for it.
-        self.load.has_backlog(link.neighbor.interface)
+        self.load.refresh(link.neighbor.interface)  # the reading comes at once, so wait for it
         if not self.runtime.is_full():
             self.runtime.after(_READING_TIME, self._answer, link, gap)
 

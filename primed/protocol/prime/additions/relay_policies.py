@@ -1,6 +1,6 @@
 """Two ways to spend less airtime than the paper does, where every mesh member broadcasts."""
 
-from primed.protocol.common import NEVER
+from primed.protocol.common import DutyCycle
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Liveness, Neighbors, Transmitter, airtime
@@ -17,7 +17,7 @@ class RelayPolicies(paper.Addition):
     transmitter: Transmitter
 
     def __post_init__(self) -> None:
-        self._full_until = NEVER
+        self._broadcasts = DutyCycle(_MOST_BROADCAST, _BURST)
 
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.unicast_copies:
@@ -29,9 +29,11 @@ class RelayPolicies(paper.Addition):
     def _send_copies(self, relay: paper.Relay) -> bool:
         """Wi-Fi sends unicast faster than broadcast, and retries it. So copies often cost less."""
         data, runtime = relay.data, self.runtime
-        links = [self.neighbors.links[neighbor] for neighbor in relay.onward]
-        few = 0 < len(links) <= runtime.parameters.unicast_copies
-        if not (few and self._copies_are_better(links, len(data.cargo.packet))):
+        links = list(map(self.neighbors.links.__getitem__, relay.onward))
+        if not 0 < len(links) <= runtime.parameters.unicast_copies:
+            return False
+        wired = len(links) == 1 and not self.neighbors.is_radio(links[0].neighbor.interface)
+        if not (wired or self._copies_are_better(links, len(data.cargo.packet))):
             return False
         for link in links:
             # The radio would try each copy many times for a child that has gone, and send no other.
@@ -44,8 +46,6 @@ class RelayPolicies(paper.Addition):
         return True
 
     def _copies_are_better(self, links: list[Link], size: int) -> bool:
-        if len(links) == 1 and not self.neighbors.is_radio(links[0].neighbor.interface):
-            return True
         rates = {k.neighbor.interface: self.neighbors.rates(k.neighbor.interface) for k in links}
         broadcast, copies = sum(airtime.of_broadcast(size, each) for each in rates.values()), 0.0
         for link in links:
@@ -53,13 +53,9 @@ class RelayPolicies(paper.Addition):
             copies += airtime.of_unicast(size, its_rates, loss) - _LOSS_WORTH * loss
         if copies <= broadcast:
             return True
-        return any(each.adapts for each in rates.values()) and not self._has_room(broadcast)
-
-    def _has_room(self, broadcast: float) -> bool:
-        """Broadcasts that overload the channel would make every link seem too weak for copies."""
-        full_until = max(self._full_until, self.now) + broadcast / _MOST_BROADCAST
-        self._full_until = min(full_until, self.now + 2 * _BURST)
-        return self._full_until <= self.now + _BURST
+        # Broadcasts that overload the channel would make every link seem too weak for copies.
+        adapts = any(each.adapts for each in rates.values())
+        return adapts and not self._broadcasts.add(broadcast, self.now)
 
     def _prune(self, relay: paper.Relay) -> bool:
         """Broadcast only on the interfaces where some neighbour in the mesh needs the packet."""

@@ -4,7 +4,7 @@ A bare tree loses many packets to hidden senders. So a node beside the mesh that
 once relays it too, while the channel has room. Wi-Fi adapts its rate, so this never runs there.
 """
 
-from primed.protocol.common import NEVER, RelayQueue
+from primed.protocol.common import DutyCycle, RelayQueue
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Neighbors, Transmitter, airtime
@@ -24,7 +24,7 @@ class SpareRelays(paper.Addition):
     def __post_init__(self) -> None:
         self._heard = self.runtime.duplicate_filter("streams", lambda p: p.duplicate_time)
         self._waiting: RelayQueue[tuple[Data, str]] = RelayQueue(self.runtime, self._relay)
-        self._full_until = NEVER
+        self._airtime = DutyCycle(_FULL, _BURST)
 
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.spare_relays:
@@ -37,8 +37,7 @@ class SpareRelays(paper.Addition):
         if data.source == self.runtime.address or not self.neighbors.is_radio(interface):
             return
         took = airtime.of_broadcast(len(data.cargo.packet), self.neighbors.rates(interface))
-        self._full_until = min(max(self._full_until, now) + took / _FULL, now + 2 * _BURST)
-        room = self._full_until < now + _BURST and len(self._waiting) < _MAX_WAITING
+        room = self._airtime.add(took, now) and len(self._waiting) < _MAX_WAITING
         if not self._heard.add(data.name[:2], data.cargo.number, now):
             self._waiting.hear_copy(data.name)
         elif room and data.hops_left and not relaying and self._is_beside_mesh(group):

@@ -35,12 +35,17 @@ class ChannelLoad(Mechanism):
         contention = self.contention if self.parameters.adaptive_timers else 0
         return 1 / max(1 - contention, 1 / _MAX_SLOWDOWN)
 
-    def has_backlog(self, interface: str) -> bool:
-        """Frames wait to be sent there, by the last reading. This also asks for a new one."""
-        then, reading = self._readings.get(interface, (NEVER, None))
+    def refresh(self, interface: str) -> None:
+        """Ask for a reading, unless the last one is recent."""
+        then, _ = self._readings.get(interface, (NEVER, None))
         if self.now - max(then, self._asked) >= self.parameters.fastest_probe:
             self._asked = self.now
             self.runtime.actions.append(ReadRadio())
+
+    def has_backlog(self, interface: str) -> bool:
+        """Frames wait to be sent there, by the last reading. This also asks for a new one."""
+        self.refresh(interface)
+        _, reading = self._readings.get(interface, (NEVER, None))
         return reading is not None and reading.queue > _BURST
 
     def _sample(self) -> None:

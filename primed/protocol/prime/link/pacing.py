@@ -17,6 +17,7 @@ from primed.protocol.prime.parameters import Mechanism
 _PACKETS = 3  # for each probe, unless they take a third of a period
 _SLACK = 0.9  # of an interval, so that a repair can follow within two
 _GAP_DECAY = 0.1  # seconds a second
+_BURST_GAP = 0.001  # seconds. Packets that come closer than this count as one
 
 
 class _Traffic(Struct):
@@ -46,10 +47,11 @@ class Pacing(Mechanism):
         return sooner
 
     def note_data_back(self, link: Link) -> None:
-        traffic = self._traffic[link]
-        gap = min(self.now - traffic.came_back, self.parameters.probe_interval)
-        traffic.longest_gap = max(gap, traffic.longest_gap - gap * _GAP_DECAY)
-        traffic.came_back, traffic.packets = self.now, 0
+        traffic, now = self._traffic[link], self.runtime.now
+        if now - traffic.came_back >= _BURST_GAP:
+            gap = min(now - traffic.came_back, self.parameters.probe_interval)
+            traffic.longest_gap = max(gap, traffic.longest_gap - gap * _GAP_DECAY)
+            traffic.came_back, traffic.packets = now, 0
 
     def note_probed(self, link: Link) -> bool:
         """The neighbour has not heard us of late. Return whether it should have."""

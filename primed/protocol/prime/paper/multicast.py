@@ -74,7 +74,7 @@ class Multicast(Mechanism):
 
         # Equation 8: we relay if the sender chose us as its next hop, or if we are a mesh member.
         chosen = data.next_hop in runtime.addresses
-        if chosen and link.neighbor != group.next_hop:
+        if toward_core := chosen and link.neighbor != group.next_hop:
             self.liveness.heard_data(link)
         relaying = chosen or bool(group.children) or self.membership.is_lingering(group)
         for hook in self.hooks.multicast_heard:
@@ -88,7 +88,7 @@ class Multicast(Mechanism):
         if self.relayed.add((data.source, cargo.stream), cargo.number, runtime.now):
             acknowledged = link.identity if chosen else None
             data = Data(data.source, group.address, data.hops_left - 1, cargo, None, acknowledged)
-            if chosen and link.neighbor != group.next_hop:
+            if toward_core:
                 entering = link.neighbor not in group.children
                 self._send_toward_core(group, data, onward, entering, first=False)
             else:
@@ -148,8 +148,9 @@ class Multicast(Mechanism):
 
 def _onward(group: Destination, previous: Neighbor | None) -> list[Neighbor]:
     """Return our neighbours in the mesh, less the one that the packet came from."""
-    onward = [child for child in group.children if child != previous]
-    next_hop = group.next_hop
-    if next_hop and next_hop != previous and next_hop not in group.children:
+    onward, next_hop = list(group.children), group.next_hop
+    if next_hop and next_hop not in onward:
         onward.append(next_hop)
+    if previous in onward:
+        onward.remove(previous)
     return onward
