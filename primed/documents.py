@@ -3,9 +3,10 @@
 import codecs
 import difflib
 import math
+import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH}"
+# TOML's four kinds of string, and its comments. One that is never closed runs on to the end.
+_NOT_SYNTAX = re.compile(
+    r'"""(?:[^"\\]++|\\.|"{1,2}+(?!"))*+"{0,5}'
+    r"|'''(?:[^']++|'{1,2}+(?!'))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
 _TYPE_NAMES = {
     "array": "a list",
     "bool": "true or false",
@@ -63,17 +74,21 @@ def decode(data: bytes) -> str:
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML. Keys are returned in lower case, with underscores in place of hyphens."""
+    if _LONG_KEY.search(_NOT_SYNTAX.sub("_", text)):  # tomllib's work grows as its square
+        raise DocumentError(_TOO_DEEP)
     try:
         table: dict[str, Any] = _normalised(tomllib.loads(text), "", MAX_DEPTH)
     except ValueError as error:
         raise DocumentError(f"not valid TOML: {error}") from error
     except RecursionError as error:
-        raise DocumentError(f"it is nested deeper than the limit of {MAX_DEPTH}") from error
+        raise DocumentError(_TOO_DEEP) from error
     return table
 
 
 def assign(table: dict[str, Any], assignment: str) -> None:
     """Apply `a.b=value` from a command line. A value that is not TOML is taken as text."""
+    # Under an ASCII locale, Python leaves the command line's other bytes undecoded.
+    assignment = assignment.encode(errors="surrogateescape").decode(errors="surrogateescape")
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise DocumentError(f"{assignment!r} is not KEY=VALUE")
@@ -90,6 +105,8 @@ def put(table: dict[str, Any], key: str, value: object) -> None:
     If `a` is a list of tables, `a.b` sets `b` in every one of them, and `a.0.b` only in the first.
     """
     *parents, name = (as_key(part.strip()) for part in key.split("."))
+    if len(parents) >= MAX_DEPTH:
+        raise DocumentError(f"{key[:20]}...: {_TOO_DEEP}")
     places: list[Any] = [table]
     in_list = False
     for parent in parents:
@@ -107,15 +124,28 @@ def put(table: dict[str, Any], key: str, value: object) -> None:
         place[name] = value
 
 
-def convert(data: object, kind: type[T], at: str = "", *, lenient: bool = False) -> T:
+def convert(
+    data: object,
+    kind: type[T],
+    at: str = "",
+    *,
+    lenient: bool = False,
+    other_keys: Iterable[str] = (),
+) -> T:
     """Check `data` and convert it to `kind`.
 
     `at` is its key in the document, for error messages. If `lenient`, numbers may be in quotes.
+    `other_keys` are the document's dotted keys outside `kind`, which the user may have meant.
     """
     try:
         return msgspec.convert(data, kind, strict=not lenient)
     except msgspec.ValidationError as error:
-        raise DocumentError(_explained(str(error), kind, at)) from error
+        raise DocumentError(_explained(str(error), kind, at, other_keys)) from error
+
+
+def keys_of(kind: object, at: str = "") -> Iterator[str]:
+    """Yield every dotted key of a type, at any depth."""
+    yield from _keys(msgspec.inspect.type_info(kind), at)
 
 
 def choose(what: str, name: str, choices: Iterable[str]) -> str:
@@ -135,6 +165,11 @@ def as_key(name: str) -> str:
     return name.lower().replace("-", "_")
 
 
+def for_the_system(text: str) -> str:
+    """Return text that reaches a program or the file system as UTF-8, whatever the locale."""
+    return os.fsdecode(text.encode(errors="surrogateescape"))
+
+
 def printable(text: str) -> str:
     """Replace control characters, so that untrusted text is safe in a log or on a terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)
@@ -142,7 +177,7 @@ def printable(text: str) -> str:
 
 def _normalised(value: Any, at: str, depth: int) -> Any:
     if depth == 0:
-        raise DocumentError(f"it is nested deeper than the limit of {MAX_DEPTH}")
+        raise DocumentError(_TOO_DEEP)
     if isinstance(value, float) and not math.isfinite(value):
         raise DocumentError(f"{at}: expected a finite number")
     if isinstance(value, list):
@@ -158,15 +193,13 @@ def _normalised(value: Any, at: str, depth: int) -> Any:
     return table
 
 
-def _explained(message: str, kind: object, at: str) -> str:
+def _explained(message: str, kind: object, at: str, other_keys: Iterable[str]) -> str:
     """Reword msgspec's message so that the key comes first and no Python type is named."""
     problem, _, where = message.partition(" - at `$")
     path = at + where.rstrip("`")
     if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
-        path, problem = f"{path}.{found[1]}", "unknown key"
-        for guess in difflib.get_close_matches(found[1], _keys(msgspec.inspect.type_info(kind)), 1):
-            if guess != found[1]:
-                problem += f"; did you mean `{guess}`?"
+        path = f"{path}.{found[1]}".lstrip(".")
+        problem = "unknown key" + _hint(found[1], path, [*keys_of(kind, at), *other_keys])
     elif found := re.fullmatch(r"Object missing required field `(.*)`", problem):
         path, problem = f"{path}.{found[1]}", "missing"
     elif found := re.fullmatch(r"Invalid enum value (.*)", problem, re.DOTALL):
@@ -188,9 +221,22 @@ def _choices(info: Any, key: str) -> list[str]:
     return [str(value) for kind in types for value in getattr(kind, "values", ())]
 
 
-def _keys(info: Any) -> set[str]:
-    """Every key of a type, at any depth."""
-    fields = getattr(info, "fields", ())
-    inner = [field.type for field in fields] + list(getattr(info, "types", ()))
-    inner += [info.item_type] if hasattr(info, "item_type") else []
-    return {field.encode_name for field in fields}.union(*map(_keys, inner))
+def _hint(name: str, path: str, keys: list[str]) -> str:
+    """Say where a key of this name belongs, or else what it may be a misspelling of."""
+    here = re.sub(r"\[.*?\]", "", path.removesuffix(name)).rstrip(".")
+    places = [key.rpartition(".") for key in dict.fromkeys(keys)]
+    tables = [table for table, _, last in places if last == name and table != here]
+    if "" in tables:
+        return f"; it belongs at the top, above any [table], as `{name}`"
+    if tables:
+        return "; it belongs in " + " or ".join(f"[{t}], as `{t}.{name}`" for t in tables[:3])
+    guesses = difflib.get_close_matches(name[:100], {last for *_, last in places} - {name}, 1)
+    return "".join(f"; did you mean `{guess}`?" for guess in guesses)
+
+
+def _keys(info: Any, at: str) -> Iterator[str]:
+    for field in getattr(info, "fields", ()):
+        yield (key := f"{at}.{field.encode_name}".lstrip("."))
+        yield from _keys(field.type, key)
+    for inner in (*getattr(info, "types", ()), *filter(None, [getattr(info, "item_type", None)])):
+        yield from _keys(inner, at)

@@ -1,8 +1,10 @@
 """The `primed-radio` command. It runs `ip` and `iw`, so its steps can be repeated by hand."""
 
 import hashlib
+import os
 import shlex
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +12,7 @@ from primed.cli import completion
 from primed.cli.usage import BAD_USAGE, Parser
 from primed.daemon import config
 from primed.daemon.config import RadioSettings
-from primed.documents import DocumentError, listed
+from primed.documents import DocumentError, for_the_system, listed
 from primed.programs import find_program
 
 _EXAMPLES = """examples:
@@ -43,6 +45,7 @@ def _going_down(name: str) -> Iterator[Step]:
 
 def _joining(name: str, radio: RadioSettings) -> Iterator[Step]:
     iw, frequency = ["iw", "dev", name], str(radio.frequency)
+    cell_name = for_the_system(radio.name)
     yield from _leaving(name)
     yield [*iw, "set", "type", "ibss" if radio.mode == "ibss" else "mp"], True
     yield ["ip", "link", "set", "dev", name, "up"], True
@@ -50,10 +53,10 @@ def _joining(name: str, radio: RadioSettings) -> Iterator[Step]:
     if radio.mode == "ibss":
         # With one BSSID for a name, nodes that start apart still form one cell.
         bssid = b"\x02" + hashlib.sha256(radio.name.encode()).digest()[:5]
-        cell = [radio.name, frequency, "fixed-freq", bssid.hex(":")]
+        cell = [cell_name, frequency, "fixed-freq", bssid.hex(":")]
         yield [*iw, "ibss", "join", *cell, *_RATES], True
     else:
-        yield [*iw, "mesh", "join", radio.name, "freq", frequency, *_RATES, "mesh_fwding=0"], True
+        yield [*iw, "mesh", "join", cell_name, "freq", frequency, *_RATES, "mesh_fwding=0"], True
     for address in listed(radio.address):
         broadcast = [] if ":" in address else ["broadcast", "+"]
         yield ["ip", "address", "add", address, *broadcast, "dev", name], True
@@ -92,7 +95,7 @@ def main() -> None:
     name = arguments.interface
     for argv, needed in _going_down(name) if arguments.down else _joining(name, settings.radio):
         if arguments.print:
-            print(shlex.join(argv))
+            sys.stdout.buffer.write(os.fsencode(shlex.join(argv) + "\n"))
         else:
             _run(parser, argv, needed)
 

@@ -63,6 +63,8 @@ class Commands:
             for session in sessions:
                 session.driver.submit(CheckAddress())
             return {}
+        if command == "conflicts":
+            return {command: [each._asdict() for each in self._service.find_conflicts()]}
         reports = [session.driver.stack.top.report(trio.current_time()) for session in sessions]
         lists = {name: [item for r in reports for item in getattr(r, name)] for name in _LISTS}
         if command in lists:

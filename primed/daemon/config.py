@@ -1,7 +1,9 @@
 """The configuration: defaults, then the file, then the command line."""
 
+import os
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from ipaddress import ip_interface
 from pathlib import Path
@@ -24,7 +26,7 @@ FORMAT = 1
 MAX_SIZE = 256 << 10
 LOG_LEVELS = ("debug", "info", "warning", "error")
 
-MAX_INTERFACES = 16
+MAX_INTERFACES = MAX_BROADCAST_PORTS = 16
 
 Port: TypeAlias = Annotated[int, Meta(ge=1, le=65535)]
 Texts: TypeAlias = Annotated[list[str], Meta(max_length=64)] | str
@@ -52,7 +54,8 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     protocol: str = "prime"
     control_port: Port = CONTROL_PORT
     data_port: Port = DATA_PORT
-    groups: Texts = "224.0.0.0/4, ff00::/8"
+    groups: Texts = "224.0.0.0/4, 224.0.0.224, ff00::/8"  # the second is for Zenoh's scouting
+    broadcast_ports: list[int | str] | int | str = []
     key_file: str = ""
     greet: bool = False
     position: list[float] | str = ""
@@ -75,6 +78,7 @@ class Config:
     control_port: int
     data_port: int
     groups: tuple[Prefix, ...]
+    broadcast_ports: tuple[int, ...]
     key_file: Path | None
     keys: tuple[bytes, ...] = field(repr=False)
     greet: bool
@@ -113,17 +117,24 @@ def load(path: Path | None, assignments: Sequence[str] = (), **flags: object) ->
         raise
 
 
-def parameters_of(protocol: str, overrides: dict[str, Any]) -> msgspec.Struct:
+def parameters_of(
+    protocol: str, overrides: dict[str, Any], other_keys: Iterable[str] = ()
+) -> msgspec.Struct:
     defaults = PROTOCOLS[protocol].defaults
     values = msgspec.structs.asdict(defaults)
     values |= {key: v.lower() if isinstance(v, str) else v for key, v in overrides.items()}
-    return documents.convert(values, type(defaults), "parameters")
+    return documents.convert(values, type(defaults), "parameters", other_keys=other_keys)
+
+
+def parameter_keys() -> Iterator[str]:
+    for protocol in PROTOCOLS.values():
+        yield from documents.keys_of(type(protocol.defaults), "parameters")
 
 
 def _checked(table: dict[str, Any]) -> Config:
     if table.get("format", FORMAT) != FORMAT:
         raise DocumentError(f"format: this release reads format {FORMAT}, not {table['format']!r}")
-    document = documents.convert(table, _Document)
+    document = documents.convert(table, _Document, other_keys=parameter_keys())
     if document.control_port == document.data_port:
         raise DocumentError("data_port: must differ from control_port")
     protocol = documents.choose("protocol", document.protocol, PROTOCOLS)
@@ -131,7 +142,7 @@ def _checked(table: dict[str, Any]) -> Config:
         listed(document.announce) or listed(document.reach)
     ):
         raise DocumentError(f"protocol: {protocol} carries no prefixes, for `announce` or `reach`")
-    key_file = Path(document.key_file) if document.key_file else None
+    key_file = _path(document.key_file) if document.key_file else None
     interfaces = _interfaces(listed(document.interfaces), "interfaces")
     lans = None if document.lans is None else _interfaces(listed(document.lans), "lans")
     if both := set(interfaces) & set(lans or ()):
@@ -159,14 +170,23 @@ def _checked(table: dict[str, Any]) -> Config:
         control_port=document.control_port,
         data_port=document.data_port,
         groups=groups,
+        broadcast_ports=_broadcast_ports(document),
         key_file=key_file,
         keys=keys.read(key_file) if key_file else (),
         greet=document.greet,
         position=source_of(document.position),
         log_level=documents.choose("log_level", document.log_level, LOG_LEVELS),
         radio=_radio(document.radio),
-        parameters=parameters_of(protocol, document.parameters),
+        parameters=parameters_of(protocol, document.parameters, documents.keys_of(_Document)),
     )
+
+
+def _path(text: str) -> Path:
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return Path(documents.for_the_system(text))
+    return Path(text)
 
 
 def _interfaces(names: list[str], at: str) -> tuple[str, ...]:
@@ -178,6 +198,24 @@ def _interfaces(names: list[str], at: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def _broadcast_ports(document: _Document) -> tuple[int, ...]:
+    given, at = document.broadcast_ports, "broadcast_ports"
+    texts = listed(list(map(str, given)) if isinstance(given, list) else str(given))
+    ports = set()
+    for text in filter(None, texts):
+        # The kernel's policy rules cannot name port 65535.
+        if not (re.fullmatch(r"[0-9]{1,5}", text) and 0 < int(text) < 65535):
+            raise DocumentError(f"{at}: {text[:20]!r} is not a UDP port from 1 to 65534")
+        ports.add(int(text))
+    if own := ports & {document.control_port, document.data_port}:
+        raise DocumentError(f"{at}: {min(own)} is a port of the daemon itself")
+    if len(ports) > MAX_BROADCAST_PORTS:
+        raise DocumentError(f"{at}: {len(ports)} of them, and the limit is {MAX_BROADCAST_PORTS}")
+    if ports and 4 not in prefixes.versions(listed(document.families)):
+        raise DocumentError(f'{at}: broadcasts need "ipv4" in `families`')
+    return tuple(sorted(ports))
+
+
 def _prefixes(texts: list[str] | str, at: str, families: tuple[int, ...]) -> tuple[Prefix, ...]:
     found = prefixes.unicast(listed(texts), at)
     for prefix in found:
@@ -187,11 +225,12 @@ def _prefixes(texts: list[str] | str, at: str, families: tuple[int, ...]) -> tup
 
 
 def _radio(radio: RadioSettings) -> RadioSettings:
-    if not (0 < len(radio.name.encode()) <= 32 and radio.name.isprintable()):
+    name = unicodedata.normalize("NFC", radio.name)  # an accent can be typed in two ways
+    if not (name.isprintable() and 0 < len(name.encode()) <= 32):
         raise DocumentError("radio.name: expected 1 to 32 bytes of printable text")
     addresses = [_radio_address(text) for text in listed(radio.address) if text]
     mode = documents.choose("radio.mode", radio.mode, ("ibss", "802.11s"))
-    return msgspec.structs.replace(radio, address=", ".join(addresses), mode=mode)
+    return msgspec.structs.replace(radio, address=", ".join(addresses), mode=mode, name=name)
 
 
 def _radio_address(text: str) -> str:

@@ -1,21 +1,25 @@
 """The task that owns a protocol: it feeds it events from the kernel, and executes its actions."""
 
 import errno
+import math
 import select
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
 import trio
 
 from primed.daemon import sensing
+from primed.daemon.broadcasts import Broadcasts
 from primed.daemon.event_log import EventLog
 from primed.daemon.executor import ActionExecutor
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
 from primed.linux import interfaces
 from primed.linux.datapath import Datapath
+from primed.linux.errors import HostError
 from primed.linux.flows import Flow, NeighborSeen
 from primed.linux.lans import LanSocket
 from primed.packets import ip, membership
@@ -34,14 +38,17 @@ from primed.protocol.contract import (
 from primed.protocol.stack import Stack
 
 _BATCH = 128  # packets from one source before the others have their turn
+_SYSCTL_CHECKS = 1.0  # seconds. The kernel sends no notice when some of them change
 _TUN_DELETED = (errno.EBADFD, errno.EFAULT)
 
 
 class Driver:
-    def __init__(self, stack: Stack, datapath: Datapath, events: EventLog) -> None:
+    def __init__(
+        self, stack: Stack, datapath: Datapath, link_addresses: LinkAddresses, events: EventLog
+    ) -> None:
         self.stack = stack
         self.joined: set[Address] = set()
-        self.link_addresses = LinkAddresses(datapath)
+        self.link_addresses = link_addresses
         self._datapath = datapath
         self._events = events
         self._routes = Reconciler(datapath)
@@ -53,6 +60,7 @@ class Driver:
         self._names: dict[int, str] = {}  # of the radios, by index
         self._readers: dict[int, Callable[[], None]] = {}  # by file descriptor; empty once we stop
         self._full_batches = 0
+        self._sysctls_checked = -math.inf
         self._wait = trio.CancelScope()
 
     async def run(self) -> bool:
@@ -84,6 +92,8 @@ class Driver:
         self._mesh, self._carried = PrefixSet(plan.attachment.prefixes), PrefixSet(plan.groups)
         self._names = {port.radio.index: name for name, port in datapath.ports.items()}
         self._executor.addresses = frozenset(a.packed for a in plan.attachment.addresses)
+        broadcast_addresses = (address.packed for address in plan.broadcast_addresses)
+        self._executor.broadcasts = Broadcasts(plan.broadcast_ports, broadcast_addresses)
         # Sources are read in this order. Flow events come first, because they carry a neighbour's
         # link address, which must be known before we answer that neighbour.
         readers: dict[int, Callable[[], None]] = {datapath.flows.fileno(): self._read_flows}
@@ -101,6 +111,7 @@ class Driver:
 
     def reconcile(self) -> list[str]:
         """Restore what others have changed in the kernel, and return the names of those parts."""
+        self._sysctls_checked = self._now()
         parts = self._datapath.reconcile(self._routes.wanted())
         self.link_addresses.reconcile(self._now())
         self._read_groups()  # while our filters were missing, we saw no IGMP or MLD reports
@@ -127,6 +138,11 @@ class Driver:
         while sent_to := executor.send_data():  # link evidence may make the protocol send more
             for neighbor in sent_to:
                 self._poll_station(neighbor)
+        if self._now() - self._sysctls_checked >= _SYSCTL_CHECKS:
+            self._sysctls_checked = self._now()
+            with suppress(HostError):  # an interface is going, and the service will hear of that
+                if self._datapath.reconcile_sysctls():
+                    self._events.emit("mended", parts="sysctls")
 
     def _read_flows(self) -> None:
         for event in islice(self._datapath.flows.events(), _BATCH):
@@ -135,6 +151,8 @@ class Driver:
                     if next_hop := self._routes.next_hop(destination):
                         self._executor.attempt(self.link_addresses.use, next_hop, self._now())
                         self._poll_station(next_hop)
+                    elif destination not in self._executor.addresses:
+                        continue  # it went to the dummy next hop, so we get the packet itself
                     came_from = self.link_addresses.owner(self._names.get(index or 0), link_address)
                     self._handle(FlowSeen(destination, came_from))
                 case NeighborSeen(index, address, link_address) if index in self._names:
@@ -159,7 +177,7 @@ class Driver:
             self._handle(LanHeard(name, packet))
 
     def _read_packets(self) -> None:
-        size = self._datapath.family.size
+        size, broadcasts = self._datapath.family.size, self._executor.broadcasts
         for _ in range(_BATCH):
             try:
                 packet = self._datapath.tun.read()
@@ -168,7 +186,10 @@ class Driver:
             header = ip.header(packet)
             if header is None or len(header.source) != size:
                 continue
-            if not is_group(header.destination):
+            if header.destination in broadcasts.addresses:
+                if group := broadcasts.group_of(packet, header):
+                    self._handle(PacketCaught(group, packet, header.hop_limit))
+            elif not is_group(header.destination):
                 self._executor.attempt(self._routes.reinstall, header.destination)
                 self._handle(PacketCaught(header.destination, packet, header.hop_limit))
             elif membership.read(packet, header) is not None:
@@ -183,6 +204,7 @@ class Driver:
 
     def _read_groups(self) -> None:
         before, self.joined = self.joined, self._datapath.joined(lambda g: g in self._carried)
+        self.joined |= self._executor.broadcasts.groups
         for group in sorted(before - self.joined):
             self._events.emit("group_left", group=text(group))
             self._handle(GroupLeft(group))

@@ -1,8 +1,10 @@
 """Executing the protocol's actions."""
 
+import errno
 from collections import Counter
 from collections.abc import Callable
 
+from primed.daemon.broadcasts import Broadcasts
 from primed.daemon.event_log import EventLog
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
@@ -37,6 +39,7 @@ class ActionExecutor:
     ) -> None:
         self.counters = Counter(kernel_errors=0, bad_packets=0)
         self.addresses: frozenset[Address] = frozenset()  # ours
+        self.broadcasts = Broadcasts()
         self.reading_due = False
         self._datapath = datapath
         self._ports = datapath.ports
@@ -59,13 +62,13 @@ class ActionExecutor:
         Data is queued until this call so that several frames can leave in one system call.
         """
         tunnels, sent_to = self._datapath.tunnels, []
-        for to, frames in tunnels.take().items():
-            self.attempt(tunnels.send, to, frames)
+        for queue, frames in tunnels.take().items():
+            self.attempt(tunnels.send, queue, frames)
         for name, port in self._ports.items():
-            for to, frames in port.data.take().items():
-                if to:
+            for queue, frames in port.data.take().items():
+                if to := queue[0]:
                     sent_to.append(self._use_neighbor(name, to))
-                self.attempt(port.data.send, to, frames)
+                self.attempt(port.data.send, queue, frames)
         return sent_to
 
     def attempt(self, operation: Callable[..., None], *arguments: object) -> None:
@@ -77,29 +80,20 @@ class ActionExecutor:
     def _execute(self, action: Action) -> None:
         datapath = self._datapath
         match action:
-            case Send(name, to, Channel.DATA, frame, None):
-                self._ports[name].data.add(to, frame)
+            case Send(name, to, Channel.DATA, frame, None, dscp):
+                self._ports[name].data.add((to, dscp), frame)
             case Send():
                 self._send(action)
             case Deliver(destination, packet):
-                header = ip.header(packet)
-                if (
-                    header
-                    and header.destination == destination
-                    and header.source not in self.addresses
-                ):
-                    datapath.tun.write(packet)
-                else:
-                    self.counters["bad_packets"] += 1
-            case Tunnel(to, frame):
-                datapath.tunnels.add(to, frame)
+                self._deliver(destination, packet)
+            case Tunnel(to, frame, dscp):
+                datapath.tunnels.add((to, dscp), frame)
             case Emit(name, packet):
                 datapath.lans[name][1].send(packet)
-            case Release(destination, packet) if next_hop := self._routes.next_hop(destination):
-                raw = self._ports[next_hop.interface].raw
-                raw.sendto(packet, (datapath.family.text(destination), 0))
+            case Release(destination, packet) if route := self._routes.route_to(destination):
+                self._release(packet, route)
             case Reject(packet):
-                self._reject(packet)
+                self._send_error(icmp.host_unreachable(packet, self._reporter()))
             case ReadRadio():
                 self.reading_due = True
             case SetRoute(destination, (name, via)):
@@ -115,21 +109,48 @@ class ActionExecutor:
                 self._events.emit(event, **details)
 
     def _send(self, send: Send) -> None:
-        port, to, frame = self._ports[send.interface], send.to, send.frame
+        port, queue, frame = self._ports[send.interface], (send.to, send.dscp), send.frame
         batches = port.data if send.channel is Channel.DATA else port.control
-        if to:
-            self._use_neighbor(send.interface, to)
+        if send.to:
+            self._use_neighbor(send.interface, send.to)
         if send.mtu and len(frame) + self._datapath.family.udp_overhead > send.mtu:
-            self.attempt(batches.send, to, batches.take_for(to))  # queued frames go first
-            batches.send_in_fragments(port.raw, port.radio.address.packed, to, frame, send.mtu)
+            self.attempt(batches.send, queue, batches.take_from(queue))  # queued frames go first
+            batches.send_in_fragments(port.raw, port.radio.address.packed, queue, frame, send.mtu)
         elif send.channel is Channel.DATA:
-            batches.add(to, frame)
+            batches.add(queue, frame)
         else:
-            batches.send(to, [frame])
+            batches.send(queue, [frame])
 
-    def _reject(self, packet: bytes) -> None:
+    def _deliver(self, destination: Address, packet: bytes) -> None:
+        header = ip.header(packet)
+        as_claimed = header and (
+            header.destination == destination
+            or self.broadcasts.belongs_to(destination, packet, header)
+        )
+        if header and as_claimed and header.source not in self.addresses:
+            self._datapath.tun.write(packet)
+        else:
+            self.counters["bad_packets"] += 1
+
+    def _release(self, packet: bytes, route: SetRoute) -> None:
+        """It has been through NAT and the firewall already, so it goes straight to the radio."""
+        radio, parts = self._ports[route.next_hop.interface].radio, [packet]
+        if len(packet) > (mtu := route.mtu or radio.mtu):
+            if not ip.may_fragment(packet):
+                self._send_error(icmp.too_big(packet, self._reporter(), mtu))
+                return
+            parts = list(ip.fragments(packet, mtu))
+        if (to := self._link_addresses.resolve(route.next_hop)) is None:
+            raise OSError(errno.EHOSTUNREACH, "the next hop's link address is unknown")
+        for part in parts:
+            address = radio.name, self._datapath.family.ethertype, 0, 0, to
+            self._datapath.link_layer.sendto(part, address)
+
+    def _reporter(self) -> Address:
+        return self._datapath.plan.attachment.default_source.packed
+
+    def _send_error(self, error: bytes | None) -> None:
         datapath = self._datapath
-        error = icmp.host_unreachable(packet, datapath.plan.attachment.default_source.packed)
         if error and (header := ip.header(error)):
             datapath.unbound_raw.sendto(error, (datapath.family.text(header.destination), 0))
 

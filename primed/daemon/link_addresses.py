@@ -30,6 +30,14 @@ class LinkAddresses:
         known = self._known.get(neighbor)
         return known.link_address if known else None
 
+    def resolve(self, neighbor: Neighbor) -> bytes | None:
+        """Return the link address that we have heard, or else the one that the kernel has."""
+        index = self._ports[neighbor.interface].radio.index
+        found = self.of(neighbor) or neighbors.link_address_of(
+            self._netlink, index, neighbor.address
+        )
+        return bytes.fromhex(found.replace(":", "")) if found else None
+
     def owner(self, interface: str | None, link_address: str | None) -> Neighbor | None:
         neighbor = self._owners.get((interface, link_address))
         return neighbor if neighbor and self.of(neighbor) == link_address else None

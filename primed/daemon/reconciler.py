@@ -35,6 +35,9 @@ class Reconciler:
         wanted = self._wanted.get(destination)
         return wanted.next_hop if wanted else None
 
+    def route_to(self, destination: Address) -> SetRoute | None:
+        return self._wanted.get(destination)
+
     def reinstall(self, destination: Address) -> None:
         """Install the route to this destination, if the protocol wants one.
 

@@ -17,6 +17,7 @@ from primed.daemon.session import Session
 from primed.documents import DocumentError
 from primed.linux import attachment, changes, ports
 from primed.linux.attachment import Attachment
+from primed.linux.conflicts import Conflict
 from primed.linux.datapath import Datapath
 from primed.linux.errors import HostError
 from primed.linux.families import FAMILIES, Family
@@ -48,6 +49,7 @@ class Service:
         self.locator = Locator(self.events, self._locate)
         self.waiting_for: str | None = "it is starting"  # None while we are ready to route
         self.troubles: list[str] = []  # what keeps us from routing in full
+        self._conflicts: list[str] = []  # those of the troubles that are the host's doing
         self._netlink = netlink
         self._load = load
         self._journal = Journal()
@@ -94,6 +96,17 @@ class Service:
         changed = [key for key in names if getattr(config, key) != getattr(old, key)]
         self.events.emit("reloaded", changed=", ".join(changed) or "nothing")
         return changed
+
+    def find_conflicts(self) -> list[Conflict]:
+        """Look afresh, since programs join and leave groups elsewhere without our being told."""
+        found = [each for session in self.sessions.values() for each in session.conflicts()]
+        others = [trouble for trouble in self.troubles if trouble not in self._conflicts]
+        before, self._conflicts = self._conflicts, [f"{c.message}; {c.cure}" for c in found]
+        self.troubles = others + self._conflicts
+        for conflict, text in zip(found, self._conflicts, strict=True):
+            if text not in before:
+                self.events.emit("conflict", reason=conflict.message, cure=conflict.cure)
+        return found
 
     def _apply_logging_and_position(self, config: Config) -> None:
         logging.getLogger("primed").setLevel(config.log_level.upper())
@@ -229,6 +242,7 @@ class Service:
                 if reason not in self.troubles:
                     self.events.emit("limited", reason=reason)
             self.waiting_for, self.troubles, self._was_offline = None, troubles, True
+            self.find_conflicts()
             live = [
                 f"{s.attachment.address_of(r)} on {r.name}"
                 for s in self.sessions.values()

@@ -9,11 +9,13 @@ from primed.daemon import prefixes
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
 from primed.daemon.event_log import EventLog
-from primed.linux import attached_networks, neighbors
+from primed.daemon.link_addresses import LinkAddresses
+from primed.linux import attached_networks, conflicts, neighbors, routes
 from primed.linux.attachment import Attachment
-from primed.linux.datapath import Datapath, Plan
-from primed.linux.families import Prefix, is_within
+from primed.linux.datapath import Datapath
+from primed.linux.families import IPV4, Prefix, is_within
 from primed.linux.interfaces import Radio
+from primed.linux.plan import Plan
 from primed.protocol.contract import (
     BackOnAir,
     Interface,
@@ -50,6 +52,7 @@ class Session:
         self._launched: Driver | None = None
         self._plan: Plan | None = None
         self._attached: dict[Prefix, int] = {}
+        self._link_addresses = LinkAddresses(datapath)
         self.driver = self._new_driver()
 
     def close(self) -> None:
@@ -70,6 +73,11 @@ class Session:
         offered = (span.prefix for span in self.offers if span.rank == announced.prefixlen)
         in_mesh = is_within(announced, self.attachment.prefixes)
         return in_mesh or any(is_within(part, [announced]) for part in offered)
+
+    def conflicts(self) -> list[conflicts.Conflict]:
+        plan = self._datapath.plan
+        reach = self._outside_mesh(self.config.reach)
+        return conflicts.find(self._datapath.netlink, plan, reach) if self.live else []
 
     def update(self, attachment: Attachment, config: Config) -> None:
         """Make the protocol and the kernel agree with the interfaces as they are now."""
@@ -99,7 +107,7 @@ class Session:
     def _new_driver(self, before: Stack | None = None) -> Driver:
         setup = self._setup(self.attachment.addresses[0].packed, random.Random())
         stack = Stack(self.config.protocol, self.config.parameters, setup, before)
-        return Driver(stack, self._datapath, self._events)
+        return Driver(stack, self._datapath, self._link_addresses, self._events)
 
     def _needs_new_stack(self, before: Attachment) -> bool:
         """Whether the protocol must restart, because an interface or our own address has changed.
@@ -135,15 +143,17 @@ class Session:
         rates = port.wifi.rates() if port else None
         return Rates(*rates) if rates else None
 
+    def _outside_mesh(self, given: tuple[Prefix, ...]) -> list[Prefix]:
+        mesh = self.attachment
+        return [p for p in mesh.family.only(given) if not is_within(p, mesh.prefixes)]
+
     def _make_plan(self) -> Plan:
         config, attachment, family = self.config, self.attachment, self.attachment.family
-        announced, reach = (
-            [prefix for prefix in family.only(some) if not is_within(prefix, attachment.prefixes)]
-            for some in (config.announce, config.reach)
-        )
+        announced, reach = map(self._outside_mesh, (config.announce, config.reach))
         netlink = self._datapath.netlink
+        foreign = list(routes.foreign(netlink, family))
         attached = attached_networks.discover(
-            netlink, attachment, announced, config.lans, self._attached
+            netlink, attachment, announced, config.lans, self._attached, foreign
         )
         offers = {
             Span.of(part.prefix, part.announced.prefixlen): part
@@ -158,11 +168,17 @@ class Session:
         # Where it relies on a wider route, the prefix must be cut out of what we route into the
         # mesh.
         exposed = [span for span, part in offers.items() if not part.has_own_route]
+        default = [prefix for prefix in reach if not prefix.prefixlen]
+        if default and conflicts.default_tunnel(netlink, foreign):
+            default = []
         return Plan(
             attachment,
             attached,
             family.only(config.groups),
-            tuple(prefixes.caught(reach, exposed)),
+            conflicts.group_routes(foreign, attachment),
+            config.broadcast_ports if family is IPV4 else (),
+            tuple(prefixes.caught((prefix for prefix in reach if prefix.prefixlen), exposed)),
+            tuple(prefixes.caught(default, exposed)),
             TUNNEL_OVERHEAD,
             self.driver.stack.base.flow_interval,
             sealed=bool(config.keys),

@@ -29,8 +29,7 @@ def run_checks(interface: str | None) -> Iterator[Finding]:
                 yield from managers.check(name)
                 with Wifi(indexes[name]) as wifi:
                     yield from radio.check(wifi, name)
-                for family in host.families_of(netlink, name, mesh):
-                    yield from firewall.check(family, name, mesh, daemon.ports)
+                yield from firewall.check(netlink, name, mesh, daemon)
 
 
 def _likely_radios(indexes: dict[str, int]) -> list[str]:

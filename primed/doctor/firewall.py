@@ -1,153 +1,159 @@
-"""Finding a firewall that drops by default, as Docker's and ufw's do, and so blocks the mesh.
+"""Whether the firewall passes each kind of packet that the mesh needs, or what drops it."""
 
-The rules are read but not evaluated. Any rule that accepts packets from the radio is taken as an
-exception for the mesh.
-"""
-
-import json
-import re
 import shlex
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from contextlib import suppress
+from ipaddress import ip_address, ip_network
+from itertools import islice
+from typing import NamedTuple
 
+from primed.doctor import policies, tracing
 from primed.doctor.findings import Finding
-from primed.linux.families import IPV4, Family
+from primed.doctor.routing import Daemon
+from primed.doctor.tracing import Drop, Tracer
+from primed.linux import attachment, filters
+from primed.linux.attachment import Attachment
+from primed.linux.errors import HostError
+from primed.linux.families import FAMILIES, IPV4, Family, IPAddress, Prefix
+from primed.linux.interfaces import Radio
+from primed.linux.netlink import Netlink
+from primed.packets import ip
 from primed.programs import find_program, output_of
 
-
-class _DropChain(NamedTuple):
-    """A chain that drops whatever its table's rules do not accept."""
-
-    hook: str  # "forward" or "input"
-    place: tuple[str, str, str]  # the family, table and chain
-    program: str  # the command that can change the chain
-    exceptions: list[str]  # the accepting rules, as iptables would write their interface and ports
+_DISCARD = 9  # a port
+_MAX_OFFERS = 4
+_SYN_ACK = b"\x50\x12\xff\xff"  # the header's length, its flags and the window
+_IPTABLES = ("filter", "raw", "mangle", "nat", "security")
 
 
-def check(family: Family, name: str, mesh: list[str], ports: tuple[int, int]) -> Iterator[Finding]:
-    """Check the firewall for one interface. `mesh` names all the interfaces of its daemon."""
-    kind = "ip" if family is IPV4 else "ip6"  # as both nft and iptables call it
-    ruleset = _nftables_objects()
-    drops = list(_iptables_drops(_legacy_rules(kind), kind, f"{kind}tables-legacy"))
-    if ruleset is not None:
-        drops += _nftables_drops(ruleset, kind)
-    elif (saved := output_of(f"{kind}tables-save", "-t", "filter")) is not None:
-        drops += _iptables_drops(saved, kind, f"{kind}tables")
-    else:
-        yield Finding("firewall", "note", "cannot read the firewall, without root and `nft`")
-        return
-    blocking = [drop for drop in drops if not _lets_in(drop, name, ports[0])]
-    for drop in blocking:
-        harm = "relays no unicast" if drop.hook == "forward" else "hears no neighbour"
-        message = f"the {drop.hook.upper()} policy is DROP in `{' '.join(drop.place)}`"
-        yield Finding(
-            "firewall",
-            "problem",
-            f"{message}, so {name} {harm} (this cure lasts until a reboot)",
-            _cure(drop, name, [*mesh, family.tun], ports),
+class _Probe(NamedTuple):
+    harm: str  # completes "so wlan0 ..."
+    packet: bytes | None  # None for signalling that we send
+    port: int = 0  # what an exception has to let through
+    prefix: Prefix | None = None
+    needed: bool = True
+
+
+def check(netlink: Netlink, name: str, names: list[str], daemon: Daemon) -> Iterator[Finding]:
+    """Check the firewall for one interface. `names` has all the interfaces of its daemon."""
+    ready: dict[Family, list[Finding] | None] = {}
+    with suppress(HostError):
+        for mesh in (attachment.discover(netlink, family, names) for family in FAMILIES.values()):
+            for radio in (radio for radio in mesh.radios if radio.name == name):
+                routing = daemon.routing and name in daemon.interfaces and radio.carrier
+                # Until the daemon routes, the kernel would forward no probe.
+                routed = routing and filters.count(
+                    netlink, radio.index, filters.EGRESS, mesh.family
+                )
+                ready[mesh.family] = _probe(netlink, mesh, radio, daemon) if routed else None
+    for family, traced in (ready or {IPV4: None}).items():
+        found = (
+            list(policies.check(family, name, names, daemon.ports)) if traced is None else traced
         )
-    if not blocking:
-        message = f"no firewall policy drops the IPv{family.version} that {name} hears or relays"
-        yield Finding("firewall", "ok", message)
-
-
-def _lets_in(drop: _DropChain, name: str, port: int) -> bool:
-    wanted = rf"-i {re.escape(name)}( |$)|^$"
-    if drop.hook == "input":
-        wanted += rf"|--dports? (\S+,)?{port}\b"
-    return any(re.search(wanted, rule) for rule in drop.exceptions)
-
-
-def _cure(drop: _DropChain, name: str, onward: list[str], ports: tuple[int, int]) -> str:
-    if drop.program == "nft":
-        match = f"udp dport {{ {ports[0]}, {ports[1]} }}"
-        if drop.hook == "forward":
-            match = "oifname { " + ", ".join(f'"{other}"' for other in onward) + " }"
-        return shlex.join(
-            ["nft", "insert", "rule", *drop.place, f'iifname "{name}" {match} accept']
+        message = (
+            f"nothing in the firewall drops the IPv{family.version} that {name} hears or relays"
         )
-    matches = [["-p", "udp", "--dport", str(port)] for port in ports]
-    if drop.hook == "forward":
-        matches = [["-o", other] for other in onward]
-    insert = [drop.program, "-I", drop.place[2], "-i", name]
-    return "; ".join(shlex.join([*insert, *match, "-j", "ACCEPT"]) for match in matches)
+        yield from found or [Finding("firewall", "ok", message)]
 
 
-def _nftables_objects() -> list[dict[str, Any]] | None:
-    """List the ruleset table by table. nft 1.0.6 may crash on printing an owned table like ours."""
-    chains = _list("chains")
-    if chains is None:
-        return None
-    tables = {(c["chain"]["family"], c["chain"]["table"]) for c in chains if "chain" in c}
-    # A table that cannot be listed still has its policies checked.
-    rules = (_list("table", *table) or [] for table in sorted(tables) if table[1] != "primed")
-    return chains + [item for listed in rules for item in listed if "rule" in item]
-
-
-def _list(*what: str) -> list[dict[str, Any]] | None:
+def _probe(
+    netlink: Netlink, mesh: Attachment, radio: Radio, daemon: Daemon
+) -> list[Finding] | None:
+    """Return None if we cannot trace packets, as without root."""
+    dropped: dict[Drop, list[_Probe]] = {}
     try:
-        return list(json.loads(output_of("nft", "--json", "list", *what) or "")["nftables"])
-    except ValueError:
+        with tracing.tracer(netlink, mesh.family, radio) as tracer:
+            for probe in _probes(tracer, mesh, radio, daemon):
+                drop = tracer.arriving(probe.packet) if probe.packet else tracer.leaving(probe.port)
+                if drop and not (probe.prefix and drop.hook == "input"):  # its address is ours
+                    dropped.setdefault(drop, []).append(probe)
+    except (OSError, HostError):
         return None
+    return [_finding(drop, probes, mesh, radio) for drop, probes in dropped.items()]
 
 
-def _legacy_rules(kind: str) -> str:
-    """Return the legacy filter table if it exists. Asking for a missing table would create it."""
-    try:
-        in_use = "filter" in Path(f"/proc/net/{kind}_tables_names").read_text()
-    except OSError:
-        in_use = False
-    return (in_use and output_of(f"{kind}tables-legacy-save", "-t", "filter")) or ""
+def _probes(tracer: Tracer, mesh: Attachment, radio: Radio, daemon: Daemon) -> Iterator[_Probe]:
+    family, (control, data) = mesh.family, daemon.ports
+    prefix = next(prefix for prefix in mesh.prefixes if radio.identity in prefix)
+    ours = [address.ip for address in mesh.addresses]
+    peers = list(islice((host for host in prefix.hosts() if host not in ours), 2))
+
+    def udp(source: IPAddress, to: IPAddress, port: int) -> bytes:
+        datagram = ip.udp(source.packed, to.packed, port, tracer.cookie)
+        return ip.build(ip.Header(source.packed, to.packed, ip.UDP, 64), datagram)
+
+    yield _Probe("reaches no neighbour", None, control)
+    yield _Probe("reaches no neighbour", None, data)
+    for neighbor in peers[:1] if family is IPV4 else [family.dummy_next_hop]:
+        for to in (ip_address(family.all_nodes), radio.address):
+            yield _Probe("hears no neighbour", udp(neighbor, to, control), control)
+            yield _Probe("hears no multicast", udp(neighbor, to, data), data)
+    if any(f.check == "routes" and f.status == "problem" for f in daemon.findings):
+        return  # the rest would go astray for that reason, and say nothing of the firewall
+    if len(peers) == 2:
+        yield _Probe("relays no unicast", udp(peers[0], peers[1], _DISCARD), prefix=prefix)
+        answer = _syn_ack(family.outside, peers[0], tracer.cookie)
+        harm = "relays no answer that comes by way of a gateway"
+        yield _Probe(harm, answer, prefix=prefix, needed=daemon.sees_gateways)
+    for offer in family.only(map(ip_network, daemon.offers))[:_MAX_OFFERS] if peers else ():
+        to = family.outside if family.outside in offer else offer[-min(2, offer.num_addresses)]
+        harm = f"may pass nothing on to {offer}"  # the rules may allow other ports than this
+        yield _Probe(harm, udp(peers[0], to, _DISCARD), prefix=offer, needed=False)
 
 
-def _iptables_drops(saved: str, kind: str, program: str) -> Iterator[_DropChain]:
-    for chain in re.findall(r"^:(FORWARD|INPUT) DROP", saved, re.MULTILINE):
-        other = "INPUT" if chain == "FORWARD" else "FORWARD"
-        accepting = rf"^-A (?!{other}|OUTPUT)(\S+) (.*?) ?-j ACCEPT"
-        rules = [
-            match.replace("! -i", "!")
-            for where, match in re.findall(accepting, saved, re.MULTILINE)
-            if match or where == chain
-        ]
-        yield _DropChain(chain.lower(), (kind, "filter", chain), program, rules)
+def _syn_ack(source: IPAddress, to: IPAddress, cookie: bytes) -> bytes:
+    head = 2 * _DISCARD.to_bytes(2) + bytes(4) + cookie + _SYN_ACK
+    covered = ip.pseudo_header(source.packed, to.packed, ip.TCP, len(head) + 4) + head
+    segment = head + ip.checksum(covered) + bytes(2)
+    return ip.build(ip.Header(source.packed, to.packed, ip.TCP, 64), segment)
 
 
-def _nftables_drops(objects: list[dict[str, Any]], kind: str) -> Iterator[_DropChain]:
-    chains = [item["chain"] for item in objects if "chain" in item]
-    rules = [item["rule"] for item in objects if "rule" in item]
-    for chain in chains:
-        if chain.get("hook") not in ("forward", "input") or chain["family"] not in (kind, "inet"):
-            continue
-        table = chain["family"], chain["table"]
-        others = {c["name"] for c in chains if c.get("hook", chain["hook"]) != chain["hook"]}
-        near = [r for r in rules if (r["family"], r["table"]) == table and r["chain"] not in others]
-        own = [rule for rule in near if rule["chain"] == chain["name"]]
-        ends_in_drop = bool(own) and _verbs(own[-1]) in ({"drop"}, {"reject"})
-        if chain.get("policy") == "drop" or ends_in_drop:
-            exceptions = [
-                text
-                for rule in near
-                if "accept" in _verbs(rule)
-                if (text := _as_iptables(rule)) or (rule in own and _verbs(rule) == {"accept"})
-            ]
-            by_iptables = table == (kind, "filter") and chain["name"].isupper()
-            iptables = f"{kind}tables-nft"
-            program = iptables if by_iptables and find_program(iptables) else "nft"
-            yield _DropChain(chain["hook"], (*table, chain["name"]), program, exceptions)
+def _finding(drop: Drop, probes: list[_Probe], mesh: Attachment, radio: Radio) -> Finding:
+    message = f"{_culprit(drop)}, so {radio.name} {probes[0].harm}"
+    cure = f"remove the filter; `tc filter show dev {radio.name} ingress` shows it"
+    if drop.hook:
+        message += " (this cure lasts until a reboot)"
+        cure = "; ".join(dict.fromkeys(c for p in probes for c in _cures(drop, p, mesh, radio)))
+    return Finding(
+        "firewall", "problem" if any(p.needed for p in probes) else "note", message, cure
+    )
 
 
-def _verbs(rule: dict[str, Any]) -> set[str]:
-    return {verb for statement in rule["expr"] for verb in statement} - {"counter", "log"}
+def _culprit(drop: Drop) -> str:
+    if drop.hook is None:
+        return "a tc filter drops what arrives"
+    if drop.base_chain is None:
+        return f"legacy iptables, or the routing after it, drops packets in {drop.hook.upper()}"
+    family, table, _ = drop.base_chain
+    if drop.handle is None:
+        return f"the {drop.hook.upper()} policy is DROP in `{family} {table} {drop.chain}`"
+    listed = output_of("nft", "--handle", "list", "chain", family, table, drop.chain) or ""
+    tail = f" # handle {drop.handle}"
+    lines = (line for line in listed.splitlines() if line.endswith(tail))
+    rule = next((f"`{line.removesuffix(tail).strip()}`" for line in lines), f"number {drop.handle}")
+    return f"the rule {rule} in `{family} {table} {drop.chain}` drops packets"
 
 
-def _as_iptables(rule: dict[str, Any]) -> str:
-    words = []
-    for match in (statement["match"] for statement in rule["expr"] if "match" in statement):
-        left, values = (
-            json.dumps(match["left"]),
-            re.findall(r'[^][{}":, ]+', json.dumps(match["right"])),
-        )
-        flag = "-i" if '"iif' in left else "--dport" if '"dport"' in left else None
-        words += [f"{flag} {value}" for value in values if flag and match["op"] != "!="]
-    return " ".join(words)
+def _cures(drop: Drop, probe: _Probe, mesh: Attachment, radio: Radio) -> Iterator[str]:
+    """Yield the commands that put an exception at the top of the chain that dropped the probe."""
+    assert drop.hook
+    kind, outward = "ip" if mesh.family is IPV4 else "ip6", drop.hook in ("output", "postrouting")
+    side = ("oifname", "-o") if outward else ("iifname", "-i")
+    matches = [[(*side, radio.name), ("udp dport", "-p udp --dport", str(probe.port))]]
+    if probe.prefix:
+        matches = [[(*side, radio.name), (f"{kind} daddr", "-d", str(probe.prefix))]]
+    if probe.prefix and probe.prefix not in mesh.prefixes:  # the answers have to get back
+        matches.append([("oifname", "-o", radio.name), (f"{kind} saddr", "-s", str(probe.prefix))])
+    legacy = (kind, "raw" if drop.hook == "prerouting" else "filter", drop.hook.upper())
+    family, table, chain = drop.base_chain or legacy
+    program = f"{kind}tables-{'nft' if drop.base_chain else 'legacy'}"
+    by_iptables = family == kind and table in _IPTABLES and chain.isupper()
+    for match in matches[: 1 + (drop.hook == "forward")]:
+        if drop.base_chain is None or (by_iptables and find_program(program)):
+            words = [word for _, flags, value in match for word in (*flags.split(), value)]
+            yield shlex.join([program, "-t", table, "-I", chain, *words, "-j", "ACCEPT"])
+        else:
+            rule = (f'{key} "{v}"' if "name" in key else f"{key} {v}" for key, _, v in match)
+            yield shlex.join(
+                ["nft", "insert", "rule", family, table, chain, f"{' '.join(rule)} accept"]
+            )

@@ -4,12 +4,11 @@ import errno
 import os
 import shlex
 from collections.abc import Iterator
-from contextlib import suppress
 
 from primed.doctor.findings import Finding
 from primed.linux import attachment, filters, interfaces
 from primed.linux.errors import HostError
-from primed.linux.families import FAMILIES, IPV4, Family, is_within
+from primed.linux.families import FAMILIES, is_within
 from primed.linux.netlink import Netlink
 
 
@@ -52,16 +51,7 @@ def check_interface(netlink: Netlink, name: str, mesh: list[str]) -> Iterator[Fi
                 yield Finding("prefix", "problem", message, "give the mesh a prefix of its own")
 
 
-def families_of(netlink: Netlink, name: str, mesh: list[str]) -> list[Family]:
-    """Return the families that the interface is ready to route, or IPv4 if there are none."""
-    with suppress(HostError):
-        attachments = (attachment.discover(netlink, family, mesh) for family in FAMILIES.values())
-        if ready := [each.family for each in attachments if name not in each.missing]:
-            return ready
-    return [IPV4]
-
-
 def check_leftovers(netlink: Netlink, name: str, index: int) -> Iterator[Finding]:
     if filters.count(netlink, index):
-        message = f"a daemon that was killed has left filters on {name}, which swallow multicast"
+        message = f"a daemon that was killed has left filters on {name}, which swallow traffic"
         yield Finding("leftovers", "problem", message, "primed --cleanup")

@@ -30,6 +30,9 @@ class Daemon(NamedTuple):
     interfaces: list[str]
     ports: tuple[int, int]
     findings: list[Finding]
+    routing: bool = False
+    offers: tuple[str, ...] = ()
+    sees_gateways: bool = False  # it uses one, is one, or has heard a search for one
 
 
 def ask_daemon() -> Daemon:
@@ -38,6 +41,7 @@ def ask_daemon() -> Daemon:
         with suppress(control.ControlError):  # it is only for root
             control.ask("check-address")
             time.sleep(_CLAIM_TIME)
+        conflicts = _ask_for_conflicts()
         neighbors, status = control.ask("neighbors")["neighbors"], control.ask("status")
     except control.NoDaemonError:
         return Daemon(False, [], _PORTS, [Finding("daemon", "note", "primed is not running")])
@@ -54,9 +58,23 @@ def ask_daemon() -> Daemon:
     ]
     for trouble in status.get("troubles", ()):
         cause, _, cure = trouble.partition("; ")
-        findings.append(Finding("daemon", "note", cause, cure or None))
+        if all(cause != conflict.message for conflict in conflicts):
+            findings.append(Finding("daemon", "note", cause, cure or None))
     names = list(dict.fromkeys(interface["name"] for interface in status["interfaces"]))
-    return Daemon(True, names, (status["ports"]["control"], status["ports"]["data"]), findings)
+    ports, offers = (status["ports"]["control"], status["ports"]["data"]), tuple(status["offers"])
+    gateways = bool(offers or status["reach"] or status["counters"].get("control_floods_heard"))
+    return Daemon(True, names, ports, findings + conflicts, True, offers, gateways)
+
+
+def _ask_for_conflicts() -> list[Finding]:
+    try:
+        found = control.ask("conflicts")["conflicts"]
+    except control.ControlError:  # it is of an earlier release
+        return []
+    return [
+        Finding(c["check"], "problem" if c["breaks_routing"] else "note", c["message"], c["cure"])
+        for c in found
+    ]
 
 
 def _check_counters(

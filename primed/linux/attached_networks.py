@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ipaddress import ip_network
 from typing import NamedTuple
 
-from primed.linux import attachment, interfaces, routes
+from primed.linux import attachment, interfaces
 from primed.linux.attachment import Attachment
 from primed.linux.families import IPV4, IPAddress, Prefix, collapsed, is_within
 from primed.linux.interfaces import AssignedAddress, Device
@@ -49,6 +49,7 @@ def discover(
     announced: Sequence[Prefix],
     lans: Sequence[str] | None,
     attached: dict[Prefix, int],
+    foreign: Sequence[ForeignRoute],
 ) -> AttachedNetworks:
     """Find the LANs, and the announced prefixes that the host has a working route to.
 
@@ -62,7 +63,6 @@ def discover(
     found = AttachedNetworks()
     if announced or lans:
         assigned = interfaces.addresses(netlink, mesh.family)
-        foreign = routes.foreign(netlink, mesh.family)
         usable = [
             route
             for route in foreign

@@ -112,6 +112,12 @@ def _radio(
     """Return the interface as a `Radio` or, if it is unusable, the reason and the cure."""
     if device is None:
         return f"there is no interface {name}; choose from {', '.join(interfaces.names().values())}"
+    if device.master:
+        master = interfaces.names().get(device.master)
+        return (
+            f"{name} is a port of {master}, which takes all that it hears;"
+            f" route on {master}, or run `ip link set {name} nomaster`"
+        )
     if not device.up:
         return f"{name} is down; run `ip link set {name} up`"
     ours = [address.ip for address in found.addresses]

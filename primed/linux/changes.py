@@ -8,12 +8,12 @@ from primed.linux import bpf
 from primed.linux.netlink import Netlink
 
 _LINK, _NEIGHBOR, _TC = 1, 3, 4
-_ADDRESSES, _ROUTES, _SYSCTLS = (5, 9), (7, 11), (24, 25)  # of IPv4 and of IPv6
+_ADDRESSES, _ROUTES, _RULES, _SYSCTLS = (5, 9), (7, 11), (8, 19), (24, 25)  # of IPv4 and of IPv6
 _KIND, _SENDER = 4, 12  # offsets in a message's header
 
 
 def watch(ours: Netlink) -> Netlink:
-    groups = (_LINK, _NEIGHBOR, _TC, *_ADDRESSES, *_ROUTES, *_SYSCTLS)
+    groups = (_LINK, _NEIGHBOR, _TC, *_ADDRESSES, *_ROUTES, *_RULES, *_SYSCTLS)
     changes = Netlink(groups=sum(1 << group - 1 for group in groups))
     program = [
         *bpf.drop_if(bpf.WORD, _SENDER, socket.htonl(ours.socket.getsockname()[0])),

@@ -1,21 +1,32 @@
 """Setting the kernel up to route in one family, keeping it so, and putting it back."""
 
-import socket
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from itertools import product
 
-from primed.linux import filters, flows, groups, interfaces, routes, sockets, sysctls
-from primed.linux.attached_networks import AttachedNetworks, Lan
-from primed.linux.attachment import Attachment
+from primed.linux import (
+    filter_rules,
+    filters,
+    flows,
+    groups,
+    interfaces,
+    neighbors,
+    policy,
+    routes,
+    sockets,
+    sysctls,
+)
+from primed.linux.attached_networks import Lan
 from primed.linux.batches import BatchSender
 from primed.linux.errors import attempting
-from primed.linux.families import Family, Prefix
+from primed.linux.families import Family
 from primed.linux.filters import EGRESS, INGRESS, Rule
 from primed.linux.flows import FlowMonitor
+from primed.linux.forwarding import Forwarding
 from primed.linux.journal import Journal
 from primed.linux.lans import LanSocket
 from primed.linux.netlink import Netlink
+from primed.linux.plan import Plan
 from primed.linux.ports import Port
 from primed.linux.proxy_joins import ProxyJoins
 from primed.linux.routes import Route
@@ -23,26 +34,6 @@ from primed.linux.ruleset import RuleSettings
 from primed.linux.tun import Tun
 
 _TCP_HEADER = 20
-
-
-@dataclass(frozen=True, slots=True)
-class Plan:
-    attachment: Attachment
-    attached_networks: AttachedNetworks
-    groups: tuple[Prefix, ...]  # the multicast groups that we carry
-    reach: tuple[Prefix, ...]  # prefixes outside the mesh that are routed to the daemon
-    tunnel_overhead: int
-    flow_interval: float
-    sealed: bool  # there is a key, so carried groups must reach programs only through the daemon
-
-    @property
-    def multicast_radios(self) -> list[int]:
-        """The radios that multicast can arrive on.
-
-        Programs that name no interface use the first.
-        """
-        radios = self.attachment.radios
-        return [radio.index for radio in radios if radio.carrier] or [radios[0].index]
 
 
 class Datapath:
@@ -55,18 +46,20 @@ class Datapath:
         self.ports: dict[str, Port] = {}
         self.lans: dict[str, tuple[Lan, LanSocket]] = {}
         self._journal = journal
+        self._forwarding = Forwarding(journal, family)
         self._udp_ports = control_port, data_port
         self._filters: dict[tuple[int, int], list[Rule]] = {}  # as we made them
         with ExitStack() as stack:
             with attempting("open a raw socket"):
                 self.unbound_raw = stack.enter_context(sockets.raw(family))
+                self.link_layer = stack.enter_context(sockets.link_layer())
             self.tunnels = BatchSender(
                 family, stack.enter_context(sockets.routed(family)), data_port, 0
             )
             self.tun = stack.enter_context(Tun(family.tun))
-            stack.callback(journal.undo, netlink, family)
             with attempting("add our nftables table", modules=flows.MODULES):
                 self.flows = stack.enter_context(FlowMonitor(family))
+            stack.callback(journal.undo, netlink, family)  # while the table still restricts
             stack.callback(self._close_all_but, [], [])
             self._proxy_joins = stack.enter_context(closing(ProxyJoins(family)))
             self._stack = stack.pop_all()
@@ -75,32 +68,48 @@ class Datapath:
         self._stack.close()
 
     def apply(self, plan: Plan) -> None:
-        """Open the sockets and load the nftables rules for a plan. Call `reconcile` afterwards."""
+        """Open the sockets for a plan. Call `reconcile` afterwards."""
         self.plan, radios = plan, plan.attachment.radios
         self._close_all_but(radios, plan.attached_networks.lans)
-        settings = self._rule_settings()
         for radio in radios:
             if radio.name not in self.ports:
                 self.ports[radio.name] = Port(self.family, radio, *self._udp_ports)
-            mark = sockets.MARK if settings.is_gateway else 0
-            self.ports[radio.name].raw.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, mark)
         for lan in plan.attached_networks.lans:
             if lan.name not in self.lans:
                 with attempting(f"listen on {lan.name}"):
                     self.lans[lan.name] = lan, LanSocket(self.family, lan)
-        with attempting("add our nftables table", modules=flows.MODULES):
-            self.flows.configure(settings)
 
     def reconcile(self, host_routes: Iterable[Route]) -> list[str]:
         """Bring the kernel into line with the plan, and return the names of the parts changed."""
-        wrong, name = {"sysctls": self._reconcile_sysctls()}, self.family.tun
+        plan, netlink, family = self.plan, self.netlink, self.family
+        wrong, name = {"sysctls": self.reconcile_sysctls()}, self.family.tun
         with attempting(f"bring {name} up"):
             wrong[name] = interfaces.bring_up(self.netlink, self.tun.index, self._least_mtu())
         wrong["filters"] = self._reconcile_filters()
         with attempting("add routes"):
-            wanted = {*self._static_routes(), *host_routes}
-            wrong["routes"] = routes.reconcile(self.netlink, self.family, wanted)
+            radios = [radio.index for radio in plan.attachment.radios]
+            wrong["neighbour entries"] = neighbors.reconcile_dummies(netlink, family, radios)
+            wrong["routes"] = routes.reconcile(
+                netlink, family, {*plan.static_routes(), *host_routes}
+            )
+            wrong["policy rules"] = policy.reconcile(netlink, family, plan.policy_rules())
         return [part for part, was_wrong in wrong.items() if was_wrong]
+
+    def reconcile_sysctls(self) -> bool:
+        """The nftables rules go first, since they restrict the forwarding that this turns on."""
+        plan, family, networks = self.plan, self.family, self.plan.attached_networks
+        radios = [radio.index for radio in plan.attachment.radios]
+        egress = networks.egress | {lan.index for lan in networks.lans}
+        with attempting("read the sysctls"):
+            filtering = self._journal.original(sysctls.Key(family, sysctls.ALL, "rp_filter"))
+            wanted = sysctls.wanted(family, radios, egress, filtering)
+            settings = self._rule_settings(self._forwarding.restricted(wanted))
+        with attempting("add our nftables table", modules=flows.MODULES):
+            self.flows.configure(settings)
+        with attempting("set the sysctls"):
+            changed = self._journal.set_sysctls(family, wanted)
+            sysctls.silence(family.tun)
+        return changed
 
     def joined(self, is_carried: Callable[[bytes], bool]) -> set[bytes]:
         """The groups that programs want from the mesh."""
@@ -119,25 +128,30 @@ class Datapath:
     def _least_mtu(self) -> int:
         return min(radio.mtu for radio in self.plan.attachment.radios)
 
-    def _rule_settings(self) -> RuleSettings:
-        plan = self.plan
+    def _rule_settings(self, restricted: tuple[str, ...] | None) -> RuleSettings:
+        plan, networks, names = self.plan, self.plan.attached_networks, interfaces.names()
         headers = self.family.udp_overhead + plan.tunnel_overhead + self.family.header_size
+        broadcasts = product(plan.broadcast_addresses, plan.broadcast_ports)
+        tunnels = plan.reach or plan.default_reach
         return RuleSettings(
-            tuple(radio.index for radio in plan.attachment.radios),
+            tuple(radio.name for radio in plan.attachment.radios),
             tuple(plan.attachment.addresses),
-            self.tun.index,
             *self._udp_ports,
             plan.flow_interval,
             blocked_groups=plan.groups if plan.sealed else (),
-            mss=self._least_mtu() - headers - _TCP_HEADER if plan.reach else None,
-            is_gateway=bool(plan.attached_networks.egress),
+            blocked_broadcasts=tuple(broadcasts) if plan.sealed else (),
+            mss=self._least_mtu() - headers - _TCP_HEADER if tunnels else None,
+            announced=tuple(part.prefix for part in networks.reachable),
+            egress=tuple(names[index] for index in sorted(networks.egress) if index in names),
+            lans=tuple(lan.name for lan in networks.lans),
+            restricted=restricted,
         )
 
     def _reconcile_filters(self) -> bool:
         plan, family, tun = self.plan, self.family, self.tun.index
         radios = plan.attachment.radios
-        entering = filters.tun_ingress_rules(family, plan.multicast_radios)
-        leaving = filters.radio_egress_rules(family, tun, plan.groups)
+        entering = filter_rules.tun_ingress(family, plan.multicast_radios)
+        leaving = filter_rules.radio_egress(plan, tun)
         self._journal.remove_filters(self.netlink, family, but=[radio.index for radio in radios])
         wanted = [(family.tun, tun, INGRESS, entering)]
         wanted += [(radio.name, radio.index, EGRESS, leaving) for radio in radios]
@@ -158,30 +172,3 @@ class Datapath:
         if own_qdisc:
             filters.add_qdisc(self.netlink, index)
         filters.replace(self.netlink, self.family, index, side, rules)
-
-    def _static_routes(self) -> Iterator[Route]:
-        plan, tun = self.plan, self.tun.index
-        attachment = plan.attachment
-        # We route the two halves of each prefix. They are more specific than the interface's own
-        # route, so they win without our having to remove it.
-        for mesh in attachment.prefixes:
-            yield from (Route(half, tun, attachment.source_for(mesh[0])) for half in mesh.subnets())
-        source = attachment.default_source
-        yield from (Route(prefix, tun, source) for prefix in plan.reach)
-        # These routes serve programs that send multicast without naming an interface.
-        for prefix in plan.groups:
-            yield Route(prefix, plan.multicast_radios[0], source)
-
-    def _reconcile_sysctls(self) -> bool:
-        plan, family = self.plan, self.family
-        with attempting(f"set the sysctls of {family.tun}"):
-            radios = [radio.index for radio in plan.attachment.radios]
-            egress = plan.attached_networks.egress | {
-                lan.index for lan in plan.attached_networks.lans
-            }
-            filtering = self._journal.original(sysctls.Key(family, sysctls.ALL, "rp_filter"))
-            changed = self._journal.set_sysctls(
-                family, sysctls.wanted(family, radios, egress, filtering)
-            )
-            sysctls.prepare_tun(family)
-        return changed

@@ -29,6 +29,8 @@ class Family:
     source_at: int  # the offset of the source address in the header; the destination follows it
     all_nodes: str  # the address that reaches every node in range
     tun: str
+    dummy_next_hop: IPAddress  # no node has it. In IPv4 it is RFC 7600's dummy address
+    outside: IPAddress  # stands for any host on the Internet, when we ask the kernel about one
 
     @property
     def name(self) -> str:
@@ -45,8 +47,30 @@ class Family:
         return tuple(prefix for prefix in prefixes if prefix.version == self.version)
 
 
-IPV4 = Family(4, socket.AF_INET, 0x0800, 4, 20, 12, "255.255.255.255", "prime0")
-IPV6 = Family(6, socket.AF_INET6, 0x86DD, 16, 40, 8, "ff02::1", "prime6")
+IPV4 = Family(
+    4,
+    socket.AF_INET,
+    0x0800,
+    4,
+    20,
+    12,
+    "255.255.255.255",
+    "prime0",
+    dummy_next_hop=IPv4Address("192.0.0.8"),
+    outside=IPv4Address("203.0.113.1"),
+)
+IPV6 = Family(
+    6,
+    socket.AF_INET6,
+    0x86DD,
+    16,
+    40,
+    8,
+    "ff02::1",
+    "prime6",
+    dummy_next_hop=IPv6Address("fe80::6740"),
+    outside=IPv6Address("2001:db8:ffff::1"),
+)
 FAMILIES = {4: IPV4, 6: IPV6}
 
 

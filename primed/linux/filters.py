@@ -1,18 +1,11 @@
-"""The tc filters that put the daemon between local programs and the radio, for multicast.
-
-A packet that a program sends to a carried group is redirected from the radio's egress to the TUN. A
-packet that we write to the TUN is redirected to the radios' ingress. So to a socket, all multicast
-seems to use a radio, whether the socket names that interface, binds its address, or names nothing.
-"""
+"""Adding, counting and removing our tc filters. `filter_rules` says what they do."""
 
 import errno
 import socket
 import struct
-from collections.abc import Sequence
-from ipaddress import IPv4Network
 from typing import Any, NamedTuple
 
-from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL
+from pyroute2.netlink import NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, nla, nlmsg
 from pyroute2.netlink.rtnl import (
     RTM_DELQDISC,
     RTM_DELTFILTER,
@@ -21,11 +14,12 @@ from pyroute2.netlink.rtnl import (
     RTM_NEWQDISC,
     RTM_NEWTFILTER,
 )
-from pyroute2.netlink.rtnl.tcmsg import cls_u32, tcmsg
+from pyroute2.netlink.rtnl.tcmsg import tcmsg
+from pyroute2.netlink.rtnl.tcmsg.common_act import get_tca_action, tca_act_prio
 
 from primed.linux.errors import HostError
-from primed.linux.families import FAMILIES, IPV4, IPV6, Family, Prefix, collapsed, is_within
-from primed.linux.netlink import Netlink, Raw, message
+from primed.linux.families import FAMILIES, IPV4, IPV6, Family
+from primed.linux.netlink import Netlink, Raw, message, nested
 
 MODULES = "sch_ingress cls_u32 act_mirred"
 
@@ -33,20 +27,31 @@ _CLSACT, INGRESS, EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _QDISC_HANDLE = 0xFFFF_0000
 _PRIORITIES = {IPV4: 6740, IPV6: 6741}  # they mark the filters as ours
 _HEAD = struct.Struct("=8xI4xI")  # the handle and info fields of a tcmsg
-_LINK_LOCAL = IPv4Network("224.0.0.0/24")
+_TERMINAL = 1  # a selector's flag: a match ends the search
 
-# u32 keys: value/mask+offset into the IP header.
-_ANY = ("0x0/0x0+0",)
-_MULTICAST = {IPV4: ("0xe0000000/0xf0000000+16",), IPV6: ("0xff000000/0xff000000+24",)}
-_REPORTS = {
-    IPV4: ("0x00020000/0x00ff0000+8",),
-    IPV6: ("0x0/0x0000ff00+4", "0x3a000000/0xff000000+40"),  # ICMPv6 after hop-by-hop options
-}
+
+class Key(NamedTuple):
+    """Compares one word of the packet."""
+
+    offset: int  # from the start of the IP header
+    value: int
+    mask: int
 
 
 class Rule(NamedTuple):
-    keys: tuple[str, ...]
+    keys: tuple[Key, ...]
     actions: tuple[tuple[str, str, int], ...] = ()  # mirred's verb, direction and interface
+
+
+class _Filter(nlmsg):
+    """pyroute2's own selector cannot look back into the link header, so we pack that ourselves."""
+
+    fields = tcmsg.fields
+    nla_map = (("TCA_UNSPEC", "none"), ("TCA_KIND", "asciiz"), ("TCA_OPTIONS", "Options"))
+
+    class Options(nla):
+        nla_map = ((5, "TCA_U32_SEL", "cdata"), (7, "TCA_U32_ACT", "tca_act_prio"))
+        tca_act_prio = tca_act_prio
 
 
 def has_qdisc(netlink: Netlink, interface: int, name: str) -> bool:
@@ -63,28 +68,6 @@ def has_qdisc(netlink: Netlink, interface: int, name: str) -> bool:
 
 def add_qdisc(netlink: Netlink, interface: int) -> None:
     netlink.request(_qdisc(RTM_NEWQDISC, NLM_F_CREATE | NLM_F_EXCL, interface))
-
-
-def radio_egress_rules(family: Family, tun: int, groups: Sequence[Prefix]) -> list[Rule]:
-    # The daemon gets a copy of each IGMP and MLD message, which prompts it to read the memberships.
-    rules = [Rule(_REPORTS[family], (("mirror", "egress", tun),))]
-    take = (("redirect", "egress", tun),)
-    if family is IPV6:
-        return rules + [Rule(_keys(family, prefix), take) for prefix in groups]
-    # Every packet is tried against every filter, and "all but the link-local groups" takes twenty
-    # prefixes. So one rule lets the link-local groups pass, and one prefix then covers the rest.
-    rules += [Rule(_keys(family, p), take) for p in groups if is_within(p, [_LINK_LOCAL])]
-    rules.append(Rule(_keys(family, _LINK_LOCAL)))
-    wider = (prefix for prefix in collapsed([*groups, _LINK_LOCAL]) if prefix != _LINK_LOCAL)
-    return rules + [Rule(_keys(family, prefix), take) for prefix in wider]
-
-
-def tun_ingress_rules(family: Family, radios: Sequence[int]) -> list[Rule]:
-    """Copy multicast to every radio. The kernel drops it on those where nobody has joined."""
-    move = ("redirect", "ingress", radios[0])
-    copies = [("mirror", "ingress", radio) for radio in radios[1:]]
-    rest = Rule(_ANY, (move,))
-    return [Rule(_MULTICAST[family], (*copies, move)), rest] if copies else [rest]
 
 
 def replace(netlink: Netlink, family: Family, interface: int, side: int, rules: list[Rule]) -> None:
@@ -109,16 +92,6 @@ def remove(netlink: Netlink, family: Family, interface: int, *, and_qdisc: bool)
 
 def _info(family: Family) -> int:
     return _PRIORITIES[family] << 16 | socket.htons(family.ethertype)
-
-
-def _keys(family: Family, prefix: Prefix) -> tuple[str, ...]:
-    value, mask = prefix.network_address.packed, prefix.netmask.packed
-    start, words = family.source_at + family.size, range(0, family.size, 4)
-    return tuple(
-        f"0x{value[at : at + 4].hex()}/0x{mask[at : at + 4].hex()}+{start + at}"
-        for at in words
-        if mask[at]
-    )
 
 
 def _remove_ours(netlink: Netlink, family: Family, interface: int, side: int) -> None:
@@ -150,15 +123,19 @@ def _add(netlink: Netlink, family: Family, interface: int, side: int, rule: Rule
         {"kind": "mirred", "action": verb, "direction": direction, "ifindex": to}
         for verb, direction, to in rule.actions
     ]
+    selector = struct.pack("=BxBx12x", _TERMINAL, len(rule.keys))
+    for key in rule.keys:
+        selector += struct.pack("!II", key.mask, key.value) + struct.pack("=i4x", key.offset)
+    acting = {"TCA_U32_ACT": get_tca_action({"action": actions})} if actions else {}
     netlink.request(
         message(
-            tcmsg,
+            _Filter,
             RTM_NEWTFILTER,
             NLM_F_CREATE | NLM_F_EXCL,
             index=interface,
             parent=side,
             info=_info(family),
             TCA_KIND="u32",
-            TCA_OPTIONS=cls_u32.get_parameters({"keys": rule.keys, "target": 0, "action": actions}),
+            TCA_OPTIONS=nested(TCA_U32_SEL=selector, **acting),
         )
     )

@@ -6,6 +6,7 @@ us. So a flow costs a few events a second, however fast it runs.
 
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_ULOG, nfgen_msg
@@ -17,6 +18,10 @@ from primed.linux.netlink import NETLINK_NETFILTER, Netlink, message
 from primed.packets import ip
 
 MODULES = "nf_tables nft_log nfnetlink_log nft_ct"
+
+# The space keeps a saved ruleset loadable while we run. `nft` drops it on reading the file, and so
+# leaves our table alone and makes another. That one is owned too, and goes when `nft` ends.
+TABLE = "primed "
 
 _PACKET, _CONFIGURE = NFNL_SUBSYS_ULOG << 8, NFNL_SUBSYS_ULOG << 8 | 1
 _BIND, _COPY_PACKET = 1, 2
@@ -76,7 +81,10 @@ class FlowMonitor:
                     NFULA_CFG_MODE=mode,
                 )
             )
-        table = nft.Table(self._family, "primed", replacing=self._rule_settings is not None)
+        if self._rule_settings is None:
+            with suppress(OSError):  # a saved copy stays only if it has lost its `owner` flag
+                nft.delete_table(self._netlink, self._family, TABLE.strip())
+        table = nft.Table(self._family, TABLE, replacing=self._rule_settings is not None)
         ruleset.fill(table, self._family, settings)
         table.create(self._netlink)
         self._rule_settings = settings

@@ -33,6 +33,12 @@ class Device:
     broadcasts: bool
     up: bool
     carrier: bool
+    kind: str | None  # None for hardware
+    master: int | None  # the bridge or bond that it is a port of
+
+    @property
+    def is_tunnel(self) -> bool:
+        return self.kind == "tun" or (self.kind is not None and not self.broadcasts)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +81,11 @@ def find(netlink: Netlink, which: str | int) -> Device | None:
         bytes.fromhex((link.get_attr("IFLA_ADDRESS") or "").replace(":", ""))
         if link["flags"] & IFF_BROADCAST
         else b"",
-        *(bool(link["flags"] & flag) for flag in (IFF_BROADCAST, IFF_UP, IFF_LOWER_UP)),
+        broadcasts=bool(link["flags"] & IFF_BROADCAST),
+        up=bool(link["flags"] & IFF_UP),
+        carrier=bool(link["flags"] & IFF_LOWER_UP),
+        kind=link.get_nested("IFLA_LINKINFO", "IFLA_INFO_KIND"),
+        master=link.get_attr("IFLA_MASTER"),
     )
 
 

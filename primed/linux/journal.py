@@ -8,13 +8,13 @@ import os
 import socket
 import sys
 import tempfile
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
-from primed.linux import filters, routes, sysctls
+from primed.linux import filters, neighbors, policy, routes, sysctls
 from primed.linux.errors import HostError, attempting
 from primed.linux.families import FAMILIES, IPV4, Family
 from primed.linux.netlink import Netlink
@@ -79,6 +79,12 @@ class Journal:
                 self._save()
         return changed
 
+    def forget(self, keys: Iterable[Key]) -> None:
+        """The host now wants the values that we gave these, so they are not to be restored."""
+        for key in keys:
+            self._record.get(key.interface, _Changes()).of(key.family).pop(key.name, None)
+        self._save()
+
     def record_filters(self, index: int, *, own_qdisc: bool) -> None:
         changes = self._record.setdefault(index, _Changes())
         changes.own_qdisc = own_qdisc or bool(changes.own_qdisc)
@@ -97,7 +103,9 @@ class Journal:
         """Undo our changes in the given families, or in both if none is given."""
         for family in families or FAMILIES.values():
             with attempting("remove our routes"):
+                policy.reconcile(netlink, family, [])
                 routes.reconcile(netlink, family, set())
+                neighbors.reconcile_dummies(netlink, family, [])
             self.remove_filters(netlink, family)
             self.set_sysctls(family, {})
 

@@ -13,15 +13,17 @@ from primed.packets import ip
 
 Expressions: TypeAlias = list[dict[str, Any]]
 
-INPUT, OUTPUT, POSTROUTING = 1, 3, 4
+PREROUTING, INPUT, FORWARD, OUTPUT, POSTROUTING = range(5)
 LAST = 1000  # this priority runs after the firewall, so we never count what it drops
-BEFORE_TRACKING = -300
+EARLY = -300  # and this one before it
 _OWNED = 2  # only the socket that made the table can change it, and closing it deletes the table
 _BATCH_BEGIN, _BATCH_END = 0x10, 0x11
 _LINK_HEADER, _IP_HEADER, _TRANSPORT_HEADER = range(3)
 _REGISTER = nft.Regs.NFT_REG32_00.value
 _DROP, _ACCEPT, _GOTO = 0, 1, -4
-_TCP_OPTION, _MSS = 1, 2
+_TCP_OPTION, _MSS, _ROUTE_MSS, _TO_NETWORK_ORDER = 1, 2, 3, 1
+_ETHERNET = struct.pack("=H", 1)
+NAME_SIZE = 16  # of an interface
 
 
 class _Log(nla):
@@ -101,36 +103,51 @@ class Table:
             )
 
     def create(self, netlink: Netlink) -> None:
-        """The kernel reports every refusal, so we ask for no acknowledgements."""
-        begin, end = (
-            message(nfgen_msg, kind, res_id=NFNL_SUBSYS_NFTABLES)
-            for kind in (_BATCH_BEGIN, _BATCH_END)
-        )
-        netlink.exchange([begin, *self._messages, end])
+        _commit(netlink, self._messages)
 
     def _add(self, codec: Any, kind: int, flags: int = 0, **attributes: Any) -> None:
         flags |= 0 if kind == nft.NFT_MSG_DELTABLE else NLM_F_CREATE
-        kind |= NFNL_SUBSYS_NFTABLES << 8
-        self._messages.append(
-            message(codec, kind, flags, nfgen_family=self._family.socket, **attributes)
-        )
+        self._messages.append(_message(self._family, codec, kind, flags, **attributes))
 
 
-def arrives_on(interface: int) -> Expressions:
-    return _meta(nft.Meta.NFT_META_IIF) + _equals(struct.pack("=I", interface))
+def delete_table(netlink: Netlink, family: Family, name: str) -> None:
+    kind = nft.NFT_MSG_DELTABLE
+    _commit(netlink, [_message(family, nft.nft_table_msg, kind, 0, NFTA_TABLE_NAME=name)])
 
 
-def leaves_on(interface: int) -> Expressions:
-    return _meta(nft.Meta.NFT_META_OIF) + _equals(struct.pack("=I", interface))
+def _message(family: Family, codec: Any, kind: int, flags: int, **attributes: Any) -> Any:
+    kind |= NFNL_SUBSYS_NFTABLES << 8
+    return message(codec, kind, flags, nfgen_family=family.socket, **attributes)
 
 
-def marked(mark: int) -> Expressions:
-    return _meta(nft.Meta.NFT_META_MARK) + _equals(struct.pack("=I", mark))
+def _commit(netlink: Netlink, messages: list[Any]) -> None:
+    """The kernel reports every refusal, so we ask for no acknowledgements."""
+    begin, end = (
+        message(nfgen_msg, kind, res_id=NFNL_SUBSYS_NFTABLES) for kind in (_BATCH_BEGIN, _BATCH_END)
+    )
+    netlink.exchange([begin, *messages, end])
+
+
+# Whatever `nft list` makes of these expressions, `nft -f` has to accept. So interfaces go by name,
+# since they may be missing at that time, and a link header is first checked to be Ethernet's.
+
+
+def arrives_on(interface: str) -> Expressions:
+    return _meta(nft.Meta.NFT_META_IIFNAME) + _equals(interface.encode().ljust(NAME_SIZE, b"\0"))
+
+
+def leaves_on(interface: str) -> Expressions:
+    return _meta(nft.Meta.NFT_META_OIFNAME) + _equals(interface.encode().ljust(NAME_SIZE, b"\0"))
 
 
 def has_link_header(family: Family) -> Expressions:
     """Match packets that came off a link. Looped-back packets and our deliveries have no header."""
     return _load(_LINK_HEADER, 12, 2) + _equals(family.ethertype.to_bytes(2))
+
+
+def has_word(offset: int, word: bytes) -> Expressions:
+    """Match four bytes at an offset into the transport header."""
+    return _load(_TRANSPORT_HEADER, offset, 4) + _equals(word)
 
 
 def of_protocol(family: Family, protocol: int) -> Expressions:
@@ -180,15 +197,16 @@ def destination(family: Family) -> Expressions:
 
 
 def sender(family: Family) -> Expressions:
-    """Load `saddr . ether saddr . iif`, as the key for `first_in`."""
+    """Load `saddr . ether saddr . iifname`, as the key for `first_in`."""
     after = _REGISTER + family.size // 4
     link_address = _load(_LINK_HEADER, 6, 6, after)
-    return _source(family) + link_address + _meta(nft.Meta.NFT_META_IIF, after + 2)
+    interface = _meta(nft.Meta.NFT_META_IIFNAME, after + 2)
+    return _on_ethernet() + _source(family) + link_address + interface
 
 
 def link_sender() -> Expressions:
     """Load `ether saddr`, as the key for `first_in`."""
-    return _load(_LINK_HEADER, 6, 6)
+    return _on_ethernet() + _load(_LINK_HEADER, 6, 6)
 
 
 def is_in(set_name: str) -> Expressions:
@@ -213,15 +231,28 @@ def log(group: int) -> Expressions:
     return _expression("log", NFTA_LOG_GROUP=group, NFTA_LOG_QTHRESHOLD=1)
 
 
+def trace() -> Expressions:
+    key = int(nft.Meta.NFT_META_NFTRACE)
+    return _immediate(b"\x01") + _expression("meta", NFTA_META_KEY=key, NFTA_META_SREG=_REGISTER)
+
+
 def untrack() -> Expressions:
+    """After connection tracking, this changes only the packets that it has found invalid."""
     return [nested(NFTA_EXPR_NAME="notrack")]
 
 
-def clamp_mss(size: int) -> Expressions:
-    """Lower TCP's option for the largest segment. The kernel never raises it."""
-    value = nested(NFTA_DATA_VALUE=size.to_bytes(2))
-    load = _expression("immediate", NFTA_IMMEDIATE_DREG=_REGISTER, NFTA_IMMEDIATE_DATA=value)
-    return load + _expression(
+def clamp_mss(size: int | None) -> Expressions:
+    """Lower TCP's largest segment to `size`, or else to what fits the routes both ways."""
+    by_routes = _expression("rt", NFTA_RT_DREG=_REGISTER, NFTA_RT_KEY=_ROUTE_MSS)
+    by_routes += _expression(
+        "byteorder",
+        NFTA_BYTEORDER_SREG=_REGISTER,
+        NFTA_BYTEORDER_DREG=_REGISTER,
+        NFTA_BYTEORDER_OP=_TO_NETWORK_ORDER,
+        NFTA_BYTEORDER_LEN=2,
+        NFTA_BYTEORDER_SIZE=2,
+    )
+    return (_immediate(size.to_bytes(2)) if size else by_routes) + _expression(
         "exthdr",
         NFTA_EXTHDR_OP=_TCP_OPTION,
         NFTA_EXTHDR_TYPE=_MSS,
@@ -254,6 +285,15 @@ def _expression(name: str, **attributes: Any) -> Expressions:
 
 def _meta(key: int, register: int = _REGISTER) -> Expressions:
     return _expression("meta", NFTA_META_DREG=register, NFTA_META_KEY=int(key))
+
+
+def _on_ethernet() -> Expressions:
+    return _meta(nft.Meta.NFT_META_IIFTYPE) + _equals(_ETHERNET)
+
+
+def _immediate(value: bytes) -> Expressions:
+    data = nested(NFTA_DATA_VALUE=value)
+    return _expression("immediate", NFTA_IMMEDIATE_DREG=_REGISTER, NFTA_IMMEDIATE_DATA=data)
 
 
 def _source(family: Family) -> Expressions:

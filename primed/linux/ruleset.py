@@ -1,13 +1,14 @@
 """Our nftables table, rule by rule."""
 
 from ipaddress import ip_network
+from itertools import product
 from typing import NamedTuple
 
 from pyroute2.netlink.nfnetlink import nftsocket
 
-from primed.linux import neighbors, sockets
+from primed.linux import neighbors
 from primed.linux import nftables as nft
-from primed.linux.families import IPV4, IPV6, Family, IPInterface, Prefix
+from primed.linux.families import IPV4, IPV6, Family, IPAddress, IPInterface, Prefix
 from primed.linux.nftables import Expressions
 from primed.packets import ip
 
@@ -25,15 +26,18 @@ LOG_GROUPS = {IPV4: LogGroups(6740, 6741), IPV6: LogGroups(6742, 6743)}
 
 
 class RuleSettings(NamedTuple):
-    radios: tuple[int, ...]
+    radios: tuple[str, ...]
     addresses: tuple[IPInterface, ...]
-    tun: int
     control_port: int
     data_port: int
     interval: float
     blocked_groups: tuple[Prefix, ...]  # dropped if they arrive as plain multicast
+    blocked_broadcasts: tuple[tuple[IPAddress, int], ...]  # likewise, by address and port
     mss: int | None  # the largest TCP segment that fits a tunnel; None without tunnels
-    is_gateway: bool
+    announced: tuple[Prefix, ...]
+    egress: tuple[str, ...]  # the interfaces that lead to those prefixes
+    lans: tuple[str, ...]
+    restricted: tuple[str, ...] | None  # those that forward only because of us. None means all
 
     @property
     def prefixes(self) -> list[Prefix]:
@@ -44,19 +48,56 @@ def fill(table: nft.Table, family: Family, settings: RuleSettings) -> None:
     key_type = _KEY_TYPES[family]
     table.add_set("flows", key_type, family.size, settings.interval, _SET_SIZE)
     table.add_set("last_hops", nftsocket.DATA_TYPE_ETHERADDR, 6, settings.interval, _SET_SIZE)
-    sender_type = (key_type << 6 | nftsocket.DATA_TYPE_ETHERADDR) << 6 | nftsocket.DATA_TYPE_IFINDEX
-    table.add_set("neighbors", sender_type, family.size + 12, neighbors.RENEWAL, _SET_SIZE)
+    sender_type = (key_type << 6 | nftsocket.DATA_TYPE_ETHERADDR) << 6 | nftsocket.DATA_TYPE_IFNAME
+    sender_size = family.size + 8 + nft.NAME_SIZE
+    table.add_set("neighbors", sender_type, sender_size, neighbors.RENEWAL, _SET_SIZE)
     table.add_chain("from_a_radio", _from_a_radio(family, settings))
     table.add_chain("to_the_mesh", _to_the_mesh(family, settings))
     # A tc filter moves what we deliver from the TUN to a radio. If that filter is missing, we drop
     # the packets, because they would bypass the radio's firewall rules.
     arriving = [nft.arrives_on(radio) + nft.goto("from_a_radio") for radio in settings.radios]
-    table.add_chain("arriving", [*arriving, nft.arrives_on(settings.tun) + nft.drop()], nft.INPUT)
+    table.add_chain("arriving", [*arriving, nft.arrives_on(family.tun) + nft.drop()], nft.INPUT)
     leaving = [*_clamp_tunnel_mss(family, settings), _accept_known_flow(family)]
     leaving += [nft.to_prefix(family, mesh) + nft.goto("to_the_mesh") for mesh in settings.prefixes]
     table.add_chain("leaving", leaving, nft.POSTROUTING)
-    if sending := _sending(family, settings):
-        table.add_chain("sending", sending, nft.OUTPUT, nft.BEFORE_TRACKING)
+    _add_forwarding(table, family, settings)
+    if family is IPV6:  # IPv6 has no sysctl that stops redirects from being sent
+        redirect = nft.of_icmpv6_type(family, *_REDIRECT)
+        sending = [redirect + nft.leaves_on(radio) + nft.drop() for radio in settings.radios]
+        table.add_chain("sending", sending, nft.OUTPUT, nft.EARLY)
+
+
+def _add_forwarding(table: nft.Table, family: Family, settings: RuleSettings) -> None:
+    # A relay often sees only one direction of a connection, or joins it midway. A firewall here
+    # must not take its packets for invalid. Those at the two ends still check them.
+    rules = [
+        nft.arrives_on(a) + nft.leaves_on(b) + nft.untrack() + nft.accept()
+        for a, b in product(settings.radios, repeat=2)
+    ]
+    if settings.announced:  # so that answers fit the path back, even if a server ignores ICMP
+        syn = nft.is_tcp_syn(family)
+        rules += [nft.arrives_on(radio) + syn + nft.clamp_mss(None) for radio in settings.radios]
+    if settings.restricted != ():
+        allowed = [nft.to_prefix(family, prefix) + nft.accept() for prefix in settings.announced]
+        table.add_chain("only_announced", [*allowed, nft.drop()])
+        table.add_chain("restricted", _restricted(settings))
+        matches = [[]] if settings.restricted is None else map(nft.arrives_on, settings.restricted)
+        rules += [match + nft.goto("restricted") for match in matches]
+    table.add_chain("forwarding", rules, nft.FORWARD, nft.EARLY)
+
+
+def _restricted(settings: RuleSettings) -> list[Expressions]:
+    """Join the mesh and its LANs to the announced prefixes, but not those to each other."""
+    outside, check = dict.fromkeys((*settings.egress, *settings.lans)), nft.goto("only_announced")
+    rules = [nft.arrives_on(name) + check for name in (*settings.radios, *settings.lans)]
+    into_mesh = product(map(nft.arrives_on, outside), map(nft.leaves_on, settings.radios))
+    into_lans = product(map(nft.arrives_on, settings.egress), map(nft.leaves_on, settings.lans))
+    return [
+        *(arriving + leaving + nft.accept() for arriving, leaving in into_mesh),
+        *rules,
+        *(arriving + leaving + check for arriving, leaving in into_lans),
+        nft.drop(),
+    ]
 
 
 def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
@@ -82,6 +123,9 @@ def _from_a_radio(family: Family, settings: RuleSettings) -> list[Expressions]:
         nft.to_prefix(family, group) + has_link_header + nft.drop()
         for group in settings.blocked_groups
     ]
+    for to, port in settings.blocked_broadcasts:
+        plain = nft.to_prefix(family, ip_network(to)) + nft.to_udp_port(family, port)
+        rules.append(plain + has_link_header + nft.drop())
     ours = (ip_network(address.ip) for address in settings.addresses)
     # What is for us is sampled for each neighbour, since its data also shows that its link works.
     by_neighbor = nft.link_sender() + nft.first_in("last_hops") + nft.log(LOG_GROUPS[family].flows)
@@ -100,19 +144,6 @@ def _to_the_mesh(family: Family, settings: RuleSettings) -> list[Expressions]:
     rules += [nft.to_udp_port(family, settings.control_port) + nft.accept()]
     rules += _accept_link_local(family, settings)
     return rules + [nft.leaves_on(radio) + _report_flow(family) for radio in settings.radios]
-
-
-def _sending(family: Family, settings: RuleSettings) -> list[Expressions]:
-    rules = []
-    if family is IPV6:  # IPv6 has no sysctl that stops redirects from being sent
-        redirect = nft.of_icmpv6_type(family, *_REDIRECT)
-        interfaces = (*settings.radios, settings.tun)
-        rules += [redirect + nft.leaves_on(interface) + nft.drop() for interface in interfaces]
-    if settings.is_gateway:
-        # A held packet has already been through the NAT. If it were tracked again when we release
-        # it, it would count as a new flow and be given another port.
-        rules.append(nft.marked(sockets.MARK) + nft.untrack())
-    return rules
 
 
 def _accept_known_flow(family: Family) -> Expressions:

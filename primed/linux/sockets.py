@@ -6,12 +6,11 @@ from primed.linux import bpf
 from primed.linux.families import IPV4, Family
 from primed.linux.interfaces import Radio
 
-MARK = 6740  # marks released packets, which connection tracking has already seen
 _CS6, _INTERACTIVE = 0xC0, 6
 _BUFFER = 1 << 20
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_BINDTOIFINDEX = 32, 33, 62
-_IP_MTU_DISCOVER, _PMTUDISC_OMIT, _IP_NODEFRAG, _IP_MULTICAST_ALL = 10, 5, 22, 49
-_IPV6_MTU_DISCOVER = 23
+_IP_MTU_DISCOVER, _IP_NODEFRAG, _IP_MULTICAST_ALL, _IPV6_MTU_DISCOVER = 10, 22, 49, 23
+_BY_ROUTE, _BY_INTERFACE = 0, 5  # which MTU to fragment for: IP_PMTUDISC_DONT and _OMIT
 
 
 def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
@@ -21,6 +20,7 @@ def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_DONTROUTE, 1)
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _BY_INTERFACE)
         sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
         # The kernel loops each of our broadcasts back to us, and would wake us for it.
         bpf.attach(
@@ -29,7 +29,7 @@ def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
     else:
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, 1)
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
-        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _PMTUDISC_OMIT)
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _BY_INTERFACE)
     try:
         sock.bind(("", port))
     except OSError:
@@ -39,10 +39,10 @@ def one_hop(family: Family, radio: Radio | None, port: int) -> socket.socket:
 
 
 def routed(family: Family) -> socket.socket:
-    """Open a UDP socket that follows our routes, and fragments large datagrams."""
+    """Open a UDP socket that follows our routes, and fragments for their MTU."""
     sock = with_large_buffers(socket.socket(family.socket, socket.SOCK_DGRAM))
     if family is IPV4:
-        sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PMTUDISC_OMIT)
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _BY_ROUTE)
     else:
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
     return sock
@@ -58,13 +58,18 @@ def mark_as_control(sock: socket.socket) -> None:
 
 
 def raw(family: Family, radio: Radio | None = None) -> socket.socket:
-    """Open a socket for whole IP packets. Binding it to a radio stops loops through our TUN."""
+    """Open a socket for whole IP packets."""
     sock = socket.socket(family.socket, socket.SOCK_RAW, socket.IPPROTO_RAW)
     sock.setblocking(False)
     if radio and family is IPV4:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         sock.setsockopt(socket.IPPROTO_IP, _IP_NODEFRAG, 1)  # or conntrack would join our fragments
     return _on(radio, with_large_buffers(sock)) if radio else sock
+
+
+def link_layer() -> socket.socket:
+    """Open a socket that sends packets straight to a link address, past routing and netfilter."""
+    return with_large_buffers(socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM))
 
 
 def with_large_buffers(sock: socket.socket) -> socket.socket:

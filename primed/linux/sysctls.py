@@ -69,19 +69,11 @@ def wanted(
     return values
 
 
-def prepare_tun(family: Family) -> None:
-    """Set the TUN's sysctls. The device goes when we exit, so they need no restoring."""
-    values = {(IPV4, "rp_filter"): "0", (IPV6, "disable_ipv6"): "1"}
-    if family is IPV6:  # with no address and no neighbours, it stays silent
-        values = {
-            (IPV6, "addr_gen_mode"): "1",
-            (IPV6, "accept_ra"): "0",
-            (IPV6, "disable_ipv6"): "0",
-        }
-    for (of, name), value in values.items():
-        with suppress(FileNotFoundError):  # a kernel without IPv6
-            if read(key := Key(of, ALL, name), family.tun) != value:
-                write(key, family.tun, value)
+def silence(name: str) -> None:
+    """Keep the kernel from sending on a TUN of ours, which only filters use."""
+    with suppress(FileNotFoundError):  # a kernel without IPv6
+        if read(key := Key(IPV6, ALL, "disable_ipv6"), name) != "1":
+            write(key, name, "1")
 
 
 def _rp_filter_per_interface(before: int) -> dict[Key, str]:

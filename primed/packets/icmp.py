@@ -4,8 +4,9 @@ from primed.packets import ip
 
 _ERRORS = {3, 4, 5, 11, 12}
 _FIRST_INFORMATIONAL = 128  # of ICMPv6's types
-# The type and code, and the largest size allowed for the whole error (RFC 1812 and RFC 4443).
-_UNREACHABLE = {4: (b"\x03\x01", 576), 16: (b"\x01\x03", 1280)}
+# By the length of an address: types and codes, and the largest error (RFC 1812 and RFC 4443).
+_UNREACHABLE, _TOO_BIG = {4: b"\x03\x01", 16: b"\x01\x03"}, {4: b"\x03\x04", 16: b"\x02\x00"}
+_LARGEST = {4: 576, 16: 1280}
 
 
 def message(of: ip.Header, kind: bytes, rest: bytes, *, router_alert: bool = False) -> bytes:
@@ -17,13 +18,21 @@ def message(of: ip.Header, kind: bytes, rest: bytes, *, router_alert: bool = Fal
 
 
 def host_unreachable(packet: bytes, reporter: bytes) -> bytes | None:
+    return _error(packet, reporter, _UNREACHABLE[len(reporter)], 0)
+
+
+def too_big(packet: bytes, reporter: bytes, mtu: int) -> bytes | None:
+    return _error(packet, reporter, _TOO_BIG[len(reporter)], mtu)
+
+
+def _error(packet: bytes, reporter: bytes, kind: bytes, detail: int) -> bytes | None:
     """The error for a packet, unless RFC 1122 section 3.2.2 or RFC 4443 forbids one."""
-    original = ip.header(packet)
-    if original is None or len(original.source) != len(reporter) or _gets_no_error(packet):
+    original, size = ip.header(packet), len(reporter)
+    if original is None or len(original.source) != size or _gets_no_error(packet):
         return None
-    kind, size = _UNREACHABLE[len(reporter)]
-    of = ip.Header(reporter, original.source, ip.ICMP if len(reporter) == 4 else ip.ICMPV6, 64)
-    return message(of, kind, bytes(4) + packet[: size - ip.HEADER_SIZES[len(reporter)] - 8])
+    of = ip.Header(reporter, original.source, ip.ICMP if size == 4 else ip.ICMPV6, 64)
+    quoted = packet[: _LARGEST[size] - ip.HEADER_SIZES[size] - 8]
+    return message(of, kind, detail.to_bytes(4) + quoted)
 
 
 def _gets_no_error(packet: bytes) -> bool:

@@ -10,7 +10,7 @@ HEADER_SIZES = {4: 20, 16: 40}  # by the length of an address
 UDP_HEADER = 8
 
 _IPV4, _IPV6 = struct.Struct("!BBHHHBBH4s4s"), struct.Struct("!IHBB16s16s")
-_OFFSET, _MORE_FRAGMENTS = 0x1FFF, 0x2000
+_OFFSET, _MORE_FRAGMENTS, _DONT_FRAGMENT = 0x1FFF, 0x2000, 0x4000
 _HOP_BY_HOP, _FRAGMENT = 0, 44
 _EXTENSIONS = (_HOP_BY_HOP, 43, _FRAGMENT, 60)
 _ALERT_OPTION = {4: b"\x94\x04\x00\x00", 16: b"\x00\x05\x02\x00\x00\x01\x00"}
@@ -58,6 +58,15 @@ def payload(packet: bytes) -> Payload:
     return Payload(protocol, start, id_)
 
 
+def dscp(packet: bytes) -> int:
+    """Return its differentiated services code point, or 0 if it is no IP packet."""
+    if len(packet) < 2:
+        return 0
+    if packet[0] >> 4 == 4:
+        return packet[1] >> 2
+    return (packet[0] & 0xF) << 2 | packet[1] >> 6 if packet[0] >> 4 == 6 else 0
+
+
 def without_padding(packet: bytes) -> bytes:
     """Remove the padding that Ethernet adds to short frames."""
     ipv4 = packet[0] >> 4 == 4
@@ -73,7 +82,10 @@ def with_udp_checksum(packet: bytes) -> bytes:
     return packet[:field] + _never_zero(checksum(packet[inner.start :])) + packet[field + 2 :]
 
 
-def build(of: Header, content: bytes, *, router_alert: bool = False) -> bytes:
+def build(
+    of: Header, content: bytes, *, router_alert: bool = False, tos: int = 0, id_: int = 0
+) -> bytes:
+    """`tos` and `id_` are for IPv4."""
     size = len(of.source)
     option = _ALERT_OPTION[size] if router_alert else b""
     if size == 16:
@@ -83,7 +95,7 @@ def build(of: Header, content: bytes, *, router_alert: bool = False) -> bytes:
         fields = (len(content), first, of.hop_limit, of.source, of.destination)
         return _IPV6.pack(6 << 28, *fields) + content
     length = 20 + len(option)
-    start = (0x40 | length // 4, 0, length + len(content), 0, 0, of.hop_limit, of.protocol)
+    start = (0x40 | length // 4, tos, length + len(content), id_, 0, of.hop_limit, of.protocol)
     head = _IPV4.pack(*start, 0, of.source, of.destination) + option
     return head[:10] + checksum(head) + head[12:] + content
 
@@ -95,13 +107,21 @@ def udp(source: bytes, destination: bytes, port: int, content: bytes) -> bytes:
     return head + _never_zero(checksum(covered)) + content
 
 
-def fragments(of: Header, content: bytes, *, mtu: int, id_: int, tos: int) -> Iterator[bytes]:
-    """Fragment an IPv4 packet for a raw socket. The kernel fills in lengths and checksums."""
-    step = (mtu - 20) & ~7
+def may_fragment(packet: bytes) -> bool:
+    return packet[0] >> 4 == 4 and not int.from_bytes(packet[6:8]) & _DONT_FRAGMENT
+
+
+def fragments(packet: bytes, mtu: int) -> Iterator[bytes]:
+    """Fragment an IPv4 packet, which may be a fragment itself. Only the first keeps any options."""
+    start, place = (packet[0] & 0xF) * 4, int.from_bytes(packet[6:8])
+    head, content, step = packet[:start], packet[start:], (mtu - start) & ~7
     for offset in range(0, len(content), step):
-        place = offset // 8 | (_MORE_FRAGMENTS if offset + step < len(content) else 0)
-        fields = (0x45, tos, 0, id_, place, of.hop_limit, of.protocol, 0, of.source, of.destination)
-        yield _IPV4.pack(*fields) + content[offset : offset + step]
+        part, more = content[offset : offset + step], offset + step < len(content)
+        fixed = bytes([0x40 | len(head) // 4, head[1]]) + (len(head) + len(part)).to_bytes(2)
+        fixed += head[4:6] + (place + offset // 8 & 0xFFFF | _MORE_FRAGMENTS * more).to_bytes(2)
+        fixed += head[8:10]
+        yield fixed + checksum(fixed + head[12:]) + head[12:] + part
+        head = head[:20]
 
 
 def pseudo_header(source: bytes, destination: bytes, protocol: int, length: int) -> bytes:

@@ -17,6 +17,7 @@ _IGMP_KINDS = {0x11: "query", 0x12: "join", 0x16: "join", 0x17: "leave", 0x22: "
 _MLD_KINDS = {130: "query", 131: "join", 132: "leave", 143: "records"}
 _IS_EXCLUDE, _TO_INCLUDE, _TO_EXCLUDE, _BLOCK = 2, 3, 4, 6  # kinds of record
 _SUPPRESS = 8
+NEWEST = 3
 
 
 class Query(NamedTuple):
@@ -26,6 +27,7 @@ class Query(NamedTuple):
     interval: float | None  # between the querier's general queries, if it says
     robustness: int | None
     lowers_timers: bool = True
+    version: int = NEWEST  # IGMP's. MLD's first version counts as 2, and its second as 3
 
 
 class Interest(NamedTuple):
@@ -86,6 +88,14 @@ def report(member: bytes, interests: Sequence[Interest]) -> bytes:
     return icmp.message(_header(member, _ALL_ROUTERS[size]), kind, rest, router_alert=True)
 
 
+def older_report(member: bytes, group: bytes, version: int) -> bytes:
+    """Build an IGMPv1, IGMPv2 or MLDv1 report, which is of one group and is sent to that group."""
+    kind, rest = (
+        (0x12 if version == 1 else 0x16, group) if len(member) == 4 else (131, bytes(4) + group)
+    )
+    return icmp.message(_header(member, group), bytes([kind, 0]), rest, router_alert=True)
+
+
 def advertisement(router: bytes, interval: float, robustness: int) -> bytes:
     """Tells a snooping switch to send us all multicast and reports (RFC 4286)."""
     kind = bytes([0x30 if len(router) == 4 else 151, round(interval)])
@@ -121,7 +131,8 @@ def _query(querier: bytes, body: bytes, group: bytes, tail: bytes) -> Query:
         wait = (_floating(code, 12) if newest else code) / 1000
     about = group if any(group) else None
     if not newest:
-        return Query(querier, about, wait, None, None)
+        version = 1 if len(group) == 4 and not body[1] else 2
+        return Query(querier, about, wait, None, None, version=version)
     lowers = not tail[0] & _SUPPRESS and not any(tail[2:4])  # a source-specific query lowers none
     return Query(querier, about, wait, _floating(tail[1], 4) or None, tail[0] & 7 or None, lowers)
 

@@ -211,6 +211,7 @@ class Send(Action, frozen=True):
     channel: Channel
     frame: bytes
     mtu: int | None = None  # set if it must go in smaller fragments than the interface's own
+    dscp: int = 0  # of the packet that it carries
 
 
 class Deliver(Action, frozen=True):
@@ -234,6 +235,7 @@ class Tunnel(Action, frozen=True):
 
     to: Address
     frame: bytes
+    dscp: int = 0
 
 
 class Emit(Action, frozen=True):
@@ -259,7 +261,7 @@ class Reject(Action, frozen=True):
 class SetRoute(Action, frozen=True):
     destination: Address
     next_hop: Neighbor
-    mtu: int | None = None  # set if the next hop's is below ours
+    mtu: int | None = None  # set if the path's is below our interface's
 
 
 class DropRoute(Action, frozen=True):

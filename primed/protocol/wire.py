@@ -13,6 +13,7 @@ import msgpack
 import msgspec
 from msgspec import Meta
 
+from primed.packets import ip
 from primed.protocol.addresses import Address
 
 VERSION: Final = 1
@@ -53,6 +54,12 @@ class Cargo(Record, frozen=True):
 def is_control_payload(packet: bytes) -> bool:
     """A cargo may be for the daemon itself: a msgpack array, which no IP packet looks like."""
     return b"\x90" <= packet < b"\xa0"
+
+
+def dscp_of(message: object) -> int:
+    """A data frame is marked as the packet in its first message is, which keeps its priority."""
+    cargo: Cargo | None = getattr(message, "cargo", None)
+    return ip.dscp(cargo.packet) if cargo else 0
 
 
 M = TypeVar("M")

@@ -1,26 +1,11 @@
 """Each cure is run as it is printed. The radio's own checks are in tests/vm."""
 
-import json
 import subprocess
 
 import pytest
 
-from tests.namespaces.host import pings, sh
+from tests.namespaces.host import cure, findings, pings, sh
 from tests.sockets import wait_for
-
-
-def findings(node, *argv, status="problem", before=()):
-    done = node.run(*before, "primectl", "doctor", "--json", *argv, check=False)
-    found = json.loads(done.stdout)["findings"]
-    assert done.returncode == any(finding["status"] == "problem" for finding in found)
-    return [finding for finding in found if finding["status"] == status]
-
-
-def cure(node, check, *argv):
-    (finding,) = findings(node, *argv)
-    assert finding["check"] == check
-    sh(node, finding["cure"])
-    return finding["message"]
 
 
 def test_a_healthy_node_has_no_problem_with_its_daemon_up_or_down(netns_mesh):
@@ -45,15 +30,39 @@ FIREWALLS = {
 }
 
 
-@pytest.mark.parametrize("firewall", FIREWALLS)
-def test_a_firewall_that_drops_is_named_and_its_cure_works(netns_mesh, firewall):
+# These have no policy of dropping, so only a packet that is sent through them shows what they do.
+RULES = {
+    "in a chain of its own": NFT.format("forward", "")
+    + "; nft 'add chain inet t mine; add rule inet t mine ip ttl > 9 drop'"
+    + "; nft add rule inet t c jump mine",
+    "a kill switch": NFT.format("output", "") + "; nft add rule inet t c oifname != lo reject",
+    "before routing": "iptables-nft -t raw -A PREROUTING -i wlan0 -j DROP",
+}
+CULPRITS = {
+    "docker, legacy": "legacy iptables",
+    "a last rule": "reject` in `inet t c`",
+    "in a chain of its own": "`ip ttl > 9 drop` in `inet t mine`",
+    "a kill switch": "so wlan0 reaches no neighbour",
+    "before routing": "in `ip raw PREROUTING`",
+}
+
+
+@pytest.mark.parametrize(
+    ("firewall", "running"),
+    [*((f, True) for f in FIREWALLS | RULES), *((f, False) for f in FIREWALLS)],
+)
+def test_a_firewall_that_drops_is_named_and_its_cure_works(netns_mesh, firewall, running):
     mesh = netns_mesh("line:3")
     if "legacy" in firewall and mesh[1].run("iptables-legacy", "-L", check=False).returncode:
         pytest.skip("this kernel has no legacy iptables, or does not offer it to users")
-    sh(mesh[1], FIREWALLS[firewall])
+    sh(mesh[1], (FIREWALLS | RULES)[firewall])
     # The first packet rides in a request, but the kernel must forward its answer.
     assert mesh[0].run("ping", "-c1", "-W1", "10.0.0.3", check=False).returncode
-    assert "policy is DROP" in cure(mesh[1], "firewall")
+    if not running:
+        mesh[1].stop()
+    assert ((running and CULPRITS.get(firewall)) or "policy is DROP") in cure(mesh[1], "firewall")
+    if not running:
+        mesh[1].start()
     assert findings(mesh[1]) == []
     pings(mesh[0], mesh[2])
 
@@ -61,7 +70,7 @@ def test_a_firewall_that_drops_is_named_and_its_cure_works(netns_mesh, firewall)
 def test_what_a_dead_daemon_and_a_bare_interface_need(netns_mesh):
     node = netns_mesh("line:1")[0]
     node.kill()
-    assert "swallow multicast" in cure(node, "leftovers")
+    assert "swallow traffic" in cure(node, "leftovers")
     sh(node, "ip link set wlan0 down; ip address flush dev wlan0")
     assert "is down" in cure(node, "interface")
     assert "no IPv4 address" in cure(node, "interface")

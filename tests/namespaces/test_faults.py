@@ -90,7 +90,8 @@ VANDALISM = [
     "ip neighbour flush dev wlan0",
     "tc filter del dev wlan0 egress",
     "tc qdisc del dev wlan0 clsact; tc qdisc del dev prime0 clsact",
-    "nft flush ruleset; nft delete table ip primed || true",
+    "nft flush ruleset",
+    "ip neighbour flush dev wlan0 nud permanent",
     "sysctl net.ipv4.conf.wlan0.forwarding=0",
     "ip link set prime0 down",
 ]

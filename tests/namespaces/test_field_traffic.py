@@ -1,6 +1,7 @@
 """Traffic that troubles other mesh daemons, against the real kernel."""
 
 import os
+import re
 import socket
 from pathlib import Path
 
@@ -55,7 +56,7 @@ async def test_packets_cross_a_node_with_a_smaller_mtu_or_draw_the_right_error(n
 
         pings(mesh[0], mesh[3])
         refused = mesh[0].run("ping", "-c1", "-W5", "-Mdo", "-s1472", mesh[3].address, check=False)
-        assert "From 10.0.0.2 icmp_seq=1 Frag needed and DF set (mtu = 1300)" in refused.stdout
+        assert re.search(r"mtu ?= ?1300", refused.stdout + refused.stderr)
         await source.sendto(datagram := os.urandom(8000), (mesh[3].address, PORT + 1))
         assert (await receive(host))[0] == datagram
 

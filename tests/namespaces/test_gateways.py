@@ -138,7 +138,7 @@ def test_a_gateway_that_also_reaches_uses_its_own_uplink_while_it_has_one(netns_
     sh(mesh[0], "ip link set wan0 down")
     logged(mesh[0], "no longer offering 0.0.0.0/0")
     wait_for(
-        lambda: "dev prime0" in mesh[0].run("ip", "route", "get", "203.0.113.7", check=False).stdout
+        lambda: "dev wlan0" in mesh[0].run("ip", "route", "get", "203.0.113.7", check=False).stdout
     )
     pings(mesh[0], "203.0.113.7")
     assert counters(mesh[2])["tunnelled_in"]

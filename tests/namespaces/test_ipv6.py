@@ -1,5 +1,6 @@
 """IPv6, alone and beside IPv4."""
 
+import re
 import socket
 import sys
 
@@ -102,7 +103,7 @@ async def test_the_path_mtu_is_found_and_multicast_crosses_a_narrow_link(netns_m
         node.start()
     pings(mesh[0], mesh[3])
     too_big = mesh[0].run("ping", "-c3", "-i0.2", "-s1452", "-Mdo", "fd00::4", check=False)
-    assert "mtu=1300" in too_big.stdout
+    assert re.search(r"mtu[=: ]+1300", too_big.stdout + too_big.stderr)
     await echo_over_tcp(mesh[0], mesh[3], "fd00::4")
     with member(mesh[3], GROUP) as sink, udp(mesh[0], 0, "::") as source:
         wait_for(lambda: has_joined(mesh[3], GROUP))

@@ -118,7 +118,7 @@ async def test_reloads_rotate_keys_and_change_settings_and_lose_no_packet(netns_
         late = sorted(number for number in map(int, numbers) if first <= number < last)
         assert late == list(range(first, last))
     assert counters(mesh[1])["wrong_key"] == 0
-    assert "timeout 100ms" in sh(mesh[1], "nft list set ip primed flows")
+    assert "timeout 100ms" in sh(mesh[1], "nft list ruleset")
 
 
 async def test_a_wrong_configuration_is_refused_and_a_right_one_applied(netns_mesh, tmp_path):

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from netns_lab.errors import UsageError
+from netns_lab.scenario import schema
 from primed import documents
 from primed.daemon.config import parameters_of
 from primed.documents import DocumentError
@@ -54,7 +55,8 @@ def choose(name: str, parameters: dict[str, Any]) -> Routing:
     native, _, ours = name.rpartition("+")
     if ours in PROTOCOLS:
         try:
-            return Routing(name, parameters_of(ours, parameters), native=native)
+            chosen = parameters_of(ours, parameters, documents.keys_of(schema.Scenario))
+            return Routing(name, chosen, native=native)
         except DocumentError as error:
             raise UsageError(f"for {ours}, {error}") from error
     return Routing(name, argv=PEERS.get(name, ()), native=name if name in NATIVE else "")

@@ -14,6 +14,7 @@ from netns_lab.scenario.build import build
 from netns_lab.scenario.imports import FileError
 from netns_lab.scenario.plan import Plan
 from primed import documents
+from primed.daemon.config import parameter_keys
 from primed.documents import DocumentError
 
 MAX_SIZE = 4 << 20
@@ -118,7 +119,7 @@ def _checked(table: dict[str, Any]) -> schema.Scenario:
     for event in _tables(table, "event"):
         if isinstance(event.get("heal"), str):
             event["heal"] = event["heal"].lower()
-    return documents.convert(table, schema.Scenario)
+    return documents.convert(table, schema.Scenario, other_keys=parameter_keys())
 
 
 def _choose_kind(table: dict[str, Any], key: str, tag: str, base: type[schema.Table]) -> None:

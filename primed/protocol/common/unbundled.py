@@ -15,7 +15,7 @@ from primed.protocol.common import HoldQueue, Mechanism, P, RateLimit, Router, R
 from primed.protocol.common.bounds import Hops, Limit
 from primed.protocol.contract import Channel, Interface, Neighbor, Setup
 from primed.protocol.report import GroupReport, Report
-from primed.protocol.wire import Cargo, Codec
+from primed.protocol.wire import Cargo, Codec, dscp_of
 
 MEMORY = 5  # periods for which a silent stream, flow or link is remembered
 
@@ -115,7 +115,9 @@ class BasicRuntime(Runtime[Any]):
     ) -> None:
         sender = interface.identity if self.names_sender else None
         frames = self.codec.encode(messages, self.boot, sender, interface.frame_size)
-        self.actions += [contract.Send(interface.name, to, channel, frame) for frame in frames]
+        for frame in frames:
+            dscp = dscp_of(messages[0]) if channel is Channel.DATA else 0
+            self.actions.append(contract.Send(interface.name, to, channel, frame, None, dscp))
 
 
 class BasicMechanism(Mechanism[P]):

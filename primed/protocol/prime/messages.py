@@ -70,6 +70,7 @@ class MeshAnnouncement(Record, frozen=True, tag=2):
     reach: U8 = 0  # how many hops beyond the 1-extended enclave relay this round
     parents: Annotated[tuple[WireAddress, ...], Meta(max_length=8)] = ()  # the sender's next hops
     cost: U16 = 0  # CAROM's context cost, in thousandths
+    mtu: U16 = 0  # of the sender's path, if that is below the MTU of any of its interfaces
 
     def __post_init__(self) -> None:
         _check_core(self.destination, self.core)

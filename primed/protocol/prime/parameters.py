@@ -41,6 +41,7 @@ class Parameters(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     link_cost: bool = True
     reliable_signalling: bool = True
     explore: bool = True
+    wildcard_requests: bool = True
     overhearing: bool = True
     pruned_relays: bool = True
     shared_branches: bool = True

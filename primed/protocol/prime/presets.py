@@ -25,6 +25,7 @@ PRIME_2011 = replace(
     link_cost=False,
     reliable_signalling=False,
     explore=False,
+    wildcard_requests=False,
     overhearing=False,
     pruned_relays=False,
     shared_branches=False,

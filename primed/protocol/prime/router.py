@@ -27,6 +27,7 @@ from primed.protocol.prime.additions.spaced_bundles import SpacedBundles
 from primed.protocol.prime.additions.spare_relays import SpareRelays
 from primed.protocol.prime.additions.stable_routes import StableRoutes
 from primed.protocol.prime.additions.suppression import Suppression
+from primed.protocol.prime.additions.wildcard_requests import WildcardRequests
 from primed.protocol.prime.messages import NUMBER, Data, Probe, codec
 from primed.protocol.prime.parameters import Parameters, Runtime
 from primed.protocol.prime.status import Status
@@ -85,6 +86,7 @@ class Prime(Router[Parameters]):
             ReliableRequests(rt, neighbors, budget, liveness, bundler, searches),
             ReliableAnnouncements(rt, neighbors, budget, liveness, announcer, bundler),
             ControlPayloads(rt, table, searches, core, requests, unicast),
+            WildcardRequests(rt, table, held, searches, core, requests),
             Exploration(rt, transmitter, table, core, requests),
             ReturnNotices(rt, *links, table, searches, core, membership, requests),
             AddressConflicts(rt, transmitter, requests),

@@ -66,7 +66,9 @@ class AuthenticationLayer(Layer):
         for action in self.inner.handle(event, self.now):
             if isinstance(action, Send):
                 frame = self._seal(action.interface, action.to, action.frame)
-                action = Send(action.interface, action.to, action.channel, frame, action.mtu)
+                action = Send(
+                    action.interface, action.to, action.channel, frame, action.mtu, action.dscp
+                )
             self.actions.append(action)
 
     def _seal(self, interface: str, to: Address | None, content: bytes | Handshake) -> bytes:

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from primed.packets.flows import Flow
 from primed.protocol.addresses import Address
+from primed.protocol.layers.gateways.connections import digest
 from primed.protocol.layers.gateways.messages import Span
 
 MAX_GATEWAYS, MAX_FLOWS = 256, 8192
@@ -43,6 +44,7 @@ class Gateway(Struct, eq=False):
     heard: float = -math.inf
     missed: int = 0  # searches since then
     down: bool = False
+    connections: frozenset[int] = frozenset()  # ours from before a restart, by their digests
 
     confirmed: float = -math.inf  # when it last answered a check, which shows that its route works
     silent_since: float | None = None  # when we asked, if it has not answered yet
@@ -99,7 +101,7 @@ class Directory:
             kept = None
         if kept and kept.version == self._version:
             return kept
-        best = self.best(destination) if new else None
+        best = self.best(flow) if new else None
         if kept and not kept.gateway.down:
             rank = kept.gateway.ranks.of(destination)
             if rank > self.own.of(destination) and not (best and best.rank > rank):
@@ -113,21 +115,25 @@ class Directory:
         if len(self.flows) > MAX_FLOWS:
             self.flows.popitem(last=False)
 
-    def best(self, destination: Address) -> Choice | None:
-        """Return the gateway with the longest prefix, and of those the nearest.
+    def best(self, flow: Flow) -> Choice | None:
+        """Return the gateway with the longest prefix, and of those the flow's own or the nearest.
 
         The prefix must be longer than any of our own. So a packet that gateways pass on
         finds a longer prefix each time, and cannot come back.
         """
+        destination, name = flow.destination, digest(flow)
         least = self.own.of(destination)
         offers = [
             Choice(gateway, rank, self._version)
             for gateway in self.gateways.values()
             if gateway.is_candidate and (rank := gateway.ranks.of(destination)) > least
         ]
-        return min(
-            offers, key=lambda c: (-c.rank, c.gateway.distance, c.gateway.address), default=None
-        )
+
+        def preference(choice: Choice) -> tuple[object, ...]:
+            gateway = choice.gateway
+            return -choice.rank, name not in gateway.connections, gateway.distance, gateway.address
+
+        return min(offers, key=preference, default=None)
 
     def sweep(self, now: float, heard_since: float) -> None:
         for flow in [flow for flow, choice in self.flows.items() if choice.expires <= now]:

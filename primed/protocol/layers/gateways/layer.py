@@ -3,7 +3,6 @@
 from collections import Counter
 from typing import NamedTuple
 
-from msgspec import msgpack
 from msgspec.structs import replace
 
 from primed.packets import ip
@@ -14,6 +13,7 @@ from primed.protocol.common import NEVER, HoldQueue, RateLimit
 from primed.protocol.contract import ControlReceived, Protocol, Setup
 from primed.protocol.layers.base import Layer
 from primed.protocol.layers.gateways import messages
+from primed.protocol.layers.gateways.connections import Connections
 from primed.protocol.layers.gateways.directory import Choice, Directory, Ranks
 from primed.protocol.layers.gateways.messages import MAX_SPANS, Ask, Offer, Span
 from primed.protocol.layers.gateways.monitor import FRESH, Monitor, distance_field, stamp
@@ -56,6 +56,7 @@ class GatewayLayer(Layer):
         self._monitor = Monitor(self, self._directory, self._ask)
         self._held = HoldQueue[None, _Held]()  # one queue, so that packets leave as they came
         self._held_flows: set[Flow] = set()
+        self._connections = Connections()
         self._last_asked = NEVER
         self._answers = RateLimit(_ANSWER_RATE)
         self.counters.update(tunnelled_out=0, tunnelled_in=0, tunnel_refused=0)
@@ -127,7 +128,7 @@ class GatewayLayer(Layer):
             return choice if self._monitor.use(choice.gateway, self.now) else None
         if settled:
             self._monitor.note_unserved(self.now)
-        elif likely := self._directory.best(flow.destination):
+        elif likely := self._directory.best(flow):
             self._monitor.use(likely.gateway, self.now)  # so that its route is ready
         return None
 
@@ -162,7 +163,7 @@ class GatewayLayer(Layer):
         self._directory.keep(flow, choice, until=self.now + idle)
         self.counters["tunnelled_out"] += 1
         datagram = messages.wrap(choice.rank, packet)
-        self.actions.append(contract.Tunnel(choice.gateway.address, datagram))
+        self.actions.append(contract.Tunnel(choice.gateway.address, datagram, ip.dscp(packet)))
 
     def _decapsulate(self, sender: Address, datagram: bytes) -> None:
         try:
@@ -176,6 +177,8 @@ class GatewayLayer(Layer):
         if header and offered and is_host(header.destination) and sender in self._mesh:
             self.counters["tunnelled_in"] += 1
             self.actions.append(contract.Deliver(header.destination, tunnelled.packet))
+            if header.protocol == ip.TCP:
+                self._connections.note(sender, self._flows.of(tunnelled.packet, header))
             source = header.source
             if not (source in self._mesh or source in self._reach or own.of(source) > 0):
                 self.note("no_way_back", source=text(source))
@@ -194,7 +197,10 @@ class GatewayLayer(Layer):
         if isinstance(message, Ask):
             self._last_asked = self.now
             spans = _overlapping(self._directory.own.spans, message.wanted)
-            answer = Offer(spans, stamp=message.stamp) if received.to else Offer(spans, distance)
+            connections = self._connections.of(source) if message.resuming else ()
+            answer = Offer(spans, distance, connections=connections)
+            if received.to:
+                answer = Offer(spans, stamp=message.stamp)
             if (received.to or spans) and self._answers.allows(self.now):
                 self._send_control(source, answer)
         elif received.to:
@@ -211,13 +217,16 @@ class GatewayLayer(Layer):
             return
         if not known:
             self.note("gateway_heard", gateway=text(source))
+        if offer.connections:
+            gateway.connections = frozenset(offer.connections)
         self.after(FRESH, self._sweep)
         self._monitor.hear(gateway, offer, self.now)
         if self._held:
             self.at(self.now, self._release)
 
     def _ask(self, gateway: Address | None) -> None:
-        self._send_control(gateway, Ask(stamp(self.now), self._wanted))
+        resuming = gateway is None and not self._directory.flows
+        self._send_control(gateway, Ask(stamp(self.now), self._wanted, resuming))
 
     def _announce(self) -> None:
         if self._directory.own.spans:
@@ -226,7 +235,7 @@ class GatewayLayer(Layer):
     def _send_control(self, to: Address | None, message: Ask | Offer) -> None:
         for prefix, source in self._sources:
             if to is None or to in prefix:
-                self.pass_down(contract.SendControl(source, to, msgpack.encode(message)))
+                self.pass_down(contract.SendControl(source, to, messages.write(message)))
 
     def _sweep(self) -> None:
         self._directory.sweep(self.now, heard_since=self.now - 2 * FRESH)

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from ipaddress import ip_network
 from typing import Annotated, Literal, Self, TypeAlias
 
-from msgspec import Meta, msgpack
+from msgspec import Meta, msgpack, structs
 
 from primed.protocol.addresses import Prefix
 from primed.protocol.layers.base import reader
-from primed.protocol.wire import TUNNEL, U8, U16, VERSION, Record, WireAddress
+from primed.protocol.wire import TUNNEL, U8, U16, U32, VERSION, Record, WireAddress
 
-MAX_SPANS = 64
+MAX_SPANS, MAX_CONNECTIONS = 64, 128
 TUNNEL_OVERHEAD = 9  # bytes around the packet, at most
 _TUNNEL_MARK = bytes([VERSION, TUNNEL])
 
@@ -49,12 +49,15 @@ class Ask(Record, frozen=True, tag=1):
 
     stamp: U16  # milliseconds, by the asker's clock
     wanted: Spans
+    resuming: bool = False  # the asker knows of no flow, so it may have restarted
 
 
 class Offer(Record, frozen=True, tag=2):
     spans: Spans
     distance: U16 = 0  # from the asker, in eighths of a hop, if it asked all
     stamp: U16 | None = None  # the asker's, if it asked this gateway alone
+    # For an asker that is resuming: the digests of its TCP connections that go by this gateway.
+    connections: Annotated[tuple[U32, ...], Meta(max_length=MAX_CONNECTIONS)] = ()
 
 
 class Tunnelled(Record, frozen=True):
@@ -68,6 +71,12 @@ read: Callable[[bytes], Ask | Offer] = reader(
     Ask | Offer, "its control payload is malformed, or of a later release: {}"
 )
 unwrap: Callable[[bytes], Tunnelled] = reader(Tunnelled, "it is malformed: {}")
+
+
+def write(message: Ask | Offer) -> bytes:
+    """The last field is left off if it is empty, as it nearly always is."""
+    *fields, last = structs.astuple(message)
+    return msgpack.encode([message.__struct_config__.tag, *fields, *([last] if last else [])])
 
 
 def wrap(rank: int, packet: bytes) -> bytes:

@@ -7,16 +7,17 @@ from contextlib import suppress
 from msgspec import msgpack
 
 from primed.packets import ip, membership
-from primed.packets.membership import ALL_HOSTS, Interest, Query
+from primed.packets.membership import ALL_HOSTS, NEWEST, Interest, Query
 from primed.protocol.addresses import Address, PrefixSet
 from primed.protocol.common import Scheduler
 from primed.protocol.contract import Lan
 from primed.protocol.layers.base import reader
 from primed.protocol.layers.lan.election import Beacon, Election
-from primed.protocol.layers.lan.querier import ROBUSTNESS, Querier
+from primed.protocol.layers.lan.querier import INTERVAL, ROBUSTNESS, Querier
 from primed.protocol.wire import FrameError
 
 _ADVERTISING = 120.0  # seconds
+_OLDER_QUERIER = ROBUSTNESS * INTERVAL + 10  # seconds for which it counts as present
 _MAX_UNDECIDED = 256  # packets
 _read_beacon = reader(Beacon, "it is no beacon")
 
@@ -33,6 +34,7 @@ class Segment(Scheduler):
         self.querier = Querier(self, lan.address, self._send_query)
         self.election = Election(self, lan.address, self._send_beacon)
         self._static: Sequence[Address] = ()
+        self._older_queriers: dict[int, float] = {}  # by version: until when
         self._local = PrefixSet(lan.prefixes)
         self._all_hosts = ALL_HOSTS[len(lan.address)]
         # Packets that came while we were asking who serves, each with whether it is for the LAN.
@@ -50,7 +52,10 @@ class Segment(Scheduler):
             for message in messages:
                 self.querier.hear(message)
             if queries := [message for message in messages if isinstance(message, Query)]:
-                self._report(queries[0].group)
+                query = queries[0]
+                if query.version < NEWEST and query.group is None:
+                    self._older_queriers[query.version] = self.now + _OLDER_QUERIER
+                self._report(query.group)
             return True
         if header.destination != self._all_hosts:
             return False
@@ -79,8 +84,14 @@ class Segment(Scheduler):
         self._report(query.group)
 
     def _report(self, about: Address | None) -> None:
-        if wanted := [Interest(group, True) for group in self._static if about in (None, group)]:
-            self.to_lan.append(membership.report(self.lan.address, wanted))
+        """Use the version of the oldest querier present (RFC 3376 7.2.1 and RFC 3810 8.2.1)."""
+        address, wanted = self.lan.address, [g for g in self._static if about in (None, g)]
+        if older := [
+            version for version, until in self._older_queriers.items() if until > self.now
+        ]:
+            self.to_lan += [membership.older_report(address, group, min(older)) for group in wanted]
+        elif wanted:
+            self.to_lan.append(membership.report(address, [Interest(g, True) for g in wanted]))
 
     def _send_beacon(self, beacon: Beacon) -> None:
         of = ip.Header(self.lan.address, self._all_hosts, ip.UDP, 1)

@@ -42,6 +42,7 @@ class ControlPayloads(paper.Addition):
 
     def _receive_flooded(self, request: MeshRequest, _: link.Link) -> bool:
         if request.cargo and request.destination == request.source:
+            self.runtime.counters["control_floods_heard"] += 1
             source = self.destinations.known.get(request.source)
             distance = source.route.distance / HOP if source and source.route else request.hops
             received = ControlReceived(request.source, None, request.cargo.packet, distance)

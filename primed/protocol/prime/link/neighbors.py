@@ -80,6 +80,11 @@ class Neighbors(Mechanism):
             cost += metric(link)
         return cost
 
+    def path_mtu(self, neighbor: Neighbor, beyond: int) -> int:
+        """`beyond` is what the neighbour has said of the rest of the path, or 0 for nothing."""
+        link = self.mtus.get(neighbor) or self.runtime.interfaces[neighbor.interface].mtu
+        return min(link, max(beyond, _LEAST_MTU)) if beyond else link
+
     def is_radio(self, interface: str) -> bool:
         """Its frames cost airtime: it is Wi-Fi, or none is and the user has given a rate."""
         interfaces = self.runtime.interfaces

@@ -12,6 +12,7 @@ from primed.protocol.prime.link.neighbors import Link, Neighbors
 from primed.protocol.prime.link.quality import NUMBERS
 from primed.protocol.prime.messages import Ack, Data, Message, Probe
 from primed.protocol.prime.parameters import Mechanism
+from primed.protocol.wire import dscp_of
 
 _SAFE_MTU = 1280  # for signalling that must reach neighbours whose MTU we have not heard
 _SPREAD = 6  # frames' time, over which relays of one packet are spread
@@ -101,8 +102,9 @@ class Transmitter(Mechanism):
         boot, sender = runtime.boot, interface.identity
         own_mtu = None if interface.mtu == ETHERNET_MTU else min(interface.mtu, 0xFFFF)
         size = interface.frame_size - (interface.mtu - mtu if mtu else 0)
+        dscp = dscp_of(sent[0]) if via is Channel.DATA else 0
         for frame in runtime.codec.encode(sent, boot, sender, size, numbers, own_mtu):
-            runtime.actions.append(Send(name, to, via, frame, mtu))
+            runtime.actions.append(Send(name, to, via, frame, mtu, dscp))
             # The node that probes pays for both frames, or for neither. See `pacing`.
             if via is Channel.CONTROL and not isinstance(sent[0], (Probe, Ack)):
                 self.charge(name, to, len(frame))

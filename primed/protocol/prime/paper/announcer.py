@@ -58,6 +58,7 @@ class Announcer(Mechanism):
             distance = min(distance, said.feasible_distance)
         destination.announced = Announced(route.round, distance, parents, self.now)
         self.destinations.keep(destination)
+        widest = max((interface.mtu for interface in self.runtime.interfaces.values()), default=0)
         message = MeshAnnouncement(
             destination.address,
             route.round.sequence,
@@ -68,6 +69,7 @@ class Announcer(Mechanism):
             reach=route.reach,
             parents=tuple(self.neighbors.links[parent].identity for parent in parents),
             cost=route.cost,
+            mtu=route.mtu if route.mtu < min(widest, 0xFFFF) else 0,
         )
         announcing = Announcing(destination, route, message, said, answered)
         for hook in self.hooks.announcing:

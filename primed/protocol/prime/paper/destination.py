@@ -68,6 +68,7 @@ class Offer(Struct, frozen=True):
     cost: int
     flags: int
     heard: float
+    mtu: int = 0
 
 
 class Route(Struct, frozen=True):
@@ -77,6 +78,7 @@ class Route(Struct, frozen=True):
     reach: int
     since: float  # when we first had this round
     cost: int = 0
+    mtu: int = 0  # the least on the path to a host, our own interface's included
 
 
 class Announced(Struct):

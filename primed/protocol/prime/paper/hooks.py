@@ -23,6 +23,16 @@ from primed.protocol.prime.paper.destination import (
 from primed.protocol.prime.parameters import Mechanism
 
 
+class Search(Struct):
+    """How far a search for a route has got."""
+
+    started: float
+    horizon: int
+    next_attempt: float
+    attempts: int = 0
+    failures: int = 0  # MRs that have gone to the full horizon
+
+
 class Choice(NamedTuple):
     """The neighbours from which a next hop is being chosen."""
 
@@ -58,6 +68,8 @@ class Hooks(Struct):
     # Returns messages to add to a control frame for one link, or for a whole interface.
     piggyback: list[Callable[[Link | str], Sequence[Message]]] = []
 
+    # A search is about to send an MR. Returns True if it has set the next attempt instead.
+    search_due: list[Callable[[Destination, Search], bool]] = []
     # We are about to flood an MR: our own, or one that came by that link.
     request_flooded: list[Callable[[MeshRequest, Link | None], None]] = []
     # A new MR came. Returns True if it has dealt with it.

@@ -66,7 +66,9 @@ class MeshAnnouncements(Mechanism):
 
     def _hear_offer(self, ma: MeshAnnouncement, link: Link, destination: Destination) -> None:
         round_, reach = Round.of(ma), min(ma.reach, FAR)
-        offer = Offer(round_, ma.distance, ma.remoteness, reach, ma.cost, ma.flags, self.now)
+        offer = Offer(
+            round_, ma.distance, ma.remoteness, reach, ma.cost, ma.flags, self.now, ma.mtu
+        )
         destination.offers[link.neighbor] = offer
         self.destinations.expire_by(destination, self.now + self.parameters.route_time)
         if not link.usable:

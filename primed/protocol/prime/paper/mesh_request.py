@@ -14,9 +14,9 @@ from primed.protocol.prime.paper.delivery import Delivery
 from primed.protocol.prime.paper.destination import Destination, Destinations
 from primed.protocol.prime.paper.election import Election
 from primed.protocol.prime.paper.holding import HeldPackets
-from primed.protocol.prime.paper.hooks import Hooks
+from primed.protocol.prime.paper.hooks import Hooks, Search
 from primed.protocol.prime.paper.rounds import Round, newest
-from primed.protocol.prime.paper.search import Search, Searches
+from primed.protocol.prime.paper.search import Searches
 from primed.protocol.prime.parameters import Mechanism, Parameters, Runtime
 from primed.protocol.wire import Cargo
 

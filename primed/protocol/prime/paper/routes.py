@@ -59,7 +59,8 @@ class Routes(Mechanism):
         nearer = sum(offers[neighbor].distance < lengths[best] for neighbor in ranked)
         cost = min(offer.cost + self.strategies.context_cost(nearer), MAX_DISTANCE)
         distance = min(lengths[best], MAX_DISTANCE - 1)
-        self.adopt(destination, Route(offer.round, distance, best, offer.reach, since, cost))
+        mtu = 0 if destination.is_group else self.neighbors.path_mtu(best, offer.mtu)
+        self.adopt(destination, Route(offer.round, distance, best, offer.reach, since, cost, mtu))
 
     def consider(self, destination: Destination, neighbor: Neighbor, offer: Offer) -> None:
         """Most offers are our own round again by a longer path, and need no new choice."""
@@ -73,9 +74,11 @@ class Routes(Mechanism):
     def adopt(self, destination: Destination, route: Route) -> None:
         before, last, address = destination.route, destination.last_route, destination.address
         destination.route = destination.last_route = route
-        if route.next_hop and (before is None or before.next_hop != route.next_hop):
+        changed = before is None or (before.next_hop, before.mtu) != (route.next_hop, route.mtu)
+        if route.next_hop and changed:
             if not destination.is_group:
-                mtu = self.neighbors.mtus.get(route.next_hop)
+                narrow = route.mtu < self.runtime.interfaces[route.next_hop.interface].mtu
+                mtu = route.mtu if narrow else None
                 self.runtime.actions.append(SetRoute(address, route.next_hop, mtu))
             if self.searches.is_needed(destination):
                 self.liveness.check_new_next_hop(self.neighbors.links[route.next_hop])

@@ -7,26 +7,16 @@ first discovery and a receiver's join are the same search, without the neighbour
 
 from collections.abc import Callable
 
-from msgspec import Struct
-
 from primed.protocol.common import NEVER
 from primed.protocol.prime.messages import MR, MeshRequest
 from primed.protocol.prime.paper import enclave
 from primed.protocol.prime.paper.bundling import Bundler
 from primed.protocol.prime.paper.destination import Destination, Destinations
 from primed.protocol.prime.paper.holding import HeldPackets
-from primed.protocol.prime.paper.hooks import Hooks
+from primed.protocol.prime.paper.hooks import Hooks, Search
 from primed.protocol.prime.parameters import Mechanism
 
 _DETOUR = 2  # hops that a wider horizon allows beyond twice the last
-
-
-class Search(Struct):
-    started: float
-    horizon: int
-    next_attempt: float
-    attempts: int = 0
-    failures: int = 0  # MRs that have gone to the full horizon
 
 
 class Searches(Mechanism):
@@ -122,10 +112,12 @@ class Searches(Mechanism):
         search = self.of(destination)
         if search is None or not self.is_needed(destination):
             return
-        if self.now >= search.next_attempt:
+        due = self.now >= search.next_attempt
+        if due and not any(hook(destination, search) for hook in self.hooks.search_due):
             sent = self.send_request(destination, search)
             (self._widen if sent else self._postpone)(destination, search)
-        self.start(destination)
+        if self.of(destination):
+            self.start(destination)
 
     def _widen(self, destination: Destination, search: Search) -> None:
         """An MR has gone out. The next one goes farther, or after a longer pause."""
