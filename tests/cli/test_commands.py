@@ -1,8 +1,10 @@
 """The commands that need no daemon."""
 
+import os
 import re
 import stat
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -75,7 +77,7 @@ def test_the_example_configuration_is_valid_as_it_is_and_uncommented(tmp_path):
     (tmp_path / "primed.toml").write_text(re.sub(r"(?m)^#(\w)", r"\1", example.read_text()))
     given = ["greet=true", "radio.address=10.77.0.1/24", f"key_file={tmp_path}/mesh.key"]
     given += ["announce=192.168.5.0/24", "reach=192.168.0.0/16, 0.0.0.0/0"]
-    given += ["position=gpsd", "parameters.radio_range=180"]
+    given += ["broadcast_ports=14550", "position=gpsd", "parameters.radio_range=180"]
     assert config.load(tmp_path / "primed.toml") == config.load(None, given)
 
 
@@ -121,3 +123,17 @@ def test_sniff_reads_a_capture_that_was_cut_short_and_refuses_what_is_none(tmp_p
     for wrong in (CHECKOUT / "README.md", tmp_path / "none", "/dev/null"):
         done = run("primectl", "sniff", "-r", wrong)
         assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
+
+
+@pytest.mark.parametrize("name", ["caf\u00e9", "cafe\u0301"], ids=["composed", "decomposed"])
+@pytest.mark.parametrize("locale", ["C", "C.UTF-8"])
+def test_an_accent_gives_one_cell_however_it_is_typed_and_in_any_locale(tmp_path, name, locale):
+    (tmp_path / "cl\u00e9").write_text(KEY)
+    settings = f'key_file = "cl\u00e9"\nradio = {{ address = "10.77.0.1/24", name = "{name}" }}'
+    (path := tmp_path / "primed.toml").write_bytes(settings.encode())
+    env = os.environ | {"LC_ALL": locale, "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for more in ([], ["--set", f"radio.name={name}".encode()]):
+        argv = [sys.executable, "-Pm", "primed.cli.radio", "wlan0", "--print", "-c", path, *more]
+        printed = subprocess.run(argv, env=env, capture_output=True, check=True).stdout
+        # The BSSID is the one that release 39c5908 gave the composed name.
+        assert "join 'caf\u00e9' 2412 fixed-freq 02:85:0f:7d:c4:39 ".encode() in printed

@@ -1,4 +1,5 @@
 import re
+import tomllib
 from ipaddress import ip_address, ip_network
 from pathlib import Path
 
@@ -52,6 +53,27 @@ def test_link_local_groups_are_carried_only_if_listed(load):
     assert [carries(load(""), a) for a in addresses] == [False, False, False, True, True]
     listed = load("groups = 'ff00::/8, FF02::FB'")
     assert [carries(listed, a) for a in addresses] == [False, True, False, True, True]
+
+
+@pytest.mark.parametrize("written", ["[7, 14550]", '"14550, 7"', '["7", 14550, 7]'])
+def test_broadcast_ports_may_be_listed_in_any_way(load, written):
+    assert load(f"broadcast_ports = {written}").broadcast_ports == (7, 14550)
+
+
+@pytest.mark.parametrize("part", ["a.", "'a'.", '"a.\\"" . ', "1\t.\t"])
+@pytest.mark.parametrize(
+    "place", ["{} = 1", "[{}]", "[[{}]]", "a = {{ {} = 1 }}", "b = '''#\"''''\na = [{{ {} = 1 }}]"]
+)
+def test_a_key_of_too_many_parts_is_refused_before_it_is_parsed(load, monkeypatch, place, part):
+    monkeypatch.delattr(tomllib, "loads")
+    with pytest.raises(DocumentError, match="nested deeper than the limit of 16"):
+        load(place.format(part * 20_000 + "a"))
+
+
+def test_dots_in_text_and_comments_are_no_key(load):
+    dots = "a." * 16
+    for quote in ("'", '"', "'''", '"""'):
+        assert load(f"# {dots}a\nradio.name = {quote}{'.a' * 16}{quote}").radio.name == ".a" * 16
 
 
 def test_prefixes_may_overlap_and_repeat_and_an_address_is_a_prefix(load):
@@ -137,6 +159,17 @@ def test_a_file_saved_another_way_means_the_same(load, saved):
         ("format = 2\nnew = 1", "format: this release reads format 1"),
         ("\n\ngroups = [", "not valid TOML"),
         ("a = " + "[" * 5000, "nested deeper"),
+        (
+            "horizon = 5",
+            "horizon: unknown key; it belongs in [parameters], as `parameters.horizon`",
+        ),
+        ("[radio]\ngroups = []", "radio.groups: unknown key; it belongs at the top, above any"),
+        ("[parameters]\ngreet = true", "parameters.greet: unknown key; it belongs at the top"),
+        ("[parameters]\nmode = 'ibss'", "it belongs in [radio], as `radio.mode`"),
+        ("broadcast_ports = [0]", "broadcast_ports: '0' is not a UDP port"),
+        ("broadcast_ports = 6741", "broadcast_ports: 6741 is a port of the daemon itself"),
+        (f"broadcast_ports = {list(range(1, 18))}", "17 of them, and the limit is 16"),
+        ("broadcast_ports = 7\nfamilies = 'ipv6'", 'broadcasts need "ipv4"'),
         ("#" * 300_000, "larger than the limit of 256 KiB"),
         ("\n# Grüße".encode("cp1252"), "line 2 is not valid text"),
     ],

@@ -81,7 +81,7 @@ class Prime(Router[Parameters]):
             SpacedBundles(rt, bundler),
             SpareRelays(rt, neighbors, transmitter),
             Recovery(rt, load, budget, transmitter, delivery),
-            FirstPackets(rt, neighbors, table, bundler, core, requests),
+            FirstPackets(rt, neighbors, table, bundler, held, routes, core, requests),
             LocalRepair(rt),
             ReliableRequests(rt, neighbors, budget, liveness, bundler, searches),
             ReliableAnnouncements(rt, neighbors, budget, liveness, announcer, bundler),

@@ -5,6 +5,7 @@ from scapy.layers.igmp import IGMP, IGMPv3_MQ, IGMPv3_MR, IGMPv3_MR_Group
 from scapy.layers.inet import IP
 from scapy.layers.inet6 import (
     ICMPv6MLDMultAddrRec,
+    ICMPv6MLQuery,
     ICMPv6MLQuery2,
     ICMPv6MLReport2,
     IPv6,
@@ -17,8 +18,9 @@ from primed.packets import ip, membership
 from primed.packets.membership import Interest, Query
 from primed.protocol.addresses import parse
 from primed.protocol.common import Scheduler
-from primed.protocol.contract import Tick
+from primed.protocol.contract import Lan, Tick
 from primed.protocol.layers.lan.querier import MAX_GROUPS, Querier
+from primed.protocol.layers.lan.segment import Segment
 from tests.simulation import GROUP, Simulation
 
 PREFIXES = {"ipv4": "192.168.5.0/24", "ipv6": "fd05::/64"}
@@ -197,3 +199,36 @@ def test_queries_are_what_scapy_reads_and_writes():
     assert read(ours) == [general]
     slow = IP(src="192.168.5.1") / IGMPv3_MQ(mrcode=208, qqic=0x92, qrv=3)
     assert read(slow) == [Query(parse("192.168.5.1"), None, 20.8, 288, 3)]
+
+
+OLDER_QUERIES = {
+    "IGMPv1": (IP(src="192.168.5.1", dst="224.0.0.1", proto=2) / b"\x11\0\xee\xff\0\0\0\0", 0x12),
+    "IGMPv2": (IP(src="192.168.5.1", dst="224.0.0.1", proto=2) / b"\x11\x64\xee\x9b\0\0\0\0", 0x16),
+    "MLDv1": (IPv6(src="fe80::1", dst="ff02::1") / ICMPv6MLQuery(), 131),
+}
+
+
+@pytest.mark.parametrize("version", OLDER_QUERIES)
+def test_a_static_join_is_reported_in_an_older_queriers_version_while_that_is_there(version):
+    query, kind = OLDER_QUERIES[version]
+    ours, group, newest = (
+        ("fe80::9", "ff05::1", 143) if kind == 131 else ("192.168.5.9", GROUP, 0x22)
+    )
+    segment = Segment(Lan("lan0", parse(ours), (), 6740), now=0)
+    segment.want_always([parse(group)])
+
+    def reports():
+        found = [(p, ip.header(p)) for p in segment.to_lan]
+        segment.to_lan.clear()
+        joins = [
+            (p, of) for p, of in found if membership.read(p, of) == [Interest(parse(group), True)]
+        ]
+        return {(p[ip.payload(p).start], of.destination == parse(group)) for p, of in joins}
+
+    assert reports() == {(newest, False)}
+    segment.hear_signalling(bytes(query), ip.header(bytes(query)))
+    assert reports() == {(kind, True)}
+    segment.handle(Tick(), 256)  # the querier has fallen silent, and we take over
+    assert reports() == {(kind, True)}
+    segment.handle(Tick(), 400)
+    assert reports() == {(newest, False)}

@@ -20,6 +20,8 @@ class FirstPackets(paper.Addition):
     neighbors: Neighbors
     destinations: paper.Destinations
     bundler: paper.Bundler
+    held: paper.HeldPackets
+    routes: paper.Routes
     core: paper.Core
     requests: paper.MeshRequests
 
@@ -62,6 +64,10 @@ class FirstPackets(paper.Addition):
             flags = MR.OPENING if idle else 0
             self.requests.originate(group, flags, self.parameters.horizon, data.cargo)
             return idle
+        elif group.route and not start.paced:  # nothing may follow a burst, to show what it lost
+            self.held.hold(group, paper.Held(data.cargo.packet, data))
+            self.runtime.by(group.route.since + wait, self.routes.release, group)
+            return True
         return False
 
     def _has_time(self, data: Data, pause: float) -> bool:

@@ -40,3 +40,16 @@ def test_a_stream_that_the_channel_cannot_flood_is_not_flooded():
     sim.flow(0, GROUP, seconds=1, rate=100, size=1200)
     sim.run(2)
     assert len({request.id for _, request in sim.messages(MeshRequest) if request.cargo}) == 1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_burst_that_comes_while_the_mesh_forms_waits_too(seed):
+    sim = Simulation("ring:5", seed=seed)
+    sim.join(*sim.nodes)
+    sim.run(2)
+    flows = []
+    for packets in (1, 1, 3):  # the last are the fragments of one datagram
+        flows += [sim.flow(0, GROUP, seconds=0) for _ in range(packets)]
+        sim.run(0.02)
+    sim.run(2)
+    assert not any(flow.missing(node) for flow in flows for node in range(1, 5))
