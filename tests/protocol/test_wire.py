@@ -131,7 +131,7 @@ def test_a_message_larger_than_a_frame_goes_alone():
 
 
 def test_unknown_messages_and_fields_are_skipped():
-    future = [2, A, 1, 8, 0, 0, 0, None, 0, [], 0, "new", {(1, 2): [3]}]
+    future = [2, A, 1, 8, 0, 0, 0, None, 0, [], 0, 0, "new", {(1, 2): [3]}]
     reader = codec()
     decoded = reader.decode(
         frame([99, {"any": "thing"}], future, [3, 0, 0, 1], extra=[None, None, None, "more"])

@@ -109,7 +109,7 @@ def test_a_gateways_control_payload_is_decoded_and_encoded_to_the_same_bytes():
     messages = list(map(gateways.read, payloads))
 
     assert set(map(type, messages)) == {gateways.Ask, gateways.Offer}
-    assert list(map(msgspec.msgpack.encode, messages)) == payloads
+    assert list(map(gateways.write, messages)) == payloads
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

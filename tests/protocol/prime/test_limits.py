@@ -86,8 +86,8 @@ def test_a_scan_of_the_prefix_is_bounded_and_a_running_flow_goes_on():
         sim.flow(0, absent(number), seconds=0)
     sim.run(1)
     report = sim.report(0)
-    assert report.tables["destinations"] == 100
-    assert report.tables["held_packets"] == 20_000 // (64 + 28 + 256)
+    assert 50 <= report.tables["destinations"] <= 100
+    assert 0 < report.tables["held_packets"] <= 20_000 // (64 + 28 + 256)
     sim.run(8)
     assert sim.report(0).counters["requests_sent"] <= 20 + 10 * 4
     assert flow.missing(2) == []

@@ -26,7 +26,7 @@ class WildcardRequests(paper.Addition):
 
     def __post_init__(self) -> None:
         self._sought: deque[paper.Destination] = deque(maxlen=2 * _MANY)
-        self._began = self._asked = self._answered = NEVER
+        self._began = self._asked = self._answered = self._gave_up = NEVER
         self._spare = self.runtime.rate_limit(lambda p: max(1, p.request_rate // 2), burst_time=1)
 
     def join(self, hooks: paper.Hooks) -> None:
@@ -47,7 +47,8 @@ class WildcardRequests(paper.Addition):
             return False
         if not search.attempts and host not in self._sought:
             self._sought.append(host)
-        if sum(not h.last_route and h in self.held.queue for h in self._sought) < _MANY:
+        sought = sum(not h.last_route and h in self.held.queue for h in self._sought)
+        if sought < _MANY and self.now - self._gave_up > self.parameters.period:
             return False
         self._ask_all(host)
         if 2 * len(self.destinations.known) > self.parameters.max_destinations:
@@ -79,6 +80,7 @@ class WildcardRequests(paper.Addition):
 
     def _give_up(self, host: paper.Destination) -> None:
         """The other half of the table is for the hosts that exist, and for groups."""
+        self._gave_up = self.now  # the scan goes on, though we no longer hold its packets
         self.runtime.refuse("destinations_refused", "max_destinations")
         self.held.queue.take(host)
         if not host.offers:
