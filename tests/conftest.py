@@ -1,4 +1,4 @@
-"""Which seeds are left to `tests/run --all`."""
+"""Which seeds and cases are left to `tests/run --all`."""
 
 import os
 
@@ -17,3 +17,11 @@ def pytest_collection_modifyitems(items):
         quick = item.get_closest_marker("quick_seeds")
         if quick and item.callspec.params["seed"] not in quick.args:
             item.add_marker(pytest.mark.slow)
+        if _repeats_in_ipv6(item):
+            item.add_marker(pytest.mark.slow)
+
+
+def _repeats_in_ipv6(item):
+    """Real daemons are slow to start, and `test_ipv6.py` covers that family in the quick tier."""
+    case = item.callspec.params if hasattr(item, "callspec") else {}
+    return item.path.parent.name == "namespaces" and case.get("family") == "ipv6"

@@ -101,7 +101,7 @@ async def test_broadcasts_to_a_listed_port_reach_every_node_once(netns_mesh, tmp
     assert (mesh[0].stop(), system(mesh[0])) == (0, before)
 
 
-@pytest.mark.parametrize("scanner", ["fping", "nmap"])
+@pytest.mark.parametrize("scanner", ["fping", pytest.param("nmap", marks=pytest.mark.slow)])
 def test_a_scan_finds_every_node_and_other_flows_start_meanwhile(netns_mesh, scanner):
     mesh = netns_mesh("grid:3x4", start=False)
     addresses = [f"10.0.0.{1 + 22 * number}" for number in range(12)]

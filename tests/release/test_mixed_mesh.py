@@ -1,11 +1,13 @@
 """A mesh in the middle of an upgrade: the release's daemons beside today's."""
 
+import re
 import signal
 import sys
 
 import pytest
 
 from tests.namespaces.host import system
+from tests.namespaces.test_gateways import line
 from tests.release import archive
 from tests.release.surface import wait_until_ready
 from tests.sockets import GROUP, catches_up, each_once, echo_over_tcp, member, streaming
@@ -49,6 +51,27 @@ async def test_old_and_new_daemons_relay_for_each_other(netns_mesh, old_python, 
         counters = node.primectl("status")["counters"]
         refused = ("malformed", "unknown_messages", "other_version", "other_protocol", "wrong_key")
         assert [name for name in refused if counters.get(name)] == []
+
+
+@pytest.mark.parametrize("old", [0, 2], ids=["old sender", "old gateway"])
+async def test_a_gateway_serves_a_sender_of_the_other_version(netns_mesh, old_python, old):
+    mesh = netns_mesh(line(3, [2], 0), start=False)
+    flags = [["--reach=0.0.0.0/0"], [], ["--announce=0.0.0.0/0"]]
+    for number, arguments in enumerate(flags):
+        if number == old:
+            start_release(mesh[number], old_python, *arguments)
+        else:
+            mesh[number].start(*arguments)
+    await echo_over_tcp(mesh[0], mesh["outside"], mesh["outside"].address)
+
+
+def test_a_scan_finds_the_nodes_of_the_release_too(netns_mesh, old_python):
+    mesh = netns_mesh("line:4", start=False)
+    for number in (0, 2):
+        mesh[number].start()
+        start_release(mesh[number + 1], old_python)
+    scan = mesh[0].run("fping", "-aqg", "10.0.0.0/24", check=False, timeout=120)
+    assert set(re.findall(r"[\d.]+", scan.stdout)) == {node.address for node in mesh}
 
 
 def test_todays_cleanup_undoes_what_a_killed_release_left(netns_mesh, old_python):

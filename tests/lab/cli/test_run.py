@@ -4,6 +4,8 @@ import pytest
 
 from tests.lab.command import run
 
+SLOW_NETNS = pytest.param("netns", marks=pytest.mark.slow)
+
 
 @pytest.mark.parametrize("engine", ["memory", "netns"])
 def test_the_demo_cuts_a_link_in_use_and_shows_the_repair(engine):
@@ -29,7 +31,7 @@ def test_without_a_protocol_only_neighbours_hear_each_other(engine, tmp_path):
     assert [flow["delivery"] for flow in results["flows"]] == [1, 0, 0.5]
 
 
-@pytest.mark.parametrize("engine", ["memory", "netns"])
+@pytest.mark.parametrize("engine", ["memory", SLOW_NETNS])
 def test_families_cables_gateways_and_clients_run_on_both_engines(engine, tmp_path):
     events = (
         'event=[{at=2, down=2, interface="eth0"}, {at=3, up=2, interface="eth0"}, {at=4, kill=5}]'
@@ -43,7 +45,7 @@ def test_families_cables_gateways_and_clients_run_on_both_engines(engine, tmp_pa
     assert (paths[0], paths[-1]) == ("phone 3 4 5 outside", "phone 3 2 1 0 outside")
 
 
-@pytest.mark.parametrize("engine", ["memory", "netns"])
+@pytest.mark.parametrize("engine", ["memory", SLOW_NETNS])
 def test_idle_gateways_cables_and_lans_put_no_signalling_on_the_air(engine):
     idle = [f"--set={key}=[]" for key in ("flow", "group", "event")]
     assert run("networks", "--engine", engine, "--duration", 2, *idle)["control"]["frames"] == 0
@@ -103,7 +105,7 @@ def test_the_demo_needs_no_settings_for_camp_or_lpbr(protocol):
     assert min(results[kind]["delivery"] for kind in ("unicast", "multicast")) >= 0.8
 
 
-@pytest.mark.parametrize("engine", ["memory", "netns"])
+@pytest.mark.parametrize("engine", ["memory", SLOW_NETNS])
 def test_the_labs_movement_lets_lpbr_predict(tmp_path, engine):
     """The relay 1 goes out of range after 3 s."""
     places = ["0 0 500", "0 200 500 20 200 -500", "0 200 600", "0 400 500"]

@@ -176,6 +176,7 @@ def test_a_lab_too_dense_for_the_neighbour_table_says_which_sysctl_to_raise(monk
         Mesh({"topology": {"kind": "random", "nodes": 40, "area": [10, 10]}})
 
 
+@pytest.mark.slow
 def test_a_host_that_cannot_keep_time_shows_in_the_results():
     argv = ["run", "line:2", "--protocol", "none", "--flows", "1", "--duration", "2", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -241,6 +242,7 @@ def test_an_ordinary_user_gets_a_lab_or_is_told_to_use_sudo(obstacle, tmp_path):
         assert json.loads(done.stdout)["unicast"]["delivery"] == 1
 
 
+@pytest.mark.slow
 def test_the_example_in_the_manual_passes(tmp_path):
     manual = (Path(__file__).parents[3] / "docs/python-api.md").read_text()
     example = manual.partition("```python\n")[2].partition("```")[0]

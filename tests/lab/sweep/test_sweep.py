@@ -37,6 +37,7 @@ def test_it_runs_every_combination_as_run_would_and_plots_them(tmp_path):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_it_resumes_without_repeating_what_was_finished(tmp_path, ending):
     argv = [*COMMAND, "sweep", *map(str, (*GRID, *LOSS, "--jobs", 1, "--out", tmp_path))]
     with subprocess.Popen(argv, stderr=subprocess.PIPE, text=True) as first:
@@ -58,6 +59,7 @@ def test_values_may_be_tables_or_text(tmp_path):
     assert [point["figures"]["unicast.delivery"]["mean"] for point in points] == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_changed_scenario_or_a_damaged_file_is_run_again(tmp_path):
     sweep(*GRID, "--out", tmp_path)
     next((tmp_path / "runs").iterdir()).write_text('{"format": 1, "resu')
@@ -76,6 +78,7 @@ def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
     assert "only 3 nodes" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_scenario_need_only_make_sense_with_the_varied_values(tmp_path):
     beyond = ("--set", "flow=[{from=0,to=5}]", "--vary", "topology.nodes=6")
     (point,) = sweep(*GRID, *beyond, "--out", tmp_path)[0]["points"]

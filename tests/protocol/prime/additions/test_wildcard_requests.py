@@ -13,7 +13,8 @@ def scan(sim, count=243, rate=100, passes=3):
         sim.network.clock.at(sim.now + number / rate, sim.flow, 0, address, 0)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.quick_seeds(0)
+@pytest.mark.parametrize("seed", range(3))
 def test_a_scan_delays_no_other_flow_and_costs_a_fraction_of_its_searches(seed):
     cost = {}
     for wildcard in (False, True):
