@@ -4,6 +4,7 @@ The guest sees the host's files read-only, under an overlay, and has no network 
 emulated in software, so Python there is some forty times slower.
 """
 
+import fcntl
 import lzma
 import platform
 import re
@@ -72,7 +73,10 @@ def run(script, folder, timeout=900, *, systemd=False):
     if platform.machine() not in MACHINES:
         pytest.skip(f"no recipe for a VM on {platform.machine()}")
     architecture, qemu, console = MACHINES[platform.machine()]
-    root = _kernel(architecture)
+    CACHE.mkdir(exist_ok=True)
+    with (CACHE / "lock").open("w") as lock:  # another test may be fetching the kernel too
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        root = _kernel(architecture)
     (folder / "script").write_text(script)
     (folder / "start").write_text(
         START.format(scripts=Path(sys.executable).parent, checkout=CHECKOUT)
