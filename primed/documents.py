@@ -79,7 +79,8 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         table: dict[str, Any] = _normalised(tomllib.loads(text), "", MAX_DEPTH)
     except ValueError as error:
-        raise DocumentError(f"not valid TOML: {error}") from error
+        cause = str(error).partition("; use sys.")[0]  # Python's advice is not for our users
+        raise DocumentError(f"not valid TOML: {cause}") from error
     except RecursionError as error:
         raise DocumentError(_TOO_DEEP) from error
     return table

@@ -10,7 +10,7 @@ from primed.daemon.config import Config
 from primed.daemon.driver import Driver
 from primed.daemon.event_log import EventLog
 from primed.daemon.link_addresses import LinkAddresses
-from primed.linux import attached_networks, conflicts, neighbors, routes
+from primed.linux import attached_networks, conflicts, interfaces, neighbors, routes
 from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath
 from primed.linux.families import IPV4, Prefix, is_within
@@ -179,6 +179,8 @@ class Session:
             config.broadcast_ports if family is IPV4 else (),
             tuple(prefixes.caught((prefix for prefix in reach if prefix.prefixlen), exposed)),
             tuple(prefixes.caught(default, exposed)),
+            conflicts.default_route(foreign) is not None,
+            interfaces.bridges(netlink),
             TUNNEL_OVERHEAD,
             self.driver.stack.base.flow_interval,
             sealed=bool(config.keys),

@@ -11,7 +11,7 @@ from primed.doctor import policies, tracing
 from primed.doctor.findings import Finding
 from primed.doctor.routing import Daemon
 from primed.doctor.tracing import Drop, Tracer
-from primed.linux import attachment, filters
+from primed.linux import attachment, filters, interfaces, routes
 from primed.linux.attachment import Attachment
 from primed.linux.errors import HostError
 from primed.linux.families import FAMILIES, IPV4, Family, IPAddress, Prefix
@@ -28,10 +28,12 @@ _IPTABLES = ("filter", "raw", "mangle", "nat", "security")
 
 class _Probe(NamedTuple):
     harm: str  # completes "so wlan0 ..."
-    packet: bytes | None  # None for signalling that we send
+    packet: bytes | None  # None for a datagram that we send
     port: int = 0  # what an exception has to let through
     prefix: Prefix | None = None
     needed: bool = True
+    to: IPAddress | None = None  # of that datagram, unless it is for all neighbours
+    egress: str | None = None  # the interface that leads to an offered prefix
 
 
 def check(netlink: Netlink, name: str, names: list[str], daemon: Daemon) -> Iterator[Finding]:
@@ -63,8 +65,9 @@ def _probe(
     dropped: dict[Drop, list[_Probe]] = {}
     try:
         with tracing.tracer(netlink, mesh.family, radio) as tracer:
-            for probe in _probes(tracer, mesh, radio, daemon):
-                drop = tracer.arriving(probe.packet) if probe.packet else tracer.leaving(probe.port)
+            for probe in _probes(netlink, tracer, mesh, radio, daemon):
+                packet = probe.packet
+                drop = tracer.arriving(packet) if packet else tracer.leaving(probe.port, probe.to)
                 if drop and not (probe.prefix and drop.hook == "input"):  # its address is ours
                     dropped.setdefault(drop, []).append(probe)
     except (OSError, HostError):
@@ -72,7 +75,9 @@ def _probe(
     return [_finding(drop, probes, mesh, radio) for drop, probes in dropped.items()]
 
 
-def _probes(tracer: Tracer, mesh: Attachment, radio: Radio, daemon: Daemon) -> Iterator[_Probe]:
+def _probes(
+    netlink: Netlink, tracer: Tracer, mesh: Attachment, radio: Radio, daemon: Daemon
+) -> Iterator[_Probe]:
     family, (control, data) = mesh.family, daemon.ports
     prefix = next(prefix for prefix in mesh.prefixes if radio.identity in prefix)
     ours = [address.ip for address in mesh.addresses]
@@ -90,6 +95,8 @@ def _probes(tracer: Tracer, mesh: Attachment, radio: Radio, daemon: Daemon) -> I
             yield _Probe("hears no multicast", udp(neighbor, to, data), data)
     if any(f.check == "routes" and f.status == "problem" for f in daemon.findings):
         return  # the rest would go astray for that reason, and say nothing of the firewall
+    for to in peers[:1]:  # as a VPN's kill switch arranges. The rules may allow other ports
+        yield _Probe("may send no unicast of its own", None, _DISCARD, prefix, needed=False, to=to)
     if len(peers) == 2:
         yield _Probe("relays no unicast", udp(peers[0], peers[1], _DISCARD), prefix=prefix)
         answer = _syn_ack(family.outside, peers[0], tracer.cookie)
@@ -98,7 +105,9 @@ def _probes(tracer: Tracer, mesh: Attachment, radio: Radio, daemon: Daemon) -> I
     for offer in family.only(map(ip_network, daemon.offers))[:_MAX_OFFERS] if peers else ():
         to = family.outside if family.outside in offer else offer[-min(2, offer.num_addresses)]
         harm = f"may pass nothing on to {offer}"  # the rules may allow other ports than this
-        yield _Probe(harm, udp(peers[0], to, _DISCARD), prefix=offer, needed=False)
+        route = routes.overriding(netlink, to, None, None)
+        egress = interfaces.names().get(route.interface or 0) if route else None
+        yield _Probe(harm, udp(peers[0], to, _DISCARD), prefix=offer, needed=False, egress=egress)
 
 
 def _syn_ack(source: IPAddress, to: IPAddress, cookie: bytes) -> bytes:
@@ -144,6 +153,11 @@ def _cures(drop: Drop, probe: _Probe, mesh: Attachment, radio: Radio) -> Iterato
         matches = [[(*side, radio.name), (f"{kind} daddr", "-d", str(probe.prefix))]]
     if probe.prefix and probe.prefix not in mesh.prefixes:  # the answers have to get back
         matches.append([("oifname", "-o", radio.name), (f"{kind} saddr", "-s", str(probe.prefix))])
+        if probe.egress and drop.hook == "forward":  # and none of the host's other networks opens
+            matches[0].append(("oifname", "-o", probe.egress))
+            matches[1].append(("iifname", "-i", probe.egress))
+        if not probe.prefix.prefixlen:
+            matches[1].append(("ct state", "-m conntrack --ctstate", "established,related"))
     legacy = (kind, "raw" if drop.hook == "prerouting" else "filter", drop.hook.upper())
     family, table, chain = drop.base_chain or legacy
     program = f"{kind}tables-{'nft' if drop.base_chain else 'legacy'}"

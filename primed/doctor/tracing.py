@@ -14,7 +14,7 @@ from pyroute2.netlink.nfnetlink import NFNL_SUBSYS_NFTABLES
 
 from primed.linux import filter_rules, filters, interfaces, sockets, sysctls
 from primed.linux import nftables as nft
-from primed.linux.families import Family
+from primed.linux.families import Family, IPAddress
 from primed.linux.interfaces import Radio
 from primed.linux.netlink import NETLINK_NETFILTER, Netlink, Raw
 from primed.linux.tun import Tun
@@ -67,10 +67,13 @@ class Tracer:
         self._tun.write(packet)
         return self._outcome()
 
-    def leaving(self, port: int) -> Drop | None:
+    def leaving(self, port: int, to: IPAddress | None) -> Drop | None:
+        """Send to a host by its route, or else to all neighbours."""
         self._discard_events()
-        with sockets.one_hop(self._family, self._radio, 0) as sock, suppress(PermissionError):
-            sock.sendto(self.cookie, (self._family.all_nodes, port))
+        family = self._family
+        sock = sockets.routed(family) if to else sockets.one_hop(family, self._radio, 0)
+        with sock, suppress(PermissionError):
+            sock.sendto(self.cookie, (str(to or family.all_nodes), port))
         return self._outcome()
 
     def _discard_events(self) -> None:

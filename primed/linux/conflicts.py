@@ -18,6 +18,7 @@ from primed.linux.routes import LOCAL_TABLE, MAIN_TABLE, ForeignRoute
 
 _MAX_SAMPLES = 32  # addresses of each prefix
 _MAX_GROUPS = 8
+_WIDE = 4  # a route of this length or less stands in for a default route
 _HALVES = {IPV4: "0.0.0.0/1 and 128.0.0.0/1", IPV6: "::/1 and 8000::/1"}
 
 
@@ -35,15 +36,20 @@ def find(netlink: Netlink, plan: Plan, reach: Sequence[Prefix]) -> list[Conflict
     found += [c for prefix in reach if prefix.prefixlen for c in lookups.of_reach(prefix)]
     if any(not prefix.prefixlen for prefix in reach):
         found += lookups.of_default(default_tunnel(netlink, lookups.routes))
+    found += lookups.of_broadcasts() if plan.broadcast_ports else ()
     found += _group_routes(plan)
     found += islice(_joins_elsewhere(plan, family), _MAX_GROUPS)
     return list(dict.fromkeys(found))
 
 
+def default_route(foreign: Iterable[ForeignRoute]) -> ForeignRoute | None:
+    defaults = [r for r in foreign if r.table == MAIN_TABLE and not r.prefix.prefixlen]
+    return min(defaults, key=lambda route: route.metric, default=None)
+
+
 def default_tunnel(netlink: Netlink, foreign: Iterable[ForeignRoute]) -> str | None:
     """Name the VPN or other tunnel that the main table's default route leads into, if any."""
-    defaults = [r for r in foreign if r.table == MAIN_TABLE and not r.prefix.prefixlen]
-    best = min(defaults, key=lambda route: route.metric, default=None)
+    best = default_route(foreign)
     device = interfaces.find(netlink, best.interface) if best and best.interface else None
     return device.name if device and device.is_tunnel else None
 
@@ -84,8 +90,11 @@ class _Lookups:
                 yield self._conflict(route, rule, prefix)
 
     def of_default(self, tunnel: str | None) -> Iterator[Conflict]:
-        everything = ip_network((bytes(self._family.size), 0))
-        _, rule = self._taker(self._family.outside, None, None) or (None, None)
+        everything = self._family.everything
+        route, rule = self._taker(self._family.outside, None, None) or (None, None)
+        if route and not (rule or route.prefix.prefixlen):
+            earlier = (r for r in self._rules if r.priority < policy.BEFORE_MAIN)
+            rule = next((r for r in earlier if r.table == MAIN_TABLE and not r.skips_default), None)
         if tunnel:
             message = (
                 f"the default route leads into the tunnel {tunnel}, so {everything} stays there"
@@ -95,6 +104,18 @@ class _Lookups:
         elif rule:
             message = f"{self._describe(rule)} comes before `reach` for {everything}"
             yield Conflict("routes", message, "if that is not a VPN of yours, delete the rule")
+        elif route and 0 < route.prefix.prefixlen <= _WIDE:
+            name = interfaces.names().get(route.interface or 0)
+            message = f"the route {route.prefix} to {name} comes before `reach` for {everything}"
+            yield Conflict("routes", message, "if that is a VPN, put its server in `reach`")
+
+    def of_broadcasts(self) -> Iterator[Conflict]:
+        everyone = ip_address(IPV4.all_nodes)
+        _, rule = self._taker(everyone, None, None) or (None, None)
+        if rule:
+            cure = f"ip rule add to {everyone} lookup {routes.BROADCAST_TABLE} {_before(rule)}"
+            message = f"{self._describe(rule)} takes broadcasts to {everyone} from the mesh"
+            yield Conflict("multicast", message, cure)
 
     def _samples(self, prefix: Prefix) -> list[IPAddress]:
         """Take addresses from both ends of the prefix, and from each part that others route."""
@@ -132,9 +153,7 @@ class _Lookups:
         name = interfaces.names().get(route.interface or 0) if route else None
         fate = f"sends packets for {prefix} to {name}" if name else f"refuses packets for {prefix}"
         if rule:
-            cure = (
-                f"{self._ip} rule add to {prefix} lookup main priority {max(rule.priority - 1, 1)}"
-            )
+            cure = f"{self._ip} rule add to {prefix} lookup main {_before(rule)}"
             return Conflict("routes", f"{self._describe(rule)} {fate}", cure)
         assert route
         cure = f"{self._ip} route del {route.prefix} metric {route.metric}"
@@ -178,6 +197,10 @@ def _joins_elsewhere(plan: Plan, family: Family) -> Iterator[Conflict]:
 def _is_all_routers(group: bytes) -> bool:
     """The kernel itself joins this group wherever it forwards IPv6."""
     return group == ip_address("ff05::2").packed
+
+
+def _before(rule: PolicyRule) -> str:
+    return f"priority {max(rule.priority - 1, 1)}"
 
 
 def _ip_command(family: Family) -> str:

@@ -8,6 +8,7 @@ from primed.linux import (
     filter_rules,
     filters,
     flows,
+    forwarding,
     groups,
     interfaces,
     neighbors,
@@ -22,7 +23,6 @@ from primed.linux.errors import attempting
 from primed.linux.families import Family
 from primed.linux.filters import EGRESS, INGRESS, Rule
 from primed.linux.flows import FlowMonitor
-from primed.linux.forwarding import Forwarding
 from primed.linux.journal import Journal
 from primed.linux.lans import LanSocket
 from primed.linux.netlink import Netlink
@@ -46,7 +46,6 @@ class Datapath:
         self.ports: dict[str, Port] = {}
         self.lans: dict[str, tuple[Lan, LanSocket]] = {}
         self._journal = journal
-        self._forwarding = Forwarding(journal, family)
         self._udp_ports = control_port, data_port
         self._filters: dict[tuple[int, int], list[Rule]] = {}  # as we made them
         with ExitStack() as stack:
@@ -103,7 +102,7 @@ class Datapath:
         with attempting("read the sysctls"):
             filtering = self._journal.original(sysctls.Key(family, sysctls.ALL, "rp_filter"))
             wanted = sysctls.wanted(family, radios, egress, filtering)
-            settings = self._rule_settings(self._forwarding.restricted(wanted))
+            settings = self._rule_settings(forwarding.restricted(self._journal, wanted))
         with attempting("add our nftables table", modules=flows.MODULES):
             self.flows.configure(settings)
         with attempting("set the sysctls"):
@@ -144,6 +143,7 @@ class Datapath:
             announced=tuple(part.prefix for part in networks.reachable),
             egress=tuple(names[index] for index in sorted(networks.egress) if index in names),
             lans=tuple(lan.name for lan in networks.lans),
+            bridges=plan.bridges,
             restricted=restricted,
         )
 

@@ -11,6 +11,7 @@ from ipaddress import (
     IPv6Interface,
     IPv6Network,
     collapse_addresses,
+    ip_network,
 )
 from typing import Any, TypeAlias
 
@@ -39,6 +40,10 @@ class Family:
     @property
     def udp_overhead(self) -> int:
         return self.header_size + 8
+
+    @property
+    def everything(self) -> Prefix:
+        return ip_network((bytes(self.size), 0))
 
     def text(self, address: bytes) -> str:
         return socket.inet_ntop(self.socket, address)

@@ -19,7 +19,7 @@ from pyroute2.netlink.rtnl.ifinfmsg import IFF_BROADCAST, IFF_LOWER_UP, IFF_UP, 
 from pyroute2.netlink.rtnl.tcmsg import tcmsg
 
 from primed.linux.families import Family, IPAddress, IPInterface
-from primed.linux.netlink import Netlink, message
+from primed.linux.netlink import Netlink, message, nested
 
 TUN_QUEUE = 1000  # packets
 
@@ -38,7 +38,7 @@ class Device:
 
     @property
     def is_tunnel(self) -> bool:
-        return self.kind == "tun" or (self.kind is not None and not self.broadcasts)
+        return self.kind == "tun" or (self.kind not in (None, "rmnet") and not self.broadcasts)
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +91,16 @@ def find(netlink: Netlink, which: str | int) -> Device | None:
 
 def names() -> dict[int, str]:
     return dict(socket.if_nameindex())
+
+
+def bridges(netlink: Netlink) -> tuple[str, ...]:
+    only = nested(IFLA_INFO_KIND="bridge")
+    links = netlink.request(message(ifinfmsg, RTM_GETLINK, NLM_F_DUMP, IFLA_LINKINFO=only))
+    return tuple(
+        link.get_attr("IFLA_IFNAME")
+        for link in links  # a kernel without the bridge module lists them all
+        if link.get_nested("IFLA_LINKINFO", "IFLA_INFO_KIND") == "bridge"
+    )
 
 
 def addresses(netlink: Netlink, family: Family) -> list[AssignedAddress]:

@@ -8,7 +8,7 @@ import os
 import socket
 import sys
 import tempfile
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,6 +21,9 @@ from primed.linux.netlink import Netlink
 from primed.linux.sysctls import Key
 
 _SO_NETNS_COOKIE = 71
+# Recorded for `forwarding` where it agreed with the host's switch. That may be turned on meanwhile,
+# as when Docker starts, and we must not then turn one interface off.
+_AS_THE_HOST = "host"
 _GONE = ":"  # no interface can have this name
 
 
@@ -49,8 +52,9 @@ class Journal:
         return bool(self._record)
 
     def original(self, key: Key) -> str | None:
-        """Return a sysctl's original value, or None if we have not changed it."""
-        return self._record.get(key.interface, _Changes()).of(key.family).get(key.name)
+        """Return the value that a sysctl would have without us, or None if we have not set it."""
+        value = self._record.get(key.interface, _Changes()).of(key.family).get(key.name)
+        return sysctls.host_forwarding(key.family) if value == _AS_THE_HOST else value
 
     def set_sysctls(self, family: Family, wanted: Mapping[Key, str]) -> bool:
         """Set these sysctls, and restore any others of the family that we changed earlier.
@@ -62,6 +66,8 @@ class Journal:
             folder = folders.get(key.interface, _GONE)
             with attempting(f"set {sysctls.path(key, folder)}"), suppress(FileNotFoundError):
                 if (original := sysctls.read(key, folder)) != value:
+                    if key.name == "forwarding" and original == sysctls.host_forwarding(family):
+                        original = _AS_THE_HOST
                     changes = self._record.setdefault(key.interface, _Changes())
                     changes.of(family).setdefault(key.name, original)
                     self._save()
@@ -73,17 +79,11 @@ class Journal:
         for index, changes in in_order:
             for name in [n for n in changes.of(family) if (family, index, n) not in wanted]:
                 with attempting("restore the sysctls"), suppress(FileNotFoundError):  # it has gone
-                    original = changes.of(family)[name]
-                    sysctls.write(Key(family, index, name), folders.get(index, _GONE), original)
+                    key = Key(family, index, name)
+                    sysctls.write(key, folders.get(index, _GONE), self.original(key) or "")
                 del changes.of(family)[name]
                 self._save()
         return changed
-
-    def forget(self, keys: Iterable[Key]) -> None:
-        """The host now wants the values that we gave these, so they are not to be restored."""
-        for key in keys:
-            self._record.get(key.interface, _Changes()).of(key.family).pop(key.name, None)
-        self._save()
 
     def record_filters(self, index: int, *, own_qdisc: bool) -> None:
         changes = self._record.setdefault(index, _Changes())

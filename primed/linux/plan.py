@@ -24,6 +24,8 @@ class Plan:
     broadcast_ports: tuple[int, ...]
     reach: tuple[Prefix, ...]  # prefixes outside the mesh that are routed to the daemon
     default_reach: tuple[Prefix, ...]  # the same, where the host has only its default route
+    has_default_route: bool  # of the host's own, in the main table
+    bridges: tuple[str, ...]
     tunnel_overhead: int
     flow_interval: float
     sealed: bool  # there is a key, so what we carry must reach programs only through the daemon
@@ -55,6 +57,9 @@ class Plan:
             yield from self._catching(prefix, source, routes.MAIN_TABLE)
         for prefix in self.default_reach:
             yield from self._catching(prefix, source, routes.REACH_TABLE)
+        if self.default_reach and not self.has_default_route:
+            # A VPN's rule may send its own packets to the main table alone, as Tailscale's does.
+            yield from self._catching(attachment.family.everything, source, routes.MAIN_TABLE)
         # These routes serve programs that send to many without naming an interface.
         table = routes.MAIN_TABLE if attachment.family is IPV4 else routes.LOCAL_TABLE
         for prefix in self.groups:  # in IPv6 they have to beat the local table's ff00::/8

@@ -37,6 +37,7 @@ class RuleSettings(NamedTuple):
     announced: tuple[Prefix, ...]
     egress: tuple[str, ...]  # the interfaces that lead to those prefixes
     lans: tuple[str, ...]
+    bridges: tuple[str, ...]
     restricted: tuple[str, ...] | None  # those that forward only because of us. None means all
 
     @property
@@ -92,7 +93,10 @@ def _restricted(settings: RuleSettings) -> list[Expressions]:
     rules = [nft.arrives_on(name) + check for name in (*settings.radios, *settings.lans)]
     into_mesh = product(map(nft.arrives_on, outside), map(nft.leaves_on, settings.radios))
     into_lans = product(map(nft.arrives_on, settings.egress), map(nft.leaves_on, settings.lans))
+    # br_netfilter shows us what a bridge passes among its own ports, though nothing routes that.
+    bridged = (nft.arrives_on(name) + nft.leaves_on(name) for name in settings.bridges)
     return [
+        *(match + nft.accept() for match in bridged),
         *(arriving + leaving + nft.accept() for arriving, leaving in into_mesh),
         *rules,
         *(arriving + leaving + check for arriving, leaving in into_lans),

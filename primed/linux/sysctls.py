@@ -37,6 +37,12 @@ def write(key: Key, folder: str, value: str) -> None:
         path(key, folder).write_text(value)
 
 
+def host_forwarding(family: Family) -> str:
+    """Read the switch that a write of `all.forwarding` sets, and that we never leave changed."""
+    index, folder = (ALL, "all") if family is IPV4 else (DEFAULT, "default")
+    return read(Key(family, index, "forwarding"), folder)
+
+
 def wanted(
     family: Family, radios: Collection[int], egress: Collection[int], filtering: str | None
 ) -> dict[Key, str]:

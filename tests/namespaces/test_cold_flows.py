@@ -6,7 +6,7 @@ import pytest
 
 from tests.namespaces.host import Behind, add_chain, answered, cure, findings, pings, sh
 from tests.namespaces.test_gateways import AWAY, FAMILIES, line
-from tests.sockets import PORT, receive, udp_for
+from tests.sockets import PORT, receive, udp_for, wait_for
 
 MASQUERADES = {
     "as docker's": "iifname docker0 oifname != docker0 masquerade",
@@ -31,6 +31,22 @@ def test_a_container_is_answered_from_its_first_packet(netns_mesh, rule, family)
     assert answered(container, AWAY[family], count=8) == 8
     absent = mesh[0].address.replace("0.0.1", "0.0.99").replace("::1", "::99")
     assert "nreachable" in container.run("ping", "-c1", "-w20", absent, check=False).stdout
+
+
+@pytest.mark.slow
+def test_with_two_radios_a_containers_flow_keeps_a_fixed_source(netns_mesh):
+    mesh = netns_mesh("line:3", start=False)
+    node, container = mesh[0], Behind(mesh[0], "docker0", "172.17.0", "fd17")
+    sh(node, "ip link add wlan1 up type veth peer other; ip link set other up")
+    sh(node, "ip address add 10.0.0.101/16 dev wlan1; sysctl net.ipv4.ip_forward=1")
+    rule = "iifname docker0 oifname { wlan0, wlan1 } snat ip to 10.0.0.101"
+    add_chain(node, "postrouting", rule, "nat", 99)
+    add_chain(mesh[2], "input", "ip saddr != 10.0.0.101 icmp type echo-request drop")
+    node.spawn("primed", "wlan1", "wlan0")
+    for other in (mesh[1], mesh[2]):
+        other.start()
+    wait_for(lambda: node.run("primectl", "status", check=False).returncode == 0)
+    assert answered(container, mesh[2].address, count=8) == 8
 
 
 @FAMILIES

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.namespaces.host import cure, findings, pings, sh
+from tests.namespaces.host import answered, cure, findings, pings, sh
 from tests.sockets import wait_for
 
 
@@ -65,6 +65,8 @@ def test_a_firewall_that_drops_is_named_and_its_cure_works(netns_mesh, firewall,
         mesh[1].start()
     assert findings(mesh[1]) == []
     pings(mesh[0], mesh[2])
+    if firewall == "a kill switch":  # its own unicast needs an exception too
+        assert answered(mesh[1], mesh[2].address) == 3
 
 
 def test_what_a_dead_daemon_and_a_bare_interface_need(netns_mesh):

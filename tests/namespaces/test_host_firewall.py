@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.namespaces.host import Behind, add_chain, answered, logged, pings, sh, system
+from tests.namespaces.host import Behind, add_chain, answered, findings, logged, pings, sh, system
 from tests.sockets import wait_for
 
 BOTH = {"topology": {"kind": "line", "nodes": 2}, "families": "ipv4, ipv6"}
@@ -56,17 +56,46 @@ def test_a_gateway_does_not_join_its_own_networks_to_each_other(laptop):
     assert gets_through(office, clients) == gets_through(clients, office) == 0
 
 
-@pytest.mark.parametrize("when", ["before", "after"])
+@pytest.mark.parametrize("when", ["before", "after", "after a crash"])
 def test_a_host_that_forwards_goes_on_doing_so(laptop, when):
     node, stranger, office, clients = laptop
     if when == "before":
         sh(node, FORWARDING.format(1))
     node.start()
+    if when == "after a crash":
+        node.kill()
     sh(node, FORWARDING.format(1))
+    if when == "after a crash":
+        node.start()
     wait_for(lambda: gets_through(stranger, office) == 2)
     assert gets_through(office, clients) == 2
     node.stop()
     assert gets_through(stranger, office) == 2
+
+
+def test_what_a_bridge_passes_among_its_ports_is_not_restricted(laptop):
+    node, stranger, office, clients = laptop
+    if node.run("sysctl", "net.bridge.bridge-nf-call-iptables=1", check=False).returncode:
+        pytest.skip("this kernel has no br_netfilter")
+    sh(node, "ip link add br0 up type bridge; ip address flush dev eth0")
+    sh(node, "ip link set eth0 master br0; ip link set eth1 master br0")
+    sh(node, f"ip address add 192.0.2.1/24 dev br0; ip route add default via {office.address}")
+    sh(clients, "ip address add 192.0.2.3/24 dev eth0")
+    node.start("--announce", "0.0.0.0/0")
+    pings(clients, office)
+    assert gets_through(stranger, office) == 1
+
+
+def test_the_cure_for_a_gateways_firewall_opens_only_its_uplink(laptop):
+    node, stranger, office, clients = laptop
+    sh(node, f"ip route add default via {office.address}; {FORWARDING.format(1)}")
+    sh(node, "iptables-nft -P FORWARD DROP; ip6tables-nft -P FORWARD DROP")
+    node.start("--announce", "0.0.0.0/0", "--set", "families=ipv4")
+    stranger.start()
+    for finding in findings(node):
+        sh(node, finding["cure"])
+    pings(stranger, office)
+    assert gets_through(stranger, clients) == answered(office, stranger.address, wait=0.5) == 0
 
 
 def test_a_host_that_stops_forwarding_is_closed_again(laptop):

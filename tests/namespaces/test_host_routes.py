@@ -1,5 +1,7 @@
 """The host's own rules and routes win, and the user is told where they stand in our way."""
 
+import socket
+
 import pytest
 
 from tests.namespaces.host import answered, counters, cure, findings, logged, pings, sh, system
@@ -70,10 +72,33 @@ def test_a_tunnel_with_routes_in_the_main_table_keeps_its_traffic_too(netns_mesh
         each.start()
     assert "dev vpn0" in sh(node, "ip route get 203.0.113.7")
     pings(node, "198.18.0.1")  # its server
-    assert ("leads into the tunnel vpn0" in node.daemon.stderr) == (routes == ["default"])
+    logged(node, "leads into the tunnel vpn0" if routes == ["default"] else "/1 to vpn0 comes")
     node.kill()
     node.run("primed", "--cleanup")
     assert system(node) == before
+
+
+def test_a_vpn_that_sends_its_own_packets_to_the_main_table_uses_the_gateway(netns_mesh):
+    mesh = netns_mesh(line(2, [1], 0))
+    for rule in ("5210 fwmark 8 lookup main", "5250 fwmark 8 unreachable"):  # as Tailscale's
+        sh(mesh[0], f"ip rule add priority {rule}")
+    pings(mesh[0], AWAY["ipv4"], "-m8")
+    sh(mesh[0], UPLINK + "ip rule add priority 100 lookup main")
+    logged(mesh[0], "rule 100, which looks up table 254, comes before `reach`")
+
+
+async def test_a_vpn_that_takes_listed_broadcasts_is_named_and_its_cure_works(netns_mesh):
+    mesh = netns_mesh("line:3", start=False)
+    with_a_vpn(mesh[0])
+    sh(mesh[0], WG_UP.format(ip="ip"))
+    for node in mesh:
+        node.start("--set", f"broadcast_ports={PORT}")
+    assert "table 51820" in cure(mesh[0], "multicast", status="note")
+    assert multicast_notes(mesh[0]) == []
+    with udp(mesh[0]) as source, udp(mesh[2], PORT) as sink:
+        source.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        await source.sendto(b"all", ("255.255.255.255", PORT))
+        assert (await receive(sink))[0] == b"all"
 
 
 TAKERS = {

@@ -178,7 +178,8 @@ class GatewayLayer(Layer):
             self.counters["tunnelled_in"] += 1
             self.actions.append(contract.Deliver(header.destination, tunnelled.packet))
             if header.protocol == ip.TCP:
-                self._connections.note(sender, self._flows.of(tunnelled.packet, header))
+                flow = self._flows.of(tunnelled.packet, header)
+                self._connections.note(sender, flow, tunnelled.packet)
             source = header.source
             if not (source in self._mesh or source in self._reach or own.of(source) > 0):
                 self.note("no_way_back", source=text(source))
