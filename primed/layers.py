@@ -1,8 +1,9 @@
 """scapy layers for the wire format. This module is public: see docs/primectl.md.
 
 Each layer has the fields of docs/wire-format.md, with addresses as text and nil as None. They are
-made from the daemon's own message types, so the two cannot drift apart. Unlike the daemon, a layer
-takes values of any type and range, so that wrong frames can be seen and crafted too.
+made from the daemon's own message types, which `wire_schema` lists, so the two cannot drift apart.
+Unlike the daemon, a layer takes values of any type and range, so that wrong frames can be seen and
+crafted too.
 """
 
 import types
@@ -17,14 +18,10 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw, bind_bottom_up, bind_top_down
 
+from primed import wire_schema
 from primed.protocol import wire
-from primed.protocol.baselines import flood, odmrp, puma
-from primed.protocol.camp import messages as camp
-from primed.protocol.layers.authentication import seal
-from primed.protocol.layers.gateways import messages as gateways
-from primed.protocol.layers.lan import election
-from primed.protocol.lpbr import messages as lpbr
 from primed.protocol.prime import messages
+from primed.wire_schema import ADDRESSES
 
 __all__ = [
     "Ack",
@@ -65,37 +62,7 @@ __all__ = [
     "dissect",
 ]
 
-_ADDRESSES = {
-    "source",
-    "destination",
-    "core",
-    "next_hop",
-    "previous_hop",
-    "sender",
-    "to",
-    "parent",
-    "parents",
-    "spans",
-    "wanted",
-    "target",
-    "path",
-    "tree",
-    "vectors",
-    "lost",
-}
-FLAGS = {
-    "request": (
-        "persistent",
-        "join",
-        "thorough",
-        "visited",
-        "insistent",
-        "explore",
-        "opening",
-        "claim",
-    ),
-    "announcement": ("lost", "in-use", "shared"),
-}
+FLAGS = wire_schema.FLAGS
 _BLANKS = {
     "version": wire.VERSION,
     "protocol": messages.NUMBER,
@@ -113,7 +80,7 @@ class _Value(Field[Any, Any]):
         return x
 
     def i2repr(self, pkt: Packet | None, x: Any) -> str:
-        return str(x) if self.name in _ADDRESSES else repr(x)
+        return str(x) if self.name in ADDRESSES else repr(x)
 
 
 class _Inner(_Value):
@@ -187,11 +154,14 @@ class Layer(Packet):
             return (IPv6 if value[0] >> 4 == 6 else IP)(value) if len(value) >= 20 else value
         if name == "content" and isinstance(value, bytes):
             return (Handshake if self.handshake else Frame)(value)
-        return _address_text(value) if name in _ADDRESSES else value
+        return _address_text(value) if name in ADDRESSES else value
 
 
-def _layer(name: str, record: Any, **blanks: Any) -> Any:
-    described = msgspec.structs.fields(record)
+_LAYERS: dict[str, Any] = {}
+
+
+def _layer(name: str, **blanks: Any) -> Any:
+    described = msgspec.structs.fields(wire_schema.RECORDS[name])
     fields: list[Any] = []
     for field in described:
         default = (_BLANKS | blanks).get(field.name, 0) if field.required else field.default
@@ -201,44 +171,44 @@ def _layer(name: str, record: Any, **blanks: Any) -> Any:
     body = {
         "name": name,
         "fields_desc": [*fields, _Value("extra", [])],  # what a later release has added
-        "kind": getattr(record, "__origin__", record).__struct_config__.tag,
+        "kind": wire_schema.kind_of(name),
         "required": sum(field.required for field in described),
         "__module__": __name__,
     }
-    return types.new_class(name, (Layer,), exec_body=lambda namespace: namespace.update(body))
+    _LAYERS[name] = types.new_class(name, (Layer,), exec_body=lambda space: space.update(body))
+    return _LAYERS[name]
 
 
-Cargo = _layer("Cargo", wire.Cargo, packet=b"")
-Request = _layer("Request", messages.MeshRequest)
-Announcement = _layer("Announcement", messages.MeshAnnouncement)
-Probe = _layer("Probe", messages.Probe)
-Ack = _layer("Ack", messages.Ack)
-Data = _layer("Data", messages.Data, cargo=Cargo())
-Gap = _layer("Gap", messages.Gap, numbers=[])
-Place = _layer("Place", messages.Place, fix=[0, 0, 0, 0])
-Flooded = _layer("Flooded", flood.Packet, cargo=Cargo())
-JoinQuery = _layer("JoinQuery", odmrp.Query, cargo=Cargo())
-JoinReply = _layer("JoinReply", odmrp.Reply)
-PumaAnnouncement = _layer("PumaAnnouncement", puma.Announcement, core="0.0.0.0", member=False)
-CampData = _layer("CampData", camp.Data, cargo=Cargo())
-CampJoin = _layer("CampJoin", camp.Join)
-CampJoinAck = _layer("CampJoinAck", camp.JoinAck)
-CampHeartbeat = _layer("CampHeartbeat", camp.Heartbeat)
-CampQuit = _layer("CampQuit", camp.Quit)
-CampSearch = _layer("CampSearch", camp.Search)
-CampFound = _layer("CampFound", camp.Found)
-LpbrData = _layer("LpbrData", lpbr.Data, cargo=Cargo(), tree=[])
-LpbrRequest = _layer("LpbrRequest", lpbr.Request, vectors=[["0.0.0.0", False, None]])
-LpbrCall = _layer("LpbrCall", lpbr.Call)
-LpbrReply = _layer("LpbrReply", lpbr.Reply)
-LpbrError = _layer("LpbrError", lpbr.Error)
-LpbrProbe = _layer("LpbrProbe", lpbr.Probe)
-LpbrAck = _layer("LpbrAck", lpbr.Ack)
-Frame = _layer("Frame", wire.Frame[Any])
-Handshake = _layer("Handshake", seal.Handshake, link_address=b"")
+Cargo = _layer("Cargo", packet=b"")
+Request = _layer("Request")
+Announcement = _layer("Announcement")
+Probe = _layer("Probe")
+Ack = _layer("Ack")
+Data = _layer("Data", cargo=Cargo())
+Gap = _layer("Gap", numbers=[])
+Place = _layer("Place", fix=[0, 0, 0, 0])
+Flooded = _layer("Flooded", cargo=Cargo())
+JoinQuery = _layer("JoinQuery", cargo=Cargo())
+JoinReply = _layer("JoinReply")
+PumaAnnouncement = _layer("PumaAnnouncement", core="0.0.0.0", member=False)
+CampData = _layer("CampData", cargo=Cargo())
+CampJoin = _layer("CampJoin")
+CampJoinAck = _layer("CampJoinAck")
+CampHeartbeat = _layer("CampHeartbeat")
+CampQuit = _layer("CampQuit")
+CampSearch = _layer("CampSearch")
+CampFound = _layer("CampFound")
+LpbrData = _layer("LpbrData", cargo=Cargo(), tree=[])
+LpbrRequest = _layer("LpbrRequest", vectors=[["0.0.0.0", False, None]])
+LpbrCall = _layer("LpbrCall")
+LpbrReply = _layer("LpbrReply")
+LpbrError = _layer("LpbrError")
+LpbrProbe = _layer("LpbrProbe")
+LpbrAck = _layer("LpbrAck")
+Frame = _layer("Frame")
+Handshake = _layer("Handshake", link_address=b"")
 Sealed = _layer(
     "Sealed",
-    seal.Sealed,
     protocol=wire.SEALED,
     index=bytes(8),
     to=None,
@@ -246,10 +216,10 @@ Sealed = _layer(
     content=b"",
     tags=[],
 )
-Ask = _layer("Ask", gateways.Ask, wanted=[])
-Offer = _layer("Offer", gateways.Offer, spans=[])
-Tunnelled = _layer("Tunnelled", gateways.Tunnelled, protocol=wire.TUNNEL, packet=b"")
-Beacon = _layer("Beacon", election.Beacon, protocol=wire.LAN, asking=False, isolated=False)
+Ask = _layer("Ask", wanted=[])
+Offer = _layer("Offer", spans=[])
+Tunnelled = _layer("Tunnelled", protocol=wire.TUNNEL, packet=b"")
+Beacon = _layer("Beacon", protocol=wire.LAN, asking=False, isolated=False)
 
 
 class Unknown(Layer):
@@ -258,18 +228,12 @@ class Unknown(Layer):
     fields_desc = (_Value("extra", []),)  # type: ignore[assignment]
 
 
-_PRIME = (Request, Announcement, Probe, Ack, Data, Gap, Place)
-_PROTOCOLS = {
-    messages.NUMBER: _PRIME,
-    flood.NUMBER: (Flooded,),
-    odmrp.NUMBER: (Flooded, JoinQuery, JoinReply),
-    puma.NUMBER: (Flooded, PumaAnnouncement),
-    camp.NUMBER: (CampData, CampJoin, CampJoinAck, CampHeartbeat, CampQuit, CampSearch, CampFound),
-    camp.UNICAST_NUMBER: _PRIME,
-    lpbr.NUMBER: (LpbrData, LpbrRequest, LpbrCall, LpbrReply, LpbrError, LpbrProbe, LpbrAck),
+_KINDS = {
+    (number, wire_schema.kind_of(name)): _LAYERS[name]
+    for number, protocol in wire_schema.PROTOCOLS.items()
+    for name in protocol.messages
 }
-_KINDS = {(number, layer.kind): layer for number, some in _PROTOCOLS.items() for layer in some}
-_NOT_FRAMES = {wire.SEALED: Sealed, wire.TUNNEL: Tunnelled, wire.LAN: Beacon}
+_NOT_FRAMES = {number: _LAYERS[name] for number, name in wire_schema.NOT_FRAMES.items()}
 
 
 class _Datagram(Packet):
@@ -301,7 +265,7 @@ def _message(protocol: Any, array: Any) -> Any:
 
 
 def _control_payload(payload: bytes) -> Any:
-    for layer in (Ask, Offer):
+    for layer in (_LAYERS[name] for name in wire_schema.CONTROL_PAYLOADS):
         with suppress(ValueError, TypeError):
             if payload[1:2] == bytes([layer.kind]):
                 return layer(payload)
@@ -329,7 +293,7 @@ def _to_wire(name: str, value: Any) -> Any:
             if isinstance(value, Layer) and name not in ("content", "packet")
             else bytes(value)
         )
-    return ip_address(value).packed if name in _ADDRESSES and isinstance(value, str) else value
+    return ip_address(value).packed if name in ADDRESSES and isinstance(value, str) else value
 
 
 bind(wire.CONTROL_PORT)
