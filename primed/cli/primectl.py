@@ -17,6 +17,7 @@ from primed.cli import completion, tables
 from primed.cli.usage import BAD_USAGE, FAILURE, CommandError, Parser
 
 _EXAMPLES = """examples:
+  primectl setup wlan0 2 --key KEY    make this host node 2 of a mesh, now and at each boot
   primectl doctor                     what is wrong, and the cure
   primectl routes --why 10.0.0.7      why that next hop
   primectl monitor --json | jq .      events as they happen
@@ -133,6 +134,45 @@ def sniff(arguments: Namespace) -> None:
     sniffing.run(arguments)
 
 
+def setup(arguments: Namespace) -> None:
+    """make this host a node: write its configuration and key, and join now and at each boot"""
+    from primed.cli import setting_up
+    from primed.doctor.checks import run_checks
+
+    new_key = setting_up.set_up(arguments)
+    if arguments.print:
+        return
+    problems = [f for f in run_checks(arguments.interface) if f.status == "problem"]
+    try:
+        heard = control.ask("neighbors")["neighbors"]
+    except control.ControlError:  # the findings say why
+        heard = []
+    lines = [tables.listing("neighbors", heard), tables.findings(problems)]
+    if new_key:
+        lines.append(f"{new_key} has a new key; give that line to the other nodes with --key")
+    reply = {"neighbors": heard, "findings": list(map(asdict, problems))}
+    _show(arguments, reply, "\n".join(filter(None, lines)))
+    if problems:
+        raise SystemExit(FAILURE)
+
+
+def leave(arguments: Namespace) -> None:
+    """leave the mesh for good, and give the radio back to NetworkManager; the key stays"""
+    from primed.cli import setting_up
+
+    setting_up.leave(arguments)
+    if not arguments.print:
+        _show(arguments, {}, f"{arguments.interface} has left the mesh")
+
+
+def dissector(arguments: Namespace) -> None:
+    """print a Lua plug-in that teaches Wireshark the wire format"""
+    from primed import wireshark
+
+    source = wireshark.dissector()
+    _show(arguments, {"lua": source}, source.removesuffix("\n"))
+
+
 def _list(arguments: Namespace, name: str) -> None:
     reply = control.ask(name)
     _show(arguments, reply, tables.listing(name, reply[name]))
@@ -142,8 +182,8 @@ def _show(arguments: Namespace, reply: dict[str, Any], text: str) -> None:
     print(json.dumps(reply, indent=2) if arguments.json else text)
 
 
-def _parser() -> Parser:
-    description = "Look at the primed of this network namespace."
+def make_parser() -> Parser:
+    description = "Set up and inspect the primed of this network namespace."
     parser = Parser(prog="primectl", description=description, epilog=_EXAMPLES)
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_version()
@@ -157,6 +197,21 @@ def _parser() -> Parser:
         add("--json", action="store_true", default=argparse.SUPPRESS, help="print JSON")
         return add
 
+    dry: dict[str, Any] = {"action": "store_true", "help": "show the steps, and take none"}
+    add = command(setup)
+    completion.is_interface(add("interface", metavar="INTERFACE", help="the radio"))
+    add("node", metavar="NODE", help="a number from 1 to 254, or an address such as 10.1.0.2/16")
+    key = "the key, its file, or - for standard input; by default this node's own, or a new one"
+    completion.is_file(add("--key", "--key-file", metavar="KEY", help=key))
+    add("--encrypt", action=argparse.BooleanOptionalAction, help="encrypt the link with that key")
+    add("--mode", metavar="MODE", help="ibss or 802.11s")
+    add("--name", metavar="NAME", help="of the cell")
+    add("--frequency", type=int, metavar="MHZ", help="of the channel")
+    add("--country", metavar="CODE", help="whose radio rules apply, such as GB")
+    add("--print", **dry)
+    add = command(leave)
+    completion.is_interface(add("interface", metavar="INTERFACE", help="the radio"))
+    add("--print", **dry)
     command(status)
     command(neighbors)("--netjson", action="store_true", help="print a NetJSON NetworkGraph")
     add = command(routes)
@@ -167,6 +222,7 @@ def _parser() -> Parser:
     interface = {"nargs": "?", "metavar": "INTERFACE", "help": "by default, the daemon's"}
     completion.is_interface(command(doctor)("interface", **interface))
     command(reload)
+    command(dissector)
     completion.is_file(command(keygen)("file", nargs="?", type=Path, metavar="FILE"))
     add = command(sniff)
     completion.is_interface(add("interface", **interface))
@@ -180,7 +236,7 @@ def _parser() -> Parser:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    parser = _parser()
+    parser = make_parser()
     arguments = parser.parse_args()
     try:
         arguments.run(arguments)

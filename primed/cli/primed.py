@@ -25,7 +25,7 @@ _EXAMPLES = """examples:
 """
 
 
-def _parser() -> Parser:
+def make_parser() -> Parser:
     parser = Parser(
         prog="primed",
         description="Route unicast and multicast across an ad-hoc Wi-Fi network.",
@@ -58,7 +58,7 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    parser = _parser()
+    parser = make_parser()
     arguments = parser.parse_intermixed_args()
 
     def load() -> config.Config:

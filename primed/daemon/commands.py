@@ -95,6 +95,7 @@ class Commands:
             "troubles": self._service.troubles,
             "ports": {"control": config.control_port, "data": config.data_port},
             "keys": len(config.keys),
+            "encrypt": config.radio.encrypt,
             "position": fix._asdict() if fix else None,
             "uptime": round(trio.current_time() - self._started, 1),
             "context": max((r.context for r in reports), key=lambda c: c.get("contention", 0)),

@@ -39,6 +39,7 @@ class RadioSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     mode: str = "ibss"
     name: str = "primed"
     frequency: Annotated[int, Meta(ge=700, le=72_000)] = 2412
+    encrypt: bool = False
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
@@ -117,6 +118,11 @@ def load(path: Path | None, assignments: Sequence[str] = (), **flags: object) ->
         raise
 
 
+def without_keys(table: dict[str, Any]) -> Config:
+    """Check a configuration whose key file may not have been written yet."""
+    return _checked(table, read_keys=False)
+
+
 def parameters_of(
     protocol: str, overrides: dict[str, Any], other_keys: Iterable[str] = ()
 ) -> msgspec.Struct:
@@ -131,7 +137,7 @@ def parameter_keys() -> Iterator[str]:
         yield from documents.keys_of(type(protocol.defaults), "parameters")
 
 
-def _checked(table: dict[str, Any]) -> Config:
+def _checked(table: dict[str, Any], *, read_keys: bool = True) -> Config:
     if table.get("format", FORMAT) != FORMAT:
         raise DocumentError(f"format: this release reads format {FORMAT}, not {table['format']!r}")
     document = documents.convert(table, _Document, other_keys=parameter_keys())
@@ -143,6 +149,8 @@ def _checked(table: dict[str, Any]) -> Config:
     ):
         raise DocumentError(f"protocol: {protocol} carries no prefixes, for `announce` or `reach`")
     key_file = _path(document.key_file) if document.key_file else None
+    if document.radio.encrypt and read_keys and not key_file:
+        raise DocumentError("radio.encrypt: it needs a `key_file`; make one with `primectl keygen`")
     interfaces = _interfaces(listed(document.interfaces), "interfaces")
     lans = None if document.lans is None else _interfaces(listed(document.lans), "lans")
     if both := set(interfaces) & set(lans or ()):
@@ -172,7 +180,7 @@ def _checked(table: dict[str, Any]) -> Config:
         groups=groups,
         broadcast_ports=_broadcast_ports(document),
         key_file=key_file,
-        keys=keys.read(key_file) if key_file else (),
+        keys=keys.read(key_file) if key_file and read_keys else (),
         greet=document.greet,
         position=source_of(document.position),
         log_level=documents.choose("log_level", document.log_level, LOG_LEVELS),
@@ -190,6 +198,8 @@ def _path(text: str) -> Path:
 
 
 def _interfaces(names: list[str], at: str) -> tuple[str, ...]:
+    # A unit passes on its instance's name, in which systemd writes `mesh-0` as `mesh\x2d0`.
+    names = [re.sub(r"\\x([0-9a-f]{2})", lambda m: chr(int(m[1], 16)), name) for name in names]
     for name in names:
         if not re.fullmatch(r"[!-~]{1,15}", name) or set(name) & set("/:") or not name.strip("."):
             raise DocumentError(f"{at}: {name!r} cannot be the name of an interface")

@@ -3,6 +3,7 @@
 import os
 import re
 import stat
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -45,12 +46,12 @@ def parse(text: str) -> tuple[bytes, ...]:
     return tuple(keys)
 
 
-def create(path: Path) -> None:
-    """Create a file with one new key, which other users cannot read."""
+def create(path: Path, keys: Iterable[bytes] = ()) -> None:
+    """Create a file that other users cannot read, with these keys or else with a new one."""
     with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         if path.parent.stat().st_mode & stat.S_ISGID:  # as /etc/primed is, for the daemon's group
             os.fchmod(file.fileno(), 0o640)
-        file.write(generate() + "\n")
+        file.write("".join(f"{key.hex()}\n" for key in keys) or generate() + "\n")
 
 
 def is_exposed(path: Path) -> bool:

@@ -28,7 +28,7 @@ def run_checks(interface: str | None) -> Iterator[Finding]:
                     yield from host.check_leftovers(netlink, name, indexes[name])
                 yield from managers.check(name)
                 with Wifi(indexes[name]) as wifi:
-                    yield from radio.check(wifi, name)
+                    yield from radio.check(wifi, name, wants_encryption=daemon.wants_encryption)
                 yield from firewall.check(netlink, name, mesh, daemon)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from primed.doctor.findings import Finding
 from primed.programs import output_of
 
+OUR_SUPPLICANTS = "/run/primed-radio"  # where those that `primed-radio` starts have their sockets
 _UNMANAGED = "10"
 
 
@@ -18,16 +19,20 @@ def check(name: str) -> Iterator[Finding]:
     if state and state.split()[:1] != [_UNMANAGED]:
         message = f"NetworkManager manages {name}, and will reset it"
         yield Finding("manager", "problem", message, f"nmcli device set {word} managed no")
-    elif pid := _supplicant_of(name):
+    elif pid := _supplicant_of(name, ours=False):
         cure = f"wpa_cli -i {word} terminate"
         if not Path("/run/wpa_supplicant", name).exists():
             cure = f"kill {pid}"
         yield Finding("manager", "problem", f"wpa_supplicant holds {name}", cure)
     else:
-        yield Finding("manager", "ok", f"neither NetworkManager nor wpa_supplicant holds {name}")
+        yield Finding("manager", "ok", f"no other program holds {name}")
 
 
-def _supplicant_of(name: str) -> str | None:
+def is_encrypted(name: str) -> bool:
+    return _supplicant_of(name, ours=True) is not None
+
+
+def _supplicant_of(name: str, *, ours: bool) -> str | None:
     """Return the process id of a wpa_supplicant that holds the interface.
 
     One that was given the interface over D-Bus can be recognised only by its control socket.
@@ -39,7 +44,11 @@ def _supplicant_of(name: str) -> str | None:
             words = _read(process / "cmdline").split("\0")
             named = f"-i{name}" in words or ("-i", name) in pairwise(words)
             listening = f"/wpa_supplicant/{name}\n" in _read(process / "net/unix")
-            if (named or listening) and _shares_our_network(process):
+            if (
+                (named or listening)
+                and (OUR_SUPPLICANTS in words) == ours
+                and _shares_our_network(process)
+            ):
                 return process.name
     return None
 

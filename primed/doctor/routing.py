@@ -33,6 +33,7 @@ class Daemon(NamedTuple):
     routing: bool = False
     offers: tuple[str, ...] = ()
     sees_gateways: bool = False  # it uses one, is one, or has heard a search for one
+    wants_encryption: bool = False
 
 
 def ask_daemon() -> Daemon:
@@ -63,7 +64,8 @@ def ask_daemon() -> Daemon:
     names = list(dict.fromkeys(interface["name"] for interface in status["interfaces"]))
     ports, offers = (status["ports"]["control"], status["ports"]["data"]), tuple(status["offers"])
     gateways = bool(offers or status["reach"] or status["counters"].get("control_floods_heard"))
-    return Daemon(True, names, ports, findings + conflicts, True, offers, gateways)
+    encrypt = status.get("encrypt", False)
+    return Daemon(True, names, ports, findings + conflicts, True, offers, gateways, encrypt)
 
 
 def _ask_for_conflicts() -> list[Finding]:

@@ -125,7 +125,7 @@ def tracer(netlink: Netlink, family: Family, radio: Radio) -> Iterator[Tracer]:
 
 
 def _step(raw: Raw) -> _Step:
-    found = {number & 0x3FFF: value for number, value in raw.attributes(4).items()}
+    found = raw.attributes(4)
     table, chain = (
         found.get(n, b"").rstrip(b"\0").decode(errors="replace") for n in (_TABLE, _CHAIN)
     )

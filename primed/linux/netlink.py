@@ -23,6 +23,7 @@ from pyroute2.netlink import (
 NETLINK_NETFILTER, NETLINK_GENERIC = 12, 16
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
+_NUMBER = 0x3FFF  # of an attribute, without its flags
 _BUFFER = 1 << 16
 
 
@@ -44,12 +45,16 @@ class Raw(NamedTuple):
 
     def attributes(self, header_size: int) -> dict[int, bytes]:
         """Return each attribute's bytes by its number. This is ten times as fast as `decode`."""
-        found, offset = {}, _HEADER.size + header_size
-        while offset < len(self.data):
-            length, number = _ATTRIBUTE.unpack_from(self.data, offset)
-            found[number] = self.data[offset + _ATTRIBUTE.size : offset + length]
-            offset += (length + 3) & ~3
-        return found
+        return nested_in(self.data, _HEADER.size + header_size)
+
+
+def nested_in(data: bytes, offset: int = 0) -> dict[int, bytes]:
+    found = {}
+    while offset < len(data):
+        length, number = _ATTRIBUTE.unpack_from(data, offset)
+        found[number & _NUMBER] = data[offset + _ATTRIBUTE.size : offset + length]
+        offset += (length + 3) & ~3
+    return found
 
 
 def message(codec: Any, kind: int, flags: int = 0, /, **values: Any) -> Any:

@@ -1,5 +1,6 @@
 """What a Wi-Fi driver can tell us. Many tell little, so every reading may be None."""
 
+import sys
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +14,7 @@ from pyroute2.netlink import (
     nla,
 )
 
-from primed.linux.netlink import NETLINK_GENERIC, Netlink, Raw, message
+from primed.linux.netlink import NETLINK_GENERIC, Netlink, Raw, message, nested_in
 
 _GET_WIPHY, _GET_INTERFACE, _GET_STATION, _GET_SURVEY = 1, 5, 17, 50
 _GET_MESH_CONFIG, _GET_SCAN, _GET_POWER_SAVE = 28, 32, 62
@@ -21,7 +22,10 @@ IBSS, MESH_POINT = 1, 7
 _JOINED, _AD_HOC = 2, 2  # a status, and a bit of the capabilities
 _SSID, _RATES, _MORE_RATES = 0, 1, 50  # information elements
 _BASIC = 0x80
-_QUEUES, _NESTED, _GENERIC_HEADER = 265, 0x8000, 4
+_QUEUES, _GENERIC_HEADER = 265, 4
+_BANDS, _MODES, _CIPHERS, _FEATURES = 22, 32, 57, 143  # attributes of a radio
+_SECURED_BY = {IBSS: 104, MESH_POINT: 115}  # its flags for RSN in IBSS, and for SAE in a mesh
+_HT, _HT_IBSS, _CCMP = 4, 2, 0x000FAC04  # an attribute of a band, a feature and a cipher
 BAND_END = 3000  # MHz. Only 2.4 GHz has the slow rates
 _FASTEST = 54.0  # Mb/s. Faster rates save little more, since the wait for the channel stays
 
@@ -39,6 +43,14 @@ class Cell(NamedTuple):
     ad_hoc: bool
     joined: bool
     lowest_rate: float | None  # the lowest basic rate in Mb/s, which broadcasts use by default
+
+
+class Abilities(NamedTuple):
+    """The types of interface that a radio offers for a mesh."""
+
+    modes: set[int]
+    ht_modes: set[int]  # those that have 802.11n's rates in the band that was asked about
+    encrypted_modes: set[int]
 
 
 class _Message(genlmsg):
@@ -124,9 +136,29 @@ class Wifi:
         An interface knows only of its multicast. The total is in one part of the radio's own dump.
         """
         for part in self._exchange(_GET_WIPHY, NLM_F_DUMP, SPLIT=True):
-            if not part.attributes(_GENERIC_HEADER).keys().isdisjoint((_QUEUES, _QUEUES | _NESTED)):
+            if _QUEUES in part.attributes(_GENERIC_HEADER):
                 return part.decode(_Message).get_nested("QUEUES", "BACKLOG") or 0
         return None
+
+    def abilities(self, frequency: int) -> Abilities | None:
+        parts = [
+            raw.attributes(_GENERIC_HEADER)
+            for raw in self._exchange(_GET_WIPHY, NLM_F_DUMP, SPLIT=True)
+        ]
+        if not parts:
+            return None
+        radio = {number: value for part in parts for number, value in part.items()}
+        modes = {IBSS, MESH_POINT} & nested_in(radio.get(_MODES, b"")).keys()
+        band = 0 if frequency < BAND_END else 1
+        bands = (nested_in(part.get(_BANDS, b"")).get(band, b"") for part in parts)
+        has_ht = any(_HT in nested_in(each) for each in bands)
+        ht_ibss = int.from_bytes(radio.get(_FEATURES, b""), sys.byteorder) & _HT_IBSS
+        ciphers = memoryview(radio.get(_CIPHERS, b"")).cast("I")
+        return Abilities(
+            modes,
+            {mode for mode in modes if has_ht and (ht_ibss or mode != IBSS)},
+            {mode for mode in modes if _CCMP in ciphers and _SECURED_BY[mode] in radio},
+        )
 
     def rates(self) -> tuple[float, float] | None:
         """Mb/s of broadcast, and of the best unicast. `mcast-rate` cannot be read back."""
