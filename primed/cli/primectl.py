@@ -137,22 +137,15 @@ def sniff(arguments: Namespace) -> None:
 def setup(arguments: Namespace) -> None:
     """make this host a node: write its configuration and key, and join now and at each boot"""
     from primed.cli import setting_up
-    from primed.doctor.checks import run_checks
 
-    new_key = setting_up.set_up(arguments)
+    setting_up.set_up(arguments)
     if arguments.print:
         return
-    problems = [f for f in run_checks(arguments.interface) if f.status == "problem"]
-    try:
-        heard = control.ask("neighbors")["neighbors"]
-    except control.ControlError:  # the findings say why
-        heard = []
-    lines = [tables.listing("neighbors", heard), tables.findings(problems)]
-    if new_key:
-        lines.append(f"{new_key} has a new key; give that line to the other nodes with --key")
-    reply = {"neighbors": heard, "findings": list(map(asdict, problems))}
+    heard, found = setting_up.outcome(arguments.interface)
+    lines = [tables.listing("neighbors", heard) if heard else "", tables.findings(found)]
+    reply = {"neighbors": heard, "findings": list(map(asdict, found))}
     _show(arguments, reply, "\n".join(filter(None, lines)))
-    if problems:
+    if any(finding.status == "problem" for finding in found):
         raise SystemExit(FAILURE)
 
 
@@ -200,7 +193,8 @@ def make_parser() -> Parser:
     dry: dict[str, Any] = {"action": "store_true", "help": "show the steps, and take none"}
     add = command(setup)
     completion.is_interface(add("interface", metavar="INTERFACE", help="the radio"))
-    add("node", metavar="NODE", help="a number from 1 to 254, or an address such as 10.1.0.2/16")
+    node = "a number from 1 to 254, or an address such as 10.1.0.2/16; by default as it was set"
+    add("node", nargs="?", metavar="NODE", help=node)
     key = "the key, its file, or - for standard input; by default this node's own, or a new one"
     completion.is_file(add("--key", "--key-file", metavar="KEY", help=key))
     add("--encrypt", action=argparse.BooleanOptionalAction, help="encrypt the link with that key")

@@ -35,12 +35,13 @@ def main() -> None:
     parser = make_parser()
     arguments = parser.parse_args()
     try:
-        settings = config.load(arguments.config, arguments.set, interfaces=[arguments.interface])
+        settings = config.load(arguments.config, arguments.set)
+        name = config.interface_named(arguments.interface)
         if not (settings.radio.address or arguments.down):
             raise DocumentError('radio.address: missing; give this node one, as "10.77.0.1/24"')
     except DocumentError as error:
         parser.fail(error, BAD_USAGE)
-    shell, (name,) = Shell(dry=arguments.print), settings.interfaces
+    shell = Shell(dry=arguments.print)
     try:
         if arguments.down:
             radio.leave(shell, name)

@@ -1,6 +1,7 @@
 """What our commands share: a failure prints one line, and bad usage has its own exit status."""
 
 import argparse
+import re
 import sys
 from typing import Any, NoReturn
 
@@ -29,5 +30,6 @@ class Parser(argparse.ArgumentParser):
 
     def fail(self, cause: object, status: int = FAILURE) -> NoReturn:
         line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(cause))
+        line = re.sub("[0-9a-fA-F]{20,}", "...", line)  # it may be a key, typed in the wrong place
         print(f"{self.prog}: {line}", file=sys.stderr)
         raise SystemExit(status)

@@ -123,6 +123,10 @@ def without_keys(table: dict[str, Any]) -> Config:
     return _checked(table, read_keys=False)
 
 
+def interface_named(text: str) -> str:
+    return _interfaces([text], "interfaces")[0]
+
+
 def parameters_of(
     protocol: str, overrides: dict[str, Any], other_keys: Iterable[str] = ()
 ) -> msgspec.Struct:
@@ -251,6 +255,8 @@ def _radio_address(text: str) -> str:
     network, usual = parsed.network, 24 if parsed.version == 4 else 64
     if not 0 < network.prefixlen < network.max_prefixlen:
         raise DocumentError(f"radio.address: it needs the mesh's prefix, as in {parsed.ip}/{usual}")
+    if parsed.ip.is_multicast or parsed.ip.is_loopback:
+        raise DocumentError(f"radio.address: {parsed.ip} cannot be the address of a node")
     if network.num_addresses > 2 and parsed.ip in (network[0], network[-1]):
         raise DocumentError(f"radio.address: {parsed} is no host's; try {network[1]}")
     return str(parsed)

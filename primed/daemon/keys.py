@@ -22,11 +22,15 @@ def read(path: Path) -> tuple[bytes, ...]:
     try:
         return parse(documents.decode(documents.read_bytes(path, MAX_SIZE)))
     except DocumentError as error:
-        if re.fullmatch(r"[0-9a-fA-F]{60,}", path.name):
-            raise DocumentError("key_file: name a file that holds the key, not the key") from None
+        check_name(path)
         denied = isinstance(error.__cause__, PermissionError)
         cure = "; for the service, `chgrp primed` and `chmod 640` it" if denied else ""
         raise DocumentError(f"key_file {path}: {error}{cure}") from error
+
+
+def check_name(path: Path) -> None:
+    if re.fullmatch(r"[0-9a-fA-F]{60,}", path.name):
+        raise DocumentError("key_file: name a file that holds the key, not the key") from None
 
 
 def parse(text: str) -> tuple[bytes, ...]:

@@ -13,6 +13,8 @@ from primed import documents
 from primed.daemon import config, keys
 from primed.documents import DocumentError, as_key
 
+_HIDDEN_FROM_UNITS = ("/home", "/root", "/run/user")  # by their ProtectHome
+
 
 def read_settings(path: Path) -> str:
     if not os.path.lexists(path) and os.access(path.parent, os.X_OK):
@@ -58,17 +60,25 @@ def write_settings(path: Path, text: str) -> None:
 
 def given_keys(text: str) -> tuple[bytes, ...]:
     """Take a key as it is, or read the file that `text` names. `-` is standard input."""
+    if not text.strip():  # an unset variable in a script must not make a new key
+        raise DocumentError("--key: it is empty; give the key, or its file")
     if re.fullmatch(r"\s*\w{40,}\s*", text) and not os.path.lexists(text):
         try:
             return keys.parse(text)
         except DocumentError as error:
             raise DocumentError(f"--key:{str(error).removeprefix('line 1')}") from None
-    return keys.read(Path("/dev/stdin" if text == "-" else text))
+    try:
+        return keys.read(Path("/dev/stdin" if text == "-" else text))
+    except DocumentError as error:
+        raise DocumentError(str(error).replace("key_file", "--key", 1)) from None
 
 
 def keys_to_write(path: Path, given: tuple[bytes, ...]) -> tuple[bytes, ...]:
     """Return nothing if the file is there already, since a key is never overwritten."""
+    if any(map(path.resolve().is_relative_to, _HIDDEN_FROM_UNITS)):
+        raise DocumentError(f"key_file: the service cannot see {path}; move it to /etc/primed")
     if not os.path.lexists(path):
+        keys.check_name(path)
         return given or keys.parse(keys.generate())
     present = keys.read(path)
     if given and (given[0] != present[0] or not set(given) <= set(present)):

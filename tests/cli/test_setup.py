@@ -1,11 +1,13 @@
 """`primectl setup`, as far as it needs no radio. tests/vm/packaged.py runs it for real."""
 
 import codecs
+import re
 import shutil
 import subprocess
 
 import pytest
 
+from primed.cli import setting_up
 from primed.daemon import config
 from primed.doctor import radio as radio_checks
 from primed.documents import DocumentError, parse_toml
@@ -100,12 +102,71 @@ def test_a_units_name_is_escaped_as_systemd_does_and_read_back(name):
 
 @pytest.mark.parametrize(
     ("wanted", "complaint"),
-    [({"address": "10.77.0.2"}, "radio.address"), ({"mode": "ap"}, "choose from ibss")],
+    [
+        ({"address": "10.77.0.2"}, "radio.address"),
+        ({"address": "239.1.1.1/24"}, "cannot be the address of a node"),
+        ({"address": "127.0.0.2/8"}, "cannot be the address of a node"),
+        ({"address": ""}, "NODE: missing"),
+        ({}, "NODE: missing"),
+        ({"mode": "ap"}, "choose from ibss"),
+    ],
 )
 def test_a_wrong_setting_is_refused_before_anything_is_written(settings, wanted, complaint):
     with pytest.raises(DocumentError, match=complaint):
         node.set_up(Shell(dry=False), "wlan0", wanted, KEY, None)
     assert names_in(settings.parent) == ["primed.toml"]
+
+
+@pytest.mark.parametrize(
+    ("text", "key", "country", "complaint"),
+    [
+        ("", "", None, "--key: it is empty"),
+        ("", "/dev/null", None, "--key /dev/null: it holds no key"),
+        ("", KEY, "GBR", "--country"),
+        (f"key_file = '{KEY}'", None, None, "not the key"),
+        ("key_file = '/home/pi/mesh.key'", KEY, None, "the service cannot see"),
+    ],
+)
+def test_a_key_or_a_country_that_cannot_work_is_refused(settings, text, key, country, complaint):
+    settings.write_text(text)
+    with pytest.raises(DocumentError, match=complaint):
+        node.set_up(Shell(dry=False), "wlan0", {"address": "10.0.0.1/8"}, key, country)
+    assert names_in(settings.parent) == ["primed.toml"]
+
+
+def test_a_second_radio_is_refused_while_the_first_is_set_up(settings, monkeypatch, capfd):
+    monkeypatch.setattr(node, "_ENABLED_UNITS", settings.parent)
+    (wants := settings.parent / "a.device.wants").mkdir()
+    (wants / r"primed@mesh\x2d0.service").touch()
+    settings.write_text("radio.address = '10.0.0.1/8'")
+    with pytest.raises(StepError, match="first run `primectl leave mesh-0`"):
+        node.set_up(Shell(dry=True), "wlan1", {}, KEY, None)
+    node.set_up(Shell(dry=True), "mesh-0", {}, KEY, None)
+    assert "systemctl enable" in capfd.readouterr().out
+
+
+def test_leave_names_a_radio_that_is_not_there():
+    done = run("primectl", "leave", "wlan-none")
+    assert (done.returncode, "there is no radio wlan-none" in done.stderr) == (1, True)
+
+
+def test_a_daemon_that_does_not_start_is_a_problem(monkeypatch):
+    monkeypatch.setattr(node, "_PATIENCE", 0)
+    monkeypatch.setattr(setting_up, "run_checks", lambda _: [])
+    _, (finding,) = setting_up.outcome("wlan0")
+    assert (finding.status, finding.message) == ("problem", "primed has not started")
+
+
+@pytest.mark.parametrize("argv", [("2", KEY), (KEY,), ("2", "--key", f"{KEY[:32]}:{KEY[33:]}")])
+def test_an_error_never_shows_a_key_that_was_typed_in_the_wrong_place(argv):
+    done = run("primectl", "setup", "wlan0", *argv, "--print")
+    assert done.returncode == 2
+    assert not re.search("[0-9a-f]{20}", done.stderr)
+
+
+def test_the_radio_is_set_up_whatever_costs_other_interfaces_have(tmp_path):
+    (path := tmp_path / "primed.toml").write_text("costs.eth0 = 2\nradio.address = '10.0.0.1/8'")
+    assert "ibss join" in run("primed-radio", "wlan0", "-c", str(path), "--print").stdout
 
 
 @pytest.mark.parametrize("number", ["0", "255", "9" * 5000])

@@ -6,6 +6,7 @@ Release 39c5908 is in /job/release, and has been installed. Node 3 is a stranger
 import hashlib
 import json
 import os
+import re
 import select
 import socket
 import struct
@@ -86,7 +87,8 @@ def set_up(mode, *, encrypt):
         run(f"primed-radio wlan{node} -c {CONFIG} {given}", node)
         until(lambda: ask(node, "status"))  # noqa: B023
     done = json.loads(run(f"primectl setup {RADIO} 1 --key {KEY} --mode {mode} {flag} --json"))
-    assert done["findings"] == []
+    assert {finding["status"] for finding in done["findings"]} <= {"note"}
+    assert done["neighbors"] or done["findings"]
     assert {neighbor["address"] for neighbor in done["neighbors"]} <= {address(1)}
     assert run(f"iw dev {RADIO} get power_save") == "Power save: off"
     assert "width: 20 MHz," in run(f"iw dev {RADIO} info")  # and not "20 MHz (no HT)"
@@ -190,11 +192,15 @@ def refuses_a_radio_without_ccmp():
 
 def wireguard_protects_a_plain_link():
     """The recipe of docs/security.md, as a full tunnel beside a default `reach` too."""
+    recipe = Path("docs/security.md").read_text()
+    rules = recipe.split("```\ntable ip private")[1].split("```")[0].replace("wlan0", "wlan2")
+    Path("/run/private.nft").write_text("table ip private" + rules)
+    hooks = "".join(re.findall(r"(?m)^Post.*\n", recipe)).replace("/etc/wireguard", "/run")
     keys = {node: run("wg genkey") for node in (0, 2)}
     for node, peer, allowed in ((0, 2, "0.0.0.0/0"), (2, 0, "10.78.0.1/32")):
         Path(f"/run/wg{node}.conf").write_text(
             f"[Interface]\nAddress = 10.78.0.{node + 1}/24\nListenPort = 51820\n"
-            f"PrivateKey = {keys[node]}\n"
+            f"PrivateKey = {keys[node]}\n{hooks if node == 2 else ''}"
             f"[Peer]\nPublicKey = {run(f'echo {keys[peer]} | wg pubkey')}\n"
             f"Endpoint = {address(peer)}:51820\nAllowedIPs = {allowed}\n"
         )
@@ -202,13 +208,13 @@ def wireguard_protects_a_plain_link():
     CONFIG.write_text('reach = "0.0.0.0/0"\n' + CONFIG.read_text())
     until(lambda: ask(0, "reload"))
     run("ip address add 203.0.113.7 dev lo", 2)
-    recipe = Path("docs/security.md").read_text().split("```sh\nsudo nft")[1].split("```")[0]
-    run("nft" + recipe.replace("wlan0", "wlan2"), 2)
     assert not seen_on_the_air("10.78.0.3")
     assert not seen_on_the_air("203.0.113.7")
     assert not pings()
     assert problems(0, RADIO) == {}
-    run("wg-quick down /run/wg0.conf")
+    for node in (0, 2):
+        run(f"wg-quick down /run/wg{node}.conf", node)
+    until(pings)
 
 
 def starts_by_the_plain_name_too():
@@ -222,10 +228,13 @@ def is_removed_purged_and_installed_afresh():
     run("dpkg --remove primed")
     assert (CONFIG.exists(), KEY.exists(), Path("/usr/lib/primed").exists()) == (True, True, False)
     assert run(f"ip route show proto 67; ip -4 address show {RADIO}") == ""
+    assert "/etc/primed" not in run("dpkg-statoverride --list", check=False)
     run("dpkg --purge primed")
     assert run("find /etc/primed* /etc/systemd /usr/local/bin -name 'prime[dc]*' || true") == ""
     run(INSTALL)
-    assert "has a new key" in run(f"primectl setup {RADIO} 7")
+    said = run(f"primectl setup {RADIO} 7 2>&1")
+    assert "has a new key" in said
+    assert "no neighbour answers" in said
     status = ask(0, "status")
     assert (status["address"], status["keys"]) == ("10.77.0.7", 1)
     assert KEY.stat().st_mode & 0o777 == 0o640
