@@ -75,6 +75,7 @@ class Commands:
 
     def _status(self, sessions: list[Session], reports: list[Report]) -> dict[str, Any]:
         config, fix = self._service.config, self._service.locator.fix
+        why_not = [session.why_no_fast_path for session in sessions]
         return {
             "version": __version__,
             "pid": os.getpid(),
@@ -96,12 +97,13 @@ class Commands:
             "ports": {"control": config.control_port, "data": config.data_port},
             "keys": len(config.keys),
             "encrypt": config.radio.encrypt,
+            "fast_path": {"on": not any(why_not), "reason": next(filter(None, why_not), None)},
             "position": fix._asdict() if fix else None,
             "uptime": round(trio.current_time() - self._started, 1),
             "context": max((r.context for r in reports), key=lambda c: c.get("contention", 0)),
             "tables": _summed(report.tables for report in reports),
             "counters": _summed(
-                [*(r.counters for r in reports), *(s.driver.counters for s in sessions)]
+                [*(r.counters for r in reports), *(c for s in sessions for c in s.counters())]
             ),
         }
 

@@ -59,6 +59,7 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     broadcast_ports: list[int | str] | int | str = []
     key_file: str = ""
     greet: bool = False
+    fast_path: bool = True
     position: list[float] | str = ""
     log_level: str = "info"
     radio: RadioSettings = RadioSettings()
@@ -83,6 +84,7 @@ class Config:
     key_file: Path | None
     keys: tuple[bytes, ...] = field(repr=False)
     greet: bool
+    fast_path: bool
     position: Fix | Gpsd | None
     log_level: str
     radio: RadioSettings
@@ -186,6 +188,7 @@ def _checked(table: dict[str, Any], *, read_keys: bool = True) -> Config:
         key_file=key_file,
         keys=keys.read(key_file) if key_file and read_keys else (),
         greet=document.greet,
+        fast_path=document.fast_path,
         position=source_of(document.position),
         log_level=documents.choose("log_level", document.log_level, LOG_LEVELS),
         radio=_radio(document.radio),

@@ -11,12 +11,15 @@ from itertools import islice
 
 import trio
 
-from primed.daemon import sensing
+from primed.daemon import fast_path, sensing
 from primed.daemon.broadcasts import Broadcasts
 from primed.daemon.event_log import EventLog
 from primed.daemon.executor import ActionExecutor
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
+from primed.fastpath.decisions import LINK_HEADER
+from primed.fastpath.leases import Leases, Rehearsal
+from primed.fastpath.tables import Tables
 from primed.linux import interfaces
 from primed.linux.datapath import Datapath
 from primed.linux.errors import HostError
@@ -24,7 +27,9 @@ from primed.linux.flows import Flow, NeighborSeen
 from primed.linux.lans import LanSocket
 from primed.packets import ip, membership
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_link_local, text
+from primed.protocol.common.leases import LeaseWanted
 from primed.protocol.contract import (
+    Action,
     Event,
     FlowSeen,
     FrameHeard,
@@ -44,7 +49,12 @@ _TUN_DELETED = (errno.EBADFD, errno.EFAULT)
 
 class Driver:
     def __init__(
-        self, stack: Stack, datapath: Datapath, link_addresses: LinkAddresses, events: EventLog
+        self,
+        stack: Stack,
+        datapath: Datapath,
+        link_addresses: LinkAddresses,
+        events: EventLog,
+        tables: Tables | None,
     ) -> None:
         self.stack = stack
         self.joined: set[Address] = set()
@@ -56,6 +66,9 @@ class Driver:
         self._executor = ActionExecutor(datapath, self._routes, self.link_addresses, events)
         self.counters = self._executor.counters
         self._now = trio.lowlevel.current_clock().current_time
+        self._tables = tables
+        self._host = fast_path.Host(datapath, self._routes, link_addresses)
+        self._leases = tables and Leases(tables, self._host, self._now)
         self._mesh = self._carried = PrefixSet(())
         self._names: dict[int, str] = {}  # of the radios, by index
         self._readers: dict[int, Callable[[], None]] = {}  # by file descriptor; empty once we stop
@@ -79,6 +92,7 @@ class Driver:
 
     def stop(self) -> None:
         self._readers = {}
+        self._end_leases()
         self._wait.cancel()
 
     def submit(self, event: Event) -> None:
@@ -101,9 +115,14 @@ class Driver:
             readers[port.control.socket.fileno()] = partial(
                 self._read_frames, name, port.control.socket
             )
-        readers[datapath.tun.fileno()] = self._read_packets
+        if self._tables:  # before the data, which may come after a gap that a sample shows
+            self._end_leases()
+            self._tables.set_addresses(self._host.destinations())
+            readers[self._tables.fileno()] = self._read_samples
+        readers[datapath.tun.fileno()] = partial(self._read_data, self._read_packets)
         for name, port in datapath.ports.items():
-            readers[port.data.socket.fileno()] = partial(self._read_frames, name, port.data.socket)
+            read = partial(self._read_frames, name, port.data.socket)
+            readers[port.data.socket.fileno()] = partial(self._read_data, read)
         for name, (_, lan) in datapath.lans.items():
             readers[lan.fileno()] = partial(self._read_lan, name, lan)
         self._readers = readers
@@ -138,6 +157,7 @@ class Driver:
         while sent_to := executor.send_data():  # link evidence may make the protocol send more
             for neighbor in sent_to:
                 self._poll_station(neighbor)
+        self._tend_leases()
         if self._now() - self._sysctls_checked >= _SYSCTL_CHECKS:
             self._sysctls_checked = self._now()
             with suppress(HostError):  # an interface is going, and the service will hear of that
@@ -148,17 +168,65 @@ class Driver:
         for event in islice(self._datapath.flows.events(), _BATCH):
             match event:
                 case Flow(destination, index, link_address):
-                    if next_hop := self._routes.next_hop(destination):
-                        self._executor.attempt(self.link_addresses.use, next_hop, self._now())
-                        self._poll_station(next_hop)
-                    elif destination not in self._executor.addresses:
-                        continue  # it went to the dummy next hop, so we get the packet itself
-                    came_from = self.link_addresses.owner(self._names.get(index or 0), link_address)
-                    self._handle(FlowSeen(destination, came_from))
+                    self._see_flow(destination, self._names.get(index or 0), link_address)
                 case NeighborSeen(index, address, link_address) if index in self._names:
                     if address in self._mesh or is_link_local(address):
                         neighbor = Neighbor(self._names[index], address)
                         self.link_addresses.observe(neighbor, link_address)
+
+    def _see_flow(self, destination: Address, name: str | None, link_address: str | None) -> None:
+        if next_hop := self._routes.next_hop(destination):
+            self._executor.attempt(self.link_addresses.use, next_hop, self._now())
+            self._poll_station(next_hop)
+        elif destination not in self._executor.addresses:
+            return  # it went to the dummy next hop, so we get the packet itself
+        self._handle(FlowSeen(destination, self.link_addresses.owner(name, link_address)))
+
+    def _read_samples(self) -> None:
+        assert self._leases
+        for rehearsal in self._leases.rehearse(self._ask):
+            self._executor.execute(rehearsal.left, self._now())
+            self._follow(rehearsal)
+
+    def _follow(self, rehearsal: Rehearsal) -> None:
+        """Tell the protocol what nftables and the radio would have, had we sent the packet."""
+        frame, terms = rehearsal.frame, rehearsal.terms
+        for way in terms.copies:
+            if isinstance(way, bytes):
+                self._see_flow(way, None, None)
+            elif way[1]:
+                self._poll_station(Neighbor(way[0], way[1]))
+        if terms.neighbor and not is_group(terms.destination):
+            outer = ip.header(frame[LINK_HEADER:])
+            assert outer
+            self._see_flow(outer.destination, terms.neighbor.interface, frame[6:12].hex(":"))
+
+    def _tend_leases(self) -> None:
+        executor, leases = self._executor, self._leases
+        while executor.rerouted:
+            self._end_leases(executor.rerouted.pop())
+        if leases:
+            while executor.recalls:
+                for recalled in leases.recall(executor.recalls.pop()):
+                    self._handle(recalled)
+            executor.attempt(leases.start, self._packets_wait)
+
+    def _end_leases(self, gateway: Address | None = None) -> None:
+        if self._leases:
+            self._leases.end(gateway)
+
+    def _packets_wait(self) -> bool:
+        poller = select.poll()
+        poller.register(self._datapath.tun, select.POLLIN)
+        for port in self._datapath.ports.values():
+            poller.register(port.data.socket, select.POLLIN)
+        return bool(poller.poll(0))
+
+    def _read_data(self, read: Callable[[], None]) -> None:
+        """One offer in each turn is enough, and costs little under load."""
+        if self._leases:
+            self._handle(LeaseWanted())
+        read()
 
     def _read_frames(self, name: str, sock: socket.socket) -> None:
         last, in_use = None, any(each.name == name for each in self.stack.setup.interfaces)
@@ -205,6 +273,8 @@ class Driver:
     def _read_groups(self) -> None:
         before, self.joined = self.joined, self._datapath.joined(lambda g: g in self._carried)
         self.joined |= self._executor.broadcasts.groups
+        if before != self.joined:
+            self._end_leases()
         for group in sorted(before - self.joined):
             self._events.emit("group_left", group=text(group))
             self._handle(GroupLeft(group))
@@ -225,5 +295,13 @@ class Driver:
         self._handle(sensing.reading(port.wifi, name, frames, size, queued))
 
     def _handle(self, event: Event) -> None:
-        now = self._now()
-        self._executor.execute(self.stack.top.handle(event, now), now)
+        now, executor = self._now(), self._executor
+        executor.execute(actions := self.stack.top.handle(event, now), now)
+        if leases := self._leases:
+            leases.packets += isinstance(event, (FrameHeard, PacketCaught))
+            if lease := executor.lease:
+                executor.lease = None
+                leases.consider(event, actions, lease)
+
+    def _ask(self, event: Event) -> list[Action]:
+        return self.stack.top.handle(event, self._now())

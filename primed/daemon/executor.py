@@ -11,6 +11,7 @@ from primed.daemon.reconciler import Reconciler
 from primed.linux.datapath import Datapath
 from primed.packets import icmp, ip
 from primed.protocol.addresses import Address, text
+from primed.protocol.common.leases import Lease, Recall
 from primed.protocol.contract import (
     Action,
     Channel,
@@ -41,6 +42,9 @@ class ActionExecutor:
         self.addresses: frozenset[Address] = frozenset()  # ours
         self.broadcasts = Broadcasts()
         self.reading_due = False
+        self.lease: Lease | None = None  # the last that was offered
+        self.recalls: list[Recall] = []
+        self.rerouted: list[Address] = []
         self._datapath = datapath
         self._ports = datapath.ports
         self._routes = routes
@@ -99,10 +103,16 @@ class ActionExecutor:
             case SetRoute(destination, (name, via)):
                 self._events.emit("route_set", destination=text(destination), next_hop=text(via))
                 self._use_neighbor(name, via)
+                self.rerouted.append(destination)
                 self._routes.set(action)
             case DropRoute(destination):
                 self._events.emit("route_dropped", destination=text(destination))
+                self.rerouted.append(destination)
                 self._routes.drop(destination)
+            case Lease():
+                self.lease = action
+            case Recall():
+                self.recalls.append(action)
             case PinLinkAddress(neighbor, link_address):
                 self._link_addresses.pin(neighbor, link_address)
             case Note(event, details):

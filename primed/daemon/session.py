@@ -1,15 +1,16 @@
 """Routing in one address family, for as long as it has an interface and the same protocol."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import trio
 
-from primed.daemon import prefixes
+from primed.daemon import fast_path, prefixes
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
 from primed.daemon.event_log import EventLog
 from primed.daemon.link_addresses import LinkAddresses
+from primed.fastpath.tables import Tables
 from primed.linux import attached_networks, conflicts, interfaces, neighbors, routes
 from primed.linux.attachment import Attachment
 from primed.linux.datapath import Datapath
@@ -53,19 +54,28 @@ class Session:
         self._plan: Plan | None = None
         self._attached: dict[Prefix, int] = {}
         self._link_addresses = LinkAddresses(datapath)
+        started = fast_path.start(datapath) if config.fast_path else "`fast_path` is false"
+        self._tables = started if isinstance(started, Tables) else None
+        self.why_no_fast_path = started if isinstance(started, str) else None
         self.driver = self._new_driver()
 
     def close(self) -> None:
         self.driver.stop()
         self._datapath.close()
+        if self._tables:
+            self._tables.close()
+
+    def counters(self) -> list[Mapping[str, int]]:
+        """The driver's, and those of the fast path."""
+        return [self.driver.counters, self._tables.counters() if self._tables else {}]
 
     def can_apply(self, config: Config) -> bool:
         """Whether this session can take on `config`.
 
         A change of protocol or port needs a new session. No traffic is lost by that, since such a
-        change cuts the node off from its old mesh anyway.
+        change cuts the node off from its old mesh anyway. So does turning the fast path on or off.
         """
-        fixed = ("protocol", "control_port", "data_port")
+        fixed = ("protocol", "control_port", "data_port", "fast_path")
         return all(getattr(config, key) == getattr(self.config, key) for key in fixed)
 
     def serves(self, announced: Prefix) -> bool:
@@ -107,7 +117,7 @@ class Session:
     def _new_driver(self, before: Stack | None = None) -> Driver:
         setup = self._setup(self.attachment.addresses[0].packed, random.Random())
         stack = Stack(self.config.protocol, self.config.parameters, setup, before)
-        return Driver(stack, self._datapath, self._link_addresses, self._events)
+        return Driver(stack, self._datapath, self._link_addresses, self._events, self._tables)
 
     def _needs_new_stack(self, before: Attachment) -> bool:
         """Whether the protocol must restart, because an interface or our own address has changed.

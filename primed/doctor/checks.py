@@ -6,7 +6,7 @@ from pathlib import Path
 
 from primed.doctor import firewall, host, managers, radio, routing
 from primed.doctor.findings import Finding
-from primed.linux.families import FAMILIES
+from primed.linux.families import OUR_INTERFACES
 from primed.linux.netlink import Netlink
 from primed.linux.nl80211 import Wifi
 
@@ -33,7 +33,7 @@ def run_checks(interface: str | None) -> Iterator[Finding]:
 
 
 def _likely_radios(indexes: dict[str, int]) -> list[str]:
-    names = [name for name in indexes if name not in ("lo", *(f.tun for f in FAMILIES.values()))]
+    names = [name for name in indexes if name not in ("lo", *OUR_INTERFACES)]
     wireless = [
         n for n in names if n.startswith("wl") or Path("/sys/class/net", n, "phy80211").exists()
     ]

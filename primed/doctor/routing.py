@@ -57,6 +57,12 @@ def ask_daemon() -> Daemon:
         *_check_counters(before["counters"], status["counters"], alone=not answering),
         *_check_neighbors(neighbors, answering),
     ]
+    match status.get("fast_path"):
+        case {"on": True}:
+            findings.append(Finding("fast path", "ok", "the kernel carries fast streams"))
+        case {"reason": reason}:
+            message = f"multicast and tunnels pass through Python, with no fast path: {reason}"
+            findings.append(Finding("fast path", "note", message))
     for trouble in status.get("troubles", ()):
         cause, _, cure = trouble.partition("; ")
         if all(cause != conflict.message for conflict in conflicts):

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
 from itertools import product
+from typing import NamedTuple
 
 from primed.linux import (
+    detour,
     filter_rules,
     filters,
     flows,
@@ -36,6 +38,13 @@ from primed.linux.tun import Tun
 _TCP_HEADER = 20
 
 
+class Programs(NamedTuple):
+    """The descriptors of the fast path's programs."""
+
+    heard: int
+    caught: int
+
+
 class Datapath:
     def __init__(
         self, netlink: Netlink, journal: Journal, family: Family, control_port: int, data_port: int
@@ -46,6 +55,8 @@ class Datapath:
         self.ports: dict[str, Port] = {}
         self.lans: dict[str, tuple[Lan, LanSocket]] = {}
         self._journal = journal
+        self.data_port = data_port
+        self._programs: Programs | None = None
         self._udp_ports = control_port, data_port
         self._filters: dict[tuple[int, int], list[Rule]] = {}  # as we made them
         with ExitStack() as stack:
@@ -65,6 +76,15 @@ class Datapath:
 
     def close(self) -> None:
         self._stack.close()
+
+    def use(self, programs: Programs) -> None:
+        """Have these see packets before the daemon does. If the kernel refuses, nothing changes."""
+        try:
+            detour.reconcile(self.netlink, self.family, programs.caught)
+        except OSError:
+            detour.remove(self.netlink, self.family)
+            raise
+        self._programs = programs
 
     def apply(self, plan: Plan) -> None:
         """Open the sockets for a plan. Call `reconcile` afterwards."""
@@ -151,17 +171,24 @@ class Datapath:
         plan, family, tun = self.plan, self.family, self.tun.index
         radios = plan.attachment.radios
         entering = filter_rules.tun_ingress(family, plan.multicast_radios)
-        leaving = filter_rules.radio_egress(plan, tun)
+        catcher, changed = tun, False
+        if self._programs:
+            with attempting(f"set {family.veths[0]} up", modules=detour.MODULES):
+                catcher, changed = detour.reconcile(self.netlink, family, self._programs.caught)
+        leaving = filter_rules.radio_egress(plan, catcher)
         self._journal.remove_filters(self.netlink, family, but=[radio.index for radio in radios])
         wanted = [(family.tun, tun, INGRESS, entering)]
         wanted += [(radio.name, radio.index, EGRESS, leaving) for radio in radios]
-        before, self._filters, changed = self._filters, {}, False
+        before, self._filters = self._filters, {}
         for name, index, side, rules in wanted:
             with attempting(f"add tc filters to {name}", modules=filters.MODULES):
                 present = filters.count(self.netlink, index, side, family)
                 if (before.get((index, side)), present) != (rules, len(rules)):
                     self._put_filters(name, index, side, rules)
                     changed = True
+                if self._programs and index != tun:
+                    heard = self._programs.heard
+                    changed |= filters.add_program(self.netlink, family, index, heard)
             self._filters[index, side] = rules
         return changed
 

@@ -38,6 +38,10 @@ class Family:
         return f"ipv{self.version}"
 
     @property
+    def veths(self) -> tuple[str, str]:
+        return f"{self.tun}-near", f"{self.tun}-far"
+
+    @property
     def udp_overhead(self) -> int:
         return self.header_size + 8
 
@@ -77,6 +81,7 @@ IPV6 = Family(
     outside=IPv6Address("2001:db8:ffff::1"),
 )
 FAMILIES = {4: IPV4, 6: IPV6}
+OUR_INTERFACES = [name for family in FAMILIES.values() for name in (family.tun, *family.veths)]
 
 
 def is_within(prefix: Prefix, others: Iterable[Prefix]) -> bool:

@@ -27,9 +27,10 @@ _UDP, _NO_OPTIONS = Key(8, ip.UDP << 16, 0xFF << 16), Key(0, 5 << 24, 0xF << 24)
 _FIRST_FRAGMENT = Key(4, 0, 0x1FFF)
 
 
-def radio_egress(plan: Plan, tun: int) -> list[Rule]:
+def radio_egress(plan: Plan, catcher: int) -> list[Rule]:
+    """`catcher` is the TUN, or the fast path's way to it."""
     family, groups = plan.attachment.family, plan.groups
-    take, copy = (("redirect", "egress", tun),), (("mirror", "egress", tun),)
+    take, copy = (("redirect", "egress", catcher),), (("mirror", "egress", catcher),)
     dummy = bytes.fromhex(DUMMY_LINK_ADDRESS.replace(":", ""))
     rules = [Rule(_keys(_LINK_HEADER, dummy + bytes(2), b"\xff" * 6 + bytes(2)), take)]
     # The daemon gets a copy of each IGMP and MLD message, which prompts it to read the memberships.

@@ -26,6 +26,8 @@ MODULES = "sch_ingress cls_u32 act_mirred"
 _CLSACT, INGRESS, EGRESS = 0xFFFF_FFF1, 0xFFFF_FFF2, 0xFFFF_FFF3
 _QDISC_HANDLE = 0xFFFF_0000
 _PRIORITIES = {IPV4: 6740, IPV6: 6741}  # they mark the filters as ours
+_PROGRAM_PRIORITIES = {IPV4: 0xFFF4, IPV6: 0xFFF6}  # after any filter of the host's own
+_DIRECT_ACTION = 1  # a program's flag: what it returns is the verdict
 _HEAD = struct.Struct("=8xI4xI")  # the handle and info fields of a tcmsg
 _TERMINAL = 1  # a selector's flag: a match ends the search
 
@@ -54,6 +56,13 @@ class _Filter(nlmsg):
         tca_act_prio = tca_act_prio
 
 
+class _Program(nlmsg):
+    fields, nla_map = _Filter.fields, _Filter.nla_map
+
+    class Options(nla):
+        nla_map = ((6, "TCA_BPF_FD", "uint32"), (8, "TCA_BPF_FLAGS", "uint32"))
+
+
 def has_qdisc(netlink: Netlink, interface: int, name: str) -> bool:
     for qdisc in netlink.request(message(tcmsg, RTM_GETQDISC, NLM_F_DUMP)):
         if qdisc["index"] == interface and qdisc["parent"] == _CLSACT:
@@ -76,6 +85,18 @@ def replace(netlink: Netlink, family: Family, interface: int, side: int, rules: 
         _add(netlink, family, interface, side, rule)
 
 
+def add_program(netlink: Netlink, family: Family, interface: int, program: int) -> bool:
+    """Have a BPF program see what the interface receives. Return False if one of ours does."""
+    info = _info(family, _PROGRAM_PRIORITIES)
+    if any(_HEAD.unpack_from(raw.body)[1] == info for raw in _dump(netlink, interface, INGRESS)):
+        return False
+    place = {"index": interface, "parent": INGRESS, "info": info, "TCA_KIND": "bpf"}
+    options = nested(TCA_BPF_FD=program, TCA_BPF_FLAGS=_DIRECT_ACTION)
+    flags = NLM_F_CREATE | NLM_F_EXCL
+    netlink.request(message(_Program, RTM_NEWTFILTER, flags, **place, TCA_OPTIONS=options))
+    return True
+
+
 def count(netlink: Netlink, interface: int, side: int = EGRESS, *families: Family) -> int:
     """Count our filters. A dump also lists u32's hash tables, whose handles end in zeros."""
     ours = [_info(family) for family in families or FAMILIES.values()]
@@ -86,12 +107,14 @@ def count(netlink: Netlink, interface: int, side: int = EGRESS, *families: Famil
 def remove(netlink: Netlink, family: Family, interface: int, *, and_qdisc: bool) -> None:
     """Remove our filters, and the qdisc too unless someone else has come to use it."""
     _remove_ours(netlink, family, interface, EGRESS)
+    place = {"index": interface, "parent": INGRESS, "info": _info(family, _PROGRAM_PRIORITIES)}
+    _delete_if_there(netlink, message(tcmsg, RTM_DELTFILTER, TCA_KIND="bpf", **place))
     if and_qdisc and not any(_dump(netlink, interface, side) for side in (INGRESS, EGRESS)):
         _delete_if_there(netlink, _qdisc(RTM_DELQDISC, 0, interface))
 
 
-def _info(family: Family) -> int:
-    return _PRIORITIES[family] << 16 | socket.htons(family.ethertype)
+def _info(family: Family, priorities: dict[Family, int] = _PRIORITIES) -> int:
+    return priorities[family] << 16 | socket.htons(family.ethertype)
 
 
 def _remove_ours(netlink: Netlink, family: Family, interface: int, side: int) -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import msgspec
 
-from primed.linux import filters, neighbors, policy, routes, sysctls
+from primed.linux import detour, filters, neighbors, policy, routes, sysctls
 from primed.linux.errors import HostError, attempting
 from primed.linux.families import FAMILIES, IPV4, Family
 from primed.linux.netlink import Netlink
@@ -107,6 +107,8 @@ class Journal:
                 routes.reconcile(netlink, family, set())
                 neighbors.reconcile_dummies(netlink, family, [])
             self.remove_filters(netlink, family)
+            with attempting("remove our veths"):
+                detour.remove(netlink, family)
             self.set_sysctls(family, {})
 
     def _save(self) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from primed.linux import interfaces
-from primed.linux.families import IPV4, IPV6, Family
+from primed.linux.families import IPV4, IPV6, OUR_INTERFACES, Family
 
 ALL, DEFAULT = 0, -1  # in the place of an interface's index
 _ROOT = Path("/proc/sys/net")
@@ -76,7 +76,7 @@ def wanted(
 
 
 def silence(name: str) -> None:
-    """Keep the kernel from sending on a TUN of ours, which only filters use."""
+    """Keep the kernel from sending on an interface of ours, which only filters use."""
     with suppress(FileNotFoundError):  # a kernel without IPv6
         if read(key := Key(IPV6, ALL, "disable_ipv6"), name) != "1":
             write(key, name, "1")
@@ -92,7 +92,7 @@ def _rp_filter_per_interface(before: int) -> dict[Key, str]:
     least, values = max(before, int(read(common, "all"))), {}
     for index, folder in folders().items() if least else ():
         with suppress(FileNotFoundError):
-            if index != ALL and folder != IPV4.tun:
+            if index != ALL and folder not in OUR_INTERFACES:
                 key = Key(IPV4, index, "rp_filter")
                 values[key] = str(max(least, int(read(key, folder))))
     return values | {common: "0"}

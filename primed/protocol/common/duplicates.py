@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable
+from typing import Protocol
 
 from msgspec import Struct
 
@@ -9,19 +10,32 @@ WINDOW = 4096  # a number this far behind its stream's highest counts as seen
 _MASK = (1 << WINDOW) - 1
 
 
-class _Window(Struct):
+class SharedWindow(Protocol):
+    """The numbers that a driver has dealt with under a lease, and those that we have claimed."""
+
+    def has(self, number: int) -> bool: ...
+
+    def claim(self, number: int) -> bool:
+        """Return whether the packet is ours to deal with."""
+
+
+class Window(Struct, eq=False):
     highest: int
-    seen: int  # bit n stands for the number `highest - n`
-    touched: float
+    seen: int = 0  # bit n stands for the number `highest - n`
+    touched: float = 0.0
+    shared: SharedWindow | None = None
 
 
 class DuplicateFilter:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
-        self._windows: OrderedDict[Hashable, _Window] = OrderedDict()  # longest idle first
+        self._windows: OrderedDict[Hashable, Window] = OrderedDict()  # longest idle first
 
     def __len__(self) -> int:
         return len(self._windows)
+
+    def window(self, stream: Hashable) -> Window | None:
+        return self._windows.get(stream)
 
     def has(self, stream: Hashable, number: int) -> bool:
         window = self._windows.get(stream)
@@ -36,7 +50,7 @@ class DuplicateFilter:
         if window is None:
             while len(self._windows) >= self.capacity:
                 self._windows.popitem(last=False)
-            window = self._windows[stream] = _Window(number, 0, now)
+            window = self._windows[stream] = Window(number, 0, now)
         if (ahead := number - window.highest) > 0:
             window.seen = (window.seen << ahead | 1) & _MASK if ahead < WINDOW else 1
             window.highest = number
@@ -46,7 +60,7 @@ class DuplicateFilter:
             window.seen |= 1 << window.highest - number
         window.touched = now
         self._windows.move_to_end(stream)
-        return True
+        return window.shared is None or window.shared.claim(number)
 
     def forget_before(self, time: float) -> int:
         """Return the number of streams that are left."""

@@ -12,6 +12,7 @@ from primed.protocol.prime.additions.back_on_air import ReturnNotices
 from primed.protocol.prime.additions.control_payloads import ControlPayloads
 from primed.protocol.prime.additions.exploration import Exploration
 from primed.protocol.prime.additions.first_packets import FirstPackets
+from primed.protocol.prime.additions.leasing import Leasing
 from primed.protocol.prime.additions.link_cost import LinkCost
 from primed.protocol.prime.additions.link_prediction import LinkPrediction
 from primed.protocol.prime.additions.link_sampling import LinkSampling
@@ -90,6 +91,7 @@ class Prime(Router[Parameters]):
             Exploration(rt, transmitter, table, core, requests),
             ReturnNotices(rt, *links, table, searches, core, membership, requests),
             AddressConflicts(rt, transmitter, requests),
+            Leasing(rt, hooks, delivery, multicast),
         ]
         self._join_additions()
         self._status = Status(rt, neighbors, load, budget, table, searches, multicast)

@@ -11,9 +11,12 @@ from collections import deque
 from collections.abc import Sequence
 from random import Random
 
+from msgspec.structs import replace
+
 from primed.protocol import contract
 from primed.protocol.addresses import Address
 from primed.protocol.common import HoldQueue, Prober
+from primed.protocol.common.leases import Lease, Numbering, Sealing
 from primed.protocol.contract import Event, FrameHeard, Neighbor, Protocol, Send, Setup
 from primed.protocol.layers.authentication import seal
 from primed.protocol.layers.authentication.peers import RENEW, TRUST, Challenge, Peer
@@ -39,7 +42,7 @@ class AuthenticationLayer(Layer):
         super().__init__(inner)
         self.keys, self._random, self._started = keys, random, now
         self._interfaces = {interface.name: interface for interface in setup.interfaces}
-        self._index, self._counter = random.randbytes(seal.NONCE_SIZE), 0
+        self._index, self._counters = random.randbytes(seal.NONCE_SIZE), Numbering(1)
         self._samples: deque[tuple[float, int]] = deque(maxlen=round(_OLDEST / _SAMPLE))
         self._peers: dict[Neighbor, Peer] = {}
         self._held = HoldQueue[Peer, Sealed]()
@@ -69,14 +72,25 @@ class AuthenticationLayer(Layer):
                 action = Send(
                     action.interface, action.to, action.channel, frame, action.mtu, action.dscp
                 )
+            elif isinstance(action, Lease):
+                self._lease(action, event)
+                continue
             self.actions.append(action)
 
+    def _lease(self, lease: Lease, event: Event) -> None:
+        """While a key is being changed, each frame has several tags, and we make them ourselves."""
+        if len(self.keys) == 1:
+            peer = self._peers[event.neighbor] if isinstance(event, FrameHeard) else None
+            replays = (peer.seen.window(peer.index), peer.floor) if peer else (None, 0)
+            sealing = Sealing(self.keys[0], self._counters, *replays)
+            self.actions.append(replace(lease, sealing=sealing))
+
     def _seal(self, interface: str, to: Address | None, content: bytes | Handshake) -> bytes:
-        self._counter += 1
+        counter = self._counters.take()
         if not self._samples or self.now - self._samples[-1][0] >= _SAMPLE:
-            self._samples.append((self.now, self._counter))
+            self._samples.append((self.now, counter))
         source = self._interfaces[interface].address
-        return seal.seal(self.keys, source, to, self._index, self._counter, content)
+        return seal.seal(self.keys, source, to, self._index, counter, content)
 
     def _hear(self, neighbor: Neighbor, datagram: bytes) -> None:
         sealed = seal.unseal(self.keys, neighbor.address, datagram)
@@ -197,4 +211,5 @@ class AuthenticationLayer(Layer):
 
     def _first_counter_within(self, milliseconds: int) -> int:
         since = self.now - milliseconds / 1000
-        return next((counter for at, counter in self._samples if at >= since), self._counter + 1)
+        first = next((counter for at, counter in self._samples if at >= since), None)
+        return self._counters.above_all() if first is None else first

@@ -10,6 +10,7 @@ from primed.packets.flows import Flow, Flows
 from primed.protocol import contract
 from primed.protocol.addresses import Address, Prefix, PrefixSet, is_group, is_host, text
 from primed.protocol.common import NEVER, HoldQueue, RateLimit
+from primed.protocol.common.leases import Lease, LeaseWanted
 from primed.protocol.contract import ControlReceived, Protocol, Setup
 from primed.protocol.layers.base import Layer
 from primed.protocol.layers.gateways import messages
@@ -58,8 +59,10 @@ class GatewayLayer(Layer):
         self._held_flows: set[Flow] = set()
         self._connections = Connections()
         self._last_asked = NEVER
+        self._lease_wanted = False
         self._answers = RateLimit(_ANSWER_RATE)
         self.counters.update(tunnelled_out=0, tunnelled_in=0, tunnel_refused=0)
+        self.on(LeaseWanted, lambda _: setattr(self, "_lease_wanted", True))
         self.on(ControlReceived, self._hear_control)
         self.on(contract.InterfacesChanged, lambda event: self.configure(event.setup, self._policy))
         self.on(contract.BackOnAir, lambda _: self.at(self.now, self._announce))
@@ -117,6 +120,7 @@ class GatewayLayer(Layer):
             if flow in self._held_flows:
                 self._release()  # the flow's held packets must go first
             self._encapsulate(flow, choice, packet)
+            self._offer(Lease(destination))
         else:
             own_rank = self._directory.own.of(destination)
             if self._hold(_Held(self.now + self._policy.hold_time, flow, packet, own_rank)):
@@ -177,6 +181,7 @@ class GatewayLayer(Layer):
         if header and offered and is_host(header.destination) and sender in self._mesh:
             self.counters["tunnelled_in"] += 1
             self.actions.append(contract.Deliver(header.destination, tunnelled.packet))
+            self._offer(Lease(header.destination, delivers=True))
             if header.protocol == ip.TCP:
                 flow = self._flows.of(tunnelled.packet, header)
                 self._connections.note(sender, flow, tunnelled.packet)
@@ -185,6 +190,11 @@ class GatewayLayer(Layer):
                 self.note("no_way_back", source=text(source))
         else:
             self.counters["tunnel_refused"] += 1
+
+    def _offer(self, lease: Lease) -> None:
+        if self._lease_wanted:
+            self._lease_wanted = False
+            self.actions.append(lease)
 
     # Control payloads.
 

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from primed.packets import ip
 from primed.protocol import contract
 from primed.protocol.addresses import Address, PrefixSet, is_group, text
+from primed.protocol.common.leases import Lease
 from primed.protocol.contract import Deliver, GroupJoined, GroupLeft, LansChanged, PacketCaught
 from primed.protocol.layers.base import Layer
 from primed.protocol.layers.lan.segment import Segment
@@ -23,6 +24,7 @@ class LanLayer(Layer):
         self._carried = PrefixSet(())
         self._static: Set[Address] = frozenset()
         self.on(Deliver, lambda delivery: self._offer(delivery.destination, delivery.packet))
+        self.on(Lease, self._check_lease)
 
     def deadline(self) -> float:
         return min([super().deadline(), *(s.deadline() for s in self._segments.values())])
@@ -117,6 +119,12 @@ class LanLayer(Layer):
                 header = ip.header(packet)
                 if header and header.destination == group and group in self._carried:
                     segment.carry(packet, header, to_lan=True)
+
+    def _check_lease(self, lease: Lease) -> None:
+        """We need each packet that a LAN wants."""
+        group = lease.destination
+        if any(group in s.querier.groups or group in self._static for s in self._segments.values()):
+            self.actions.remove(lease)
 
     def _take_to_mesh(self, segment: Segment) -> None:
         if segment.election.wants_survey:

@@ -33,6 +33,9 @@ class FirstPackets(paper.Addition):
             hooks.request_flooded.append(self._announce_source)
         if self.parameters.lone_floods:
             hooks.multicast_sent.append(self._flood)
+            hooks.lease.append(
+                lambda lease, group, _, link: lease if link or group not in self._starts else None
+            )
         if self.parameters.lone_floods and self.parameters.recovery_time:
             hooks.sends_early.append(lambda g: g in self._starts and self._starts[g].paced)
 

@@ -11,14 +11,17 @@ backlog sends nothing again, and one that asks in vain asks ever less often.
 from collections import OrderedDict
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from primed.protocol.addresses import Address
 from primed.protocol.common import NEVER
+from primed.protocol.common.duplicates import Window
+from primed.protocol.common.leases import Lease, Recall, Recalled
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Budget, ChannelLoad, Link, Transmitter
 from primed.protocol.prime.messages import MAX_MISSING, Data, Gap
+from primed.protocol.wire import Cargo
 
 _ASKS = 3  # for each packet
 _MAX_DOUBLINGS = 16
@@ -39,6 +42,7 @@ class _Stream(Struct, eq=False):
     missing: dict[int, int] = {}  # and how often we have asked for each
     unanswered: int = 0  # times in a row that we have asked
     next_ask: float = NEVER
+    leased: Window | None = None  # what came under a lease, of which we see only samples
 
 
 class Recovery(paper.Addition):
@@ -52,7 +56,9 @@ class Recovery(paper.Addition):
         self._kept: OrderedDict[tuple[Address, int, int], tuple[float, Data]] = OrderedDict()
         self._kept_bytes = 0
         self._resend_limit = self.runtime.rate_limit(lambda p: p.relay_rate, burst_time=1)
+        self._last_leased = NEVER
         self.runtime.on(Gap, self._hear_gap)
+        self.runtime.on(Recalled, self._keep_recalled)
         self.runtime.on_sweep(self._sweep)
         self.runtime.gauge("kept_packets", self._kept.__len__)
         self.runtime.gauge("watched_streams", lambda: len(self._streams))
@@ -61,9 +67,24 @@ class Recovery(paper.Addition):
         if self.parameters.recovery_time:
             hooks.multicast_sent.append(lambda _group, data, _idle: self._keep(data))
             hooks.multicast_heard.append(self._hear_data)
+            hooks.lease.append(self._lease)
 
-    def _keep(self, data: Data) -> bool:
-        cargo, entry = data.cargo, (self.runtime.now, data)
+    def _lease(self, lease: Lease, _: paper.Destination, data: Data, link: Link | None) -> Lease:
+        """The driver is to keep what we would keep, and to show us each gap."""
+        if data.name not in self._kept or (link and data.source == self.runtime.address):
+            return lease
+        self._last_leased = self.now
+        if stream := self._streams.get(data.name[:2]):
+            stream.leased = stream.leased or Window(stream.highest)
+        return replace(lease, keeps=True, heard=stream.leased if stream else None)
+
+    def _keep_recalled(self, found: Recalled) -> None:
+        asked = found.asked
+        cargo = Cargo(asked.stream, found.number, found.packet)
+        self._keep(Data(asked.source, asked.destination, found.hops_left, cargo), found.age)
+
+    def _keep(self, data: Data, age: float = 0.0) -> bool:
+        cargo, entry = data.cargo, (self.runtime.now - age, data)
         if self._kept.setdefault((data.source, cargo.stream, cargo.number), entry) is entry:
             self._kept_bytes += len(cargo.packet) + _OVERHEAD
             while self._kept_bytes > self.runtime.parameters.max_recovery_bytes:
@@ -78,8 +99,9 @@ class Recovery(paper.Addition):
         number, key = data.cargo.number, (data.source, data.cargo.stream)
         stream = self._streams.get(key)
         if stream and number > stream.highest:
-            if 1 < number - stream.highest <= MAX_MISSING:  # a longer gap means overload
-                self._miss(stream, list(range(stream.highest + 1, number)))
+            previous = _highest_below(stream, number) if stream.leased else stream.highest
+            if 1 < number - previous <= MAX_MISSING:  # a longer gap means overload
+                self._miss(stream, list(range(previous + 1, number)))
             stream.highest, stream.upstream, stream.heard = number, link, runtime.now
         elif stream:
             if stream.missing.pop(number, None):  # we asked for it, so it is ours to pay for
@@ -123,6 +145,8 @@ class Recovery(paper.Addition):
 
     def _hear_gap(self, gap: Gap, link: Link) -> None:
         self.load.refresh(link.neighbor.interface)  # the reading comes at once, so wait for it
+        if self.now - self._last_leased <= 2 * self._longest_kept():
+            self.runtime.actions.append(Recall(*astuple(gap)))
         if not self.runtime.is_full():
             self.runtime.after(_READING_TIME, self._answer, link, gap)
 
@@ -155,3 +179,10 @@ class Recovery(paper.Addition):
     def _forget_oldest(self) -> None:
         _, (_, data) = self._kept.popitem(last=False)
         self._kept_bytes -= len(data.cargo.packet) + _OVERHEAD
+
+
+def _highest_below(stream: _Stream, number: int) -> int:
+    """Return the last number that came before this one, looking back no further than we ask."""
+    shared = stream.leased.shared if stream.leased else None
+    recent = range(number - 1, max(stream.highest, number - MAX_MISSING - 1), -1)
+    return next((n for n in recent if shared and shared.has(n)), stream.highest)

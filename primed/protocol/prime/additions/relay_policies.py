@@ -1,6 +1,6 @@
 """Two ways to spend less airtime than the paper does, where every mesh member broadcasts."""
 
-from primed.protocol.common import DutyCycle
+from primed.protocol.common import NEVER, DutyCycle
 from primed.protocol.contract import Channel
 from primed.protocol.prime import paper
 from primed.protocol.prime.link import Link, Liveness, Neighbors, Transmitter, airtime
@@ -18,6 +18,7 @@ class RelayPolicies(paper.Addition):
 
     def __post_init__(self) -> None:
         self._broadcasts = DutyCycle(_MOST_BROADCAST, _BURST)
+        self._broadcasts_counted = NEVER  # that count needs every packet
 
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.unicast_copies:
@@ -35,6 +36,7 @@ class RelayPolicies(paper.Addition):
         wired = len(links) == 1 and not self.neighbors.is_radio(links[0].neighbor.interface)
         if not (wired or self._copies_are_better(links, len(data.cargo.packet))):
             return False
+        relay.repeatable = runtime.now > self._broadcasts_counted
         for link in links:
             # The radio would try each copy many times for a child that has gone, and send no other.
             if link.usable:
@@ -55,9 +57,11 @@ class RelayPolicies(paper.Addition):
             return True
         # Broadcasts that overload the channel would make every link seem too weak for copies.
         adapts = any(each.adapts for each in rates.values())
+        self._broadcasts_counted = self.now
         return adapts and not self._broadcasts.add(broadcast, self.now)
 
     def _prune(self, relay: paper.Relay) -> bool:
         """Broadcast only on the interfaces where some neighbour in the mesh needs the packet."""
         relay.interfaces = {neighbor.interface for neighbor in relay.onward}
+        relay.repeatable = not relay.onward
         return not relay.onward

@@ -29,13 +29,20 @@ class SpareRelays(paper.Addition):
     def join(self, hooks: paper.Hooks) -> None:
         if self.parameters.spare_relays:
             hooks.multicast_heard.append(self._overhear)
+            hooks.lease.append(
+                lambda lease, _, data, link: None if link and self._counts(data, link) else lease
+            )
+
+    def _counts(self, data: Data, link: Link) -> bool:
+        if data.next_hop in self.runtime.addresses or link.quality.fades:
+            return False
+        own = data.source == self.runtime.address
+        return not own and self.neighbors.is_radio(link.neighbor.interface)
 
     def _overhear(self, group: paper.Destination, data: Data, link: Link, relaying: bool) -> None:
-        if data.next_hop in self.runtime.addresses or link.quality.fades:
+        if not self._counts(data, link):
             return
         interface, now = link.neighbor.interface, self.now
-        if data.source == self.runtime.address or not self.neighbors.is_radio(interface):
-            return
         took = airtime.of_broadcast(len(data.cargo.packet), self.neighbors.rates(interface))
         room = self._airtime.add(took, now) and len(self._waiting) < _MAX_WAITING
         if not self._heard.add(data.name[:2], data.cargo.number, now):

@@ -22,6 +22,7 @@ class Suppression(paper.Addition):
         if self.parameters.suppression != "off":
             hooks.multicast_heard.append(self._count_copy)
             hooks.relay.append(self._delay)
+            hooks.lease.append(lambda *_: None)
 
     def _count_copy(self, _: paper.Destination, data: Data, link: Link, _relaying: bool) -> None:
         self.transmitter.relays.hear_copy(data.name)

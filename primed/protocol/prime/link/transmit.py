@@ -52,15 +52,19 @@ class Transmitter(Mechanism):
                     mtus += [_SAFE_MTU] if interface.mtu > _SAFE_MTU else []
                 self._send(name, None, sent, channel, min(mtus) if mtus else None)
 
-    def relay(self, data: Data, on: Container[str] | None) -> None:
-        """Broadcast data. Another node's waits a moment, or its relays would all collide."""
+    def relay(self, data: Data, on: Container[str] | None) -> bool:
+        """Broadcast data, and return whether it left at once.
+
+        On a radio another node's waits a moment, or its relays would all collide.
+        """
         runtime = self.runtime
         if data.source == runtime.address or not (longest := self._longest_wait(data)):
             self.broadcast([data], Channel.DATA, on)
-            return
+            return True
         if first := "first" not in self.relays:  # the others keep their order behind it
             self._jitter_ends = self.now + runtime.random.uniform(0, longest)
         self.relays.add((data, on), self._jitter_ends, "first" if first else None)
+        return False
 
     def charge(self, interface: str, neighbor: Address | None, size: int, frames: int = 1) -> None:
         """Charge the budget for frames to or from a neighbour, or to all."""

@@ -13,7 +13,15 @@ from primed.protocol.prime.paper.destination import Destination, Destinations
 from primed.protocol.prime.paper.election import Election
 from primed.protocol.prime.paper.expiry import Expiry
 from primed.protocol.prime.paper.holding import Held, HeldPackets
-from primed.protocol.prime.paper.hooks import Addition, Announcing, Choice, Hooks, Relay, Search
+from primed.protocol.prime.paper.hooks import (
+    Addition,
+    Announcing,
+    Choice,
+    Fate,
+    Hooks,
+    Relay,
+    Search,
+)
 from primed.protocol.prime.paper.membership import Membership
 from primed.protocol.prime.paper.mesh_announcement import MeshAnnouncements
 from primed.protocol.prime.paper.mesh_request import MeshRequests

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from primed.protocol.addresses import Address, is_group
 from primed.protocol.common import NEVER
+from primed.protocol.common.leases import Numbering
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.messages import MR, Data, MeshRequest
 from primed.protocol.prime.paper.rounds import Round, is_closer, newest
@@ -95,7 +96,7 @@ class Destination(Struct, eq=False):
     address: Address
     is_group: bool
     stream: int  # names our packets to it. Each entry has a new one, so numbers can start again
-    packets_sent: int = 0
+    numbers: Numbering = field(default_factory=Numbering)  # of those packets
     keep_until: float = NEVER
 
     offers: dict[Neighbor, Offer] = {}
@@ -137,8 +138,7 @@ class Destination(Struct, eq=False):
         )
 
     def number(self, source: Address, packet: bytes) -> Data:
-        self.packets_sent += 1
-        cargo = Cargo(self.stream, self.packets_sent - 1, packet)
+        cargo = Cargo(self.stream, self.numbers.take(), packet)
         return Data(source, self.address, _HOP_LIMIT, cargo)
 
     def route_age(self, now: float) -> float:

@@ -5,11 +5,13 @@ Each point is a list of functions, which are called in the order in which `route
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 from msgspec import Struct, structs
 
 from primed.protocol.addresses import Address
+from primed.protocol.common.leases import Lease
 from primed.protocol.contract import Neighbor
 from primed.protocol.prime.link import Link
 from primed.protocol.prime.messages import Data, MeshAnnouncement, MeshRequest, Message
@@ -60,6 +62,18 @@ class Relay(Struct):
     next_hop: Neighbor | None  # toward the core
     optional: bool  # nobody chose us to relay it
     interfaces: Container[str] | None = None  # None means all. A queued packet goes on all
+    repeatable: bool = (
+        False  # a policy that takes it sets this if it would treat the next one alike
+    )
+
+
+class Fate(Enum):
+    """What became of a multicast packet, apart from its delivery to local programs."""
+
+    NOT_RELAYED = auto()  # it was not for us to relay, or nobody needed it
+    DUPLICATE = auto()
+    SENT = auto()  # and at once, as the next one would be
+    OTHER = auto()  # it was held or queued, or a policy had a reason of its own
 
 
 class Hooks(Struct):
@@ -104,6 +118,10 @@ class Hooks(Struct):
     prune: list[Callable[[Destination], bool]] = []
     # A relay policy. Returns True if it has sent the packet, or queued it.
     relay: list[Callable[[Relay], bool]] = []
+    # A group's packet has been dealt with. It came by that link, or else it is our own.
+    multicast_done: list[Callable[[Destination, Data, Link | None, Fate], None]] = []
+    # The driver may be let repeat that. Returns the lease, or None to see every packet.
+    lease: list[Callable[[Lease, Destination, Data, Link | None], Lease | None]] = []
 
     def clear(self) -> None:
         for point in structs.astuple(self):

@@ -13,7 +13,7 @@ from primed.protocol.prime.paper.core import Core
 from primed.protocol.prime.paper.destination import Destination, Destinations
 from primed.protocol.prime.paper.election import Election
 from primed.protocol.prime.paper.holding import Held, HeldPackets
-from primed.protocol.prime.paper.hooks import Hooks, Relay
+from primed.protocol.prime.paper.hooks import Fate, Hooks, Relay
 from primed.protocol.prime.paper.membership import Membership
 from primed.protocol.prime.paper.routes import Routes
 from primed.protocol.prime.paper.search import Searches
@@ -58,9 +58,16 @@ class Multicast(Mechanism):
             self.searches.end(group)  # that was a receiver's search, and a source's goes farther
         if now - group.last_data >= _UPKEEP:
             self._note_data(group)
-        self._send_toward_core(group, data, _onward(group, None), entering=True, first=first)
+        fate = self._send_toward_core(group, data, _onward(group, None), entering=True, first=first)
+        for done in self.hooks.multicast_done:
+            done(group, data, None, fate)
 
     def hear(self, group: Destination, data: Data, link: Link) -> None:
+        fate = self._hear(group, data, link)
+        for done in self.hooks.multicast_done:
+            done(group, data, link, fate)
+
+    def _hear(self, group: Destination, data: Data, link: Link) -> Fate:
         runtime, cargo = self.runtime, data.cargo
         if data.previous_hop in runtime.addresses:
             self.liveness.confirm(link)  # the paper's implicit acknowledgement
@@ -80,19 +87,19 @@ class Multicast(Mechanism):
         for hook in self.hooks.multicast_heard:
             hook(group, data, link, relaying)
         if own or not relaying or not data.hops_left:
-            return
+            return Fate.NOT_RELAYED
         onward = _onward(group, link.neighbor)
         for prune in () if onward else self.hooks.prune:
             if prune(group):
-                return
-        if self.relayed.add((data.source, cargo.stream), cargo.number, runtime.now):
-            acknowledged = link.identity if chosen else None
-            data = Data(data.source, group.address, data.hops_left - 1, cargo, None, acknowledged)
-            if toward_core:
-                entering = link.neighbor not in group.children
-                self._send_toward_core(group, data, onward, entering, first=False)
-            else:
-                self._transmit(group, data, onward, optional=not chosen)
+                return Fate.NOT_RELAYED
+        if not self.relayed.add((data.source, cargo.stream), cargo.number, runtime.now):
+            return Fate.DUPLICATE
+        acknowledged = link.identity if chosen else None
+        data = Data(data.source, group.address, data.hops_left - 1, cargo, None, acknowledged)
+        if toward_core:
+            entering = link.neighbor not in group.children
+            return self._send_toward_core(group, data, onward, entering, first=False)
+        return self._transmit(group, data, onward, optional=not chosen)
 
     def release(self, group: Destination) -> None:
         for held in self.held.queue.take(group) if group.route else ():
@@ -111,10 +118,10 @@ class Multicast(Mechanism):
 
     def _send_toward_core(
         self, group: Destination, data: Data, onward: list[Neighbor], entering: bool, first: bool
-    ) -> None:
-        now = self.runtime.now
+    ) -> Fate:
+        now, fate = self.runtime.now, Fate.OTHER
         if group.route and group not in self.held.queue:
-            self._transmit(group, data, onward)
+            fate = self._transmit(group, data, onward)
         else:
             # If nobody has been listening, a receiver that turns up wants only the latest packets.
             search = self.searches.of(group)
@@ -132,18 +139,19 @@ class Multicast(Mechanism):
             elif group.next_hop:
                 self.liveness.check(self.neighbors.links[group.next_hop], fast=fast)
                 self.searches.refresh_if_stale(group)
+        return fate
 
     def _transmit(
         self, group: Destination, data: Data, onward: list[Neighbor], optional: bool = False
-    ) -> None:
+    ) -> Fate:
         if next_hop := group.next_hop:
             chosen, previous = self.neighbors.links[next_hop].identity, data.previous_hop
             data = Data(data.source, data.destination, data.hops_left, data.cargo, chosen, previous)
         relay = Relay(data, onward, next_hop, optional)
         for policy in self.hooks.relay:
             if policy(relay):
-                return
-        self.transmitter.relay(data, relay.interfaces)
+                return Fate.SENT if relay.repeatable else Fate.OTHER
+        return Fate.SENT if self.transmitter.relay(data, relay.interfaces) else Fate.OTHER
 
 
 def _onward(group: Destination, previous: Neighbor | None) -> list[Neighbor]:

@@ -1,0 +1,1 @@
+"""The fast path, on which the kernel repeats the protocol's decisions. See docs/fast-path.md."""
