@@ -60,6 +60,7 @@ def upgrades_from_the_release():
     step("  installing")
     run(INSTALL)
     assert (CONFIG.read_bytes(), KEY.read_bytes()) == before
+    assert list(Path("/usr/lib/primed/trio/__pycache__").iterdir()), "or each start compiles it"
     until(lambda: "/usr/bin/python3" in program_of_the_daemon())
     assert ask(0, "status")["keys"] == 1
     assert run("systemctl is-enabled primed@wlan0 primed-radio@wlan0").split() == 2 * ["enabled"]
