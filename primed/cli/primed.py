@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from primed.cli import completion
+from primed.cli import completion, lean
 from primed.cli.usage import BAD_USAGE, Parser
 from primed.daemon import config
 from primed.documents import DocumentError
@@ -54,6 +54,7 @@ def make_parser() -> Parser:
 
 
 def main() -> None:
+    lean.skip_unused_imports()
     # Until the daemon takes the signals over, there is nothing to put back.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))

@@ -31,7 +31,7 @@ class Parts(NamedTuple):
 
 
 def stream_name(source: Address, stream: int) -> bytes:
-    return source + stream.to_bytes(4)
+    return stream.to_bytes(4, "little") + source
 
 
 def split(frame: bytes) -> Parts | None:

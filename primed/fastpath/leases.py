@@ -75,7 +75,7 @@ class Leases:
             _, (candidate, offer) = self._due.popitem()
             candidate.tried = self._now()
             force = self.packets - candidate.packets_when_fast >= _PATIENCE
-            if self._grant(offer, packets_wait, force=force) is not False:
+            if self._begin(offer, packets_wait, force=force):
                 candidate.packets_when_fast = self.packets
 
     def rehearse(self, handle: Callable[[Event], list[Action]]) -> Iterator[Rehearsal]:
@@ -94,7 +94,7 @@ class Leases:
             lease = next((action for action in actions if isinstance(action, Lease)), None)
             left = [a for a in actions if a is not lease and not grant.terms.covers(a, packet)]
             yield Rehearsal(sample.frame, grant.terms, left)
-            if not lease or self._grant(Offer(event, actions, lease), lambda: True) is None:
+            if not (lease and self._renew(Offer(event, actions, lease))):
                 self._end(grant.key)
 
     def recall(self, asked: Recall) -> Iterator[Recalled]:
@@ -111,22 +111,26 @@ class Leases:
                 self._end(grant.key)
         self._due.clear()
 
-    def _grant(
-        self, offer: Offer, packets_wait: Callable[[], bool], *, force: bool = False
-    ) -> bool | None:
-        """Return None if the kernel cannot do this, and False if this is not the moment."""
+    def _begin(self, offer: Offer, packets_wait: Callable[[], bool], *, force: bool) -> bool:
         if (subject := terms.subject_of(offer, self._host)) is None:
-            return None
-        self._forget_expired()
-        running, key = self._tables.watch(subject.key), subject.key
-        if (agreed := terms.terms_of(offer, subject, self._host, self._tables)) is None:
-            return None
-        if not (running or force) and packets_wait():
             return False
+        running = self._tables.watch(subject.key)
+        agreed = terms.terms_of(offer, subject, self._host, self._tables)
+        if agreed is None or (not (running or force) and packets_wait()):
+            return False
+        return self._grant(subject.key, agreed, force=force)
+
+    def _renew(self, offer: Offer) -> bool:
+        subject = terms.subject_of(offer, self._host)
+        agreed = subject and terms.terms_of(offer, subject, self._host, self._tables)
+        return bool(subject and agreed and self._grant(subject.key, agreed, force=False))
+
+    def _grant(self, key: bytes, agreed: Terms, *, force: bool) -> bool:
+        self._forget_expired()
         index = self._current.get(key)
         if index is None or self._grants[index].terms.decision != agreed.decision:
             if not self._free:
-                return None
+                return False
             index = self._current[key] = self._free.popleft()
             self._tables.decide(index, agreed.decision)
         started = self._tables.renew(key, index, force=force)

@@ -13,8 +13,8 @@ NUMBERS = 1 << 32  # the programs leave any higher one to the daemon
 
 _STEPS = ("digest", "repeat", "copy", "transmit")
 _COUNTERS = ("fast_packets", "duplicates_dropped", "tunnelled_in", "tunnelled_out")
-_SETTINGS = struct.Struct(f"=IIQQ{len(_COUNTERS)}Q")
-_SAMPLE, _KEPT = struct.Struct("=IIIHH"), struct.Struct("=QII")
+_SETTINGS = struct.Struct(f"=II3Q{len(_COUNTERS)}Q")
+_SAMPLE, _KEPT = struct.Struct("=IIIHH"), struct.Struct("=Q24sIHH")
 _LINK_HEADER = 14
 
 
@@ -87,9 +87,13 @@ class Tables:
         return found
 
     def kept(self, stream: bytes, number: int) -> Kept | None:
-        if (record := self._maps["kept"].get(struct.pack("=24sQ", stream, number))) is None:
-            return None
-        time, size, hops_left = _KEPT.unpack_from(record)
+        places, ring = self._maps["places"], self._maps["kept"]
+        where = (int.from_bytes(stream[:4], "little") + number) % places.entries
+        place = int.from_bytes(places.get(where) or b"", "little")
+        record = ring.get(place) or b""
+        time, *name, size, hops_left = _KEPT.unpack_from(record)
+        if not time or name != [stream.ljust(24, b"\0"), number] or ring.get(place) != record:
+            return None  # a later packet has taken its place, or is doing so
         age = (self._ask(_Operation.TIME) - time) / 1e9
         return Kept(record[_KEPT.size :][:size], hops_left, age)
 

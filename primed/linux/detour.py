@@ -19,7 +19,7 @@ from primed.linux.netlink import Netlink, message, nested
 
 MODULES = "veth cls_bpf"
 
-_SIOCETHTOOL, _SET_TX_CHECKSUM = 0x8946, 0x17
+_SIOCETHTOOL, _SET_TX_CHECKSUM, _SET_SCATTER_GATHER = 0x8946, 0x17, 0x19
 _LARGEST_MTU = 0xFFFF
 
 
@@ -51,7 +51,9 @@ def _create(netlink: Netlink, family: Family) -> None:
     netlink.request(message(ifinfmsg, RTM_NEWLINK, flags, IFLA_IFNAME=near, IFLA_LINKINFO=kind))
     for name in family.veths:
         sysctls.silence(name)
-    setting = array("I", [_SET_TX_CHECKSUM, 0])  # the other offloads depend on this one
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
-        request = struct.pack("16sP16x", near.encode(), setting.buffer_info()[0])
-        fcntl.ioctl(sock, _SIOCETHTOOL, request)
+        for offload in (_SET_TX_CHECKSUM, _SET_SCATTER_GATHER):  # the others depend on these
+            off = array("I", [offload, 0])
+            fcntl.ioctl(
+                sock, _SIOCETHTOOL, struct.pack("16sP16x", near.encode(), off.buffer_info()[0])
+            )

@@ -6,9 +6,15 @@ enum { SEAL_HEAD = 13, TAG = 19, NIL = 0xC0, BIN8 = 0xC4, BIN16 = 0xC5, UINT8 = 
 INLINE u8 *front(struct work *w, u32 at) { return w->buffer + masked(at, FRONT); }
 INLINE u8 *back(struct work *w, u32 at) { return w->buffer + masked(at, BACK); }
 
-// Load at most 64 bytes.
+// `most` is a power of two.
 INLINE int load_some(struct skb *skb, u32 at, void *to, u32 size, u32 most) {
     return size > most || (size && load_bytes(skb, at, to, masked(size - 1, most - 1) + 1));
+}
+
+// It takes two steps because only masks convince the verifier that the bytes will fit.
+INLINE void load_up_to_1536(struct skb *skb, u32 at, u8 *to, u64 size) {
+    load_bytes(skb, at, to, masked(size > 0x400 ? 0x3FF : size - 1, 0x3FF) + 1);
+    if (size > 0x400) load_bytes(skb, at + 0x400, to + 0x400, masked(size - 1, 0x1FF) + 1);
 }
 
 // Read a msgpack integer if `first` is UINT8, or a byte string's length if it is BIN8.
@@ -72,10 +78,10 @@ INLINE int has_sound_checksums(struct work *w, u32 start, u32 end) {
     u16 given = WORD(u16, ip + IP + 6);
     if (FAMILY == 4 && ipv4_sum(ip) != 0xFFFF) return 0;
     if (!given) return FAMILY == 4;
-    if (udp_sum(w, start, end) == 0xFFFF) return 1;
     // A sender behind a veth leaves only the sum of the pseudo-header, for its device to finish.
     u32 pseudo = big16(UDP_PROTOCOL) + WORD(u16, ip + IP + 4);
-    return given == folded((u32)csum_diff(0, 0, ip + ADDRESSES, 2 * ADDRESS, pseudo));
+    w->unfinished = given == folded((u32)csum_diff(0, 0, ip + ADDRESSES, 2 * ADDRESS, pseudo));
+    return w->unfinished || udp_sum(w, start, end) == 0xFFFF;
 }
 
 INLINE void finish_headers(struct work *w, u32 start, u32 end) {

@@ -17,6 +17,7 @@ struct map {
 enum { HASH = 1, ARRAY = 2, PROGRAM_ARRAY = 3, PER_CPU_ARRAY = 6, LRU_HASH = 9, RING_BUFFER = 27 };
 enum { PASS = -1, DROP = 2 };  // a classifier's verdicts
 enum { TO_OTHER_HOST = 3, INGRESS = 1, AFTER_LINK_HEADER = 1, FROM_IP_HEADER = 1, NEW_HASH = 2 };
+enum { UNVERIFIED = 3 };
 
 #define MAP(name, ...) struct map name __attribute__((section("maps"), used)) = {__VA_ARGS__}
 #define PROGRAM(name) __attribute__((section("tc/" #name), used)) int name(struct skb *skb)
@@ -38,6 +39,7 @@ HELPER(50, long, adjust_room, struct skb *, int change, u32 mode, u64 flags);
 HELPER(68, long, load_bytes_relative, struct skb *, u32 at, void *to, u64 size, u32 origin);
 HELPER(131, void *, ringbuf_reserve, struct map *, u64 size, u64 flags);
 HELPER(132, void, ringbuf_submit, void *record, u64 flags);
+HELPER(135, long, csum_level, struct skb *, u64 level);
 
 #define big16 __builtin_bswap16
 #define big32 __builtin_bswap32

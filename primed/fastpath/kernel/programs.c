@@ -30,7 +30,7 @@ INLINE struct window *window_of(struct decision *d, int which) {
 INLINE struct decision *look_up(struct settings *host, struct work *w, int regular) {
     struct lease *lease = map_lookup(&leases, &w->key);
     if (!lease) return 0;
-    u64 time = now();
+    u64 time = w->time = now();
     int current = time < WORD(u64, &lease->until);
     struct decision *d = entry(&decisions, w->decision = WORD(u32, &lease->decision));
     if (d && current && regular && !words_differ(&w->tail, &d->heard_tail, 8)) {
@@ -49,7 +49,7 @@ INLINE void begin(struct work *w, u32 interface) {
     clear_words(&w->key, sizeof w->key / 8);
     clear_words(&w->tail, 8);
     w->key.interface = interface;
-    w->number = w->counter = w->sealed = 0;
+    w->number = w->counter = w->sealed = w->unfinished = 0;
 }
 
 // Every packet that the daemon's filters take off a radio comes here, finished as for the air.
@@ -181,13 +181,17 @@ INLINE int is_for_us_to_judge(struct decision *d, struct work *w) {
     return 1;
 }
 
-// Keep the packet for recovery. The record's first fields are written in front of it.
-INLINE void keep(struct decision *d, struct work *w) {
-    struct kept *record = (void *)w->buffer + PACKET - __builtin_offsetof(struct kept, packet);
-    record->time = now(), record->size = w->size, record->hops_left = d->hops_left;
-    copy_words(w->kept.stream, d->stream, 3);
-    w->kept.number = w->number;
-    map_update(&kept, &w->kept, record, 0);
+INLINE void keep(struct skb *skb, struct settings *host, struct decision *d, struct work *w) {
+    u32 place = fetch_add(&host->kept, 1) % KEPT;
+    struct kept *record = entry(&kept, place);
+    u64 *where = entry(&places, (WORD(u32, d->stream) + w->number) % PLACES);
+    if (!record || !where) return;
+    WORD(u64, &record->time) = 0;
+    copy_words(record->stream, d->stream, 3);
+    record->number = w->number, record->size = w->size, record->hops_left = d->hops_left;
+    load_up_to_1536(skb, w->key.interface ? PACKET - w->start : LINK, record->packet, w->size);
+    WORD(u64, &record->time) = w->time;
+    *where = place;
 }
 
 INLINE int send_sample(struct skb *skb, struct work *w, u32 claimed) {
@@ -195,9 +199,7 @@ INLINE int send_sample(struct skb *skb, struct work *w, u32 claimed) {
     if (!sample) return 0;
     sample->decision = w->decision, sample->number = w->number, sample->counter = w->counter;
     sample->claimed = claimed, sample->size = skb->length;
-    u64 size = masked(skb->length - 1, BACK), first = size >> 10;  // bounded without a branch
-    load_bytes(skb, 0, sample->frame, masked(size | -first, 0x3FF) + 1);
-    if (first) load_bytes(skb, 0x400, sample->frame + 0x400, masked(size, 0x1FF) + 1);
+    load_up_to_1536(skb, 0, sample->frame, skb->length);
     ringbuf_submit(sample, 0);
     return 1;
 }
@@ -217,7 +219,7 @@ PROGRAM(repeat) {
                   claim_in(d, HEARD, w->number);
     w->delivers = d->delivers && claimed & 1 << DELIVERED;
     w->copies_left = claimed & 1 << RELAYED ? d->copy_count : 0;
-    if (d->keeps && claimed & 1 << HEARD) keep(d, w);
+    if (d->keeps && claimed & 1 << HEARD) keep(skb, host, d, w);
 
     u8 *ip = w->buffer + PACKET;
     int closes = w->key.protocol == TCP_PROTOCOL && ip[IP + 13] & 5;  // with FIN or RST
@@ -229,10 +231,11 @@ PROGRAM(repeat) {
         if (d->tunnels && !d->delivers) fetch_add(&host->counters[TUNNELLED_OUT], 1);
     }
 
-    // The buffer is to carry other packets. Taking its headers away, and making room for them again,
-    // has the kernel forget whether their checksum was verified or has yet to be finished.
-    if (w->key.interface && (adjust_room(skb, -IP - 16, AFTER_LINK_HEADER, 0) ||
-                             adjust_room(skb, IP + 16, AFTER_LINK_HEADER, 0)))
+    // The buffer is to carry other packets, so the kernel must forget what it knew of the checksum.
+    // If it has one to finish, only taking the headers away makes it forget that.
+    csum_level(skb, UNVERIFIED);
+    if (w->unfinished && (adjust_room(skb, -IP - 16, AFTER_LINK_HEADER, 0) ||
+                          adjust_room(skb, IP + 16, AFTER_LINK_HEADER, 0)))
         return DROP;
     skb->mark = skb->priority = 0;
     tail_call(skb, &steps, COPY);

@@ -51,17 +51,17 @@ struct decision {
 
 struct settings {
     u32 port, tun;
-    u64 lease_time, sample_interval, counters[COUNTERS];
+    u64 lease_time, sample_interval, kept, counters[COUNTERS];
 };
 
-struct kept_key {
-    u8 stream[24];
-    u64 number;
-};
+// Packets are kept in a ring. `places` says where, by the sum of the number and the stream's id.
+enum { KEPT = 1024, PLACES = 1 << 15 };
 struct kept {
-    u64 time;
-    u32 size, hops_left;
-    u8 packet[MAX_FRAME - LINK];
+    u64 time;  // 0 while it is being written
+    u8 stream[24];
+    u32 number;
+    u16 size, hops_left;
+    u8 packet[0x600];
 };
 
 struct sample {
@@ -75,11 +75,11 @@ enum { PACKET = 256, FRONT = 0x1FF, BACK = 0x7FF };
 struct work {
     struct blake2s hash;
     struct key key;
-    struct kept_key kept;
+    u64 time;
     struct suffix tail;
     u8 tag[24], bytes[16];
     u32 decision, size, number, counter, sealed, due, delivers, copies_left;
-    u32 start, end, digest_start, digested, after_digest, unused;
+    u32 start, end, digest_start, digested, after_digest, unfinished;
     u8 buffer[FRONT + BACK + 514];
 };
 
@@ -90,7 +90,8 @@ MAP(settings, ARRAY, 4, sizeof(struct settings), 1);
 MAP(addresses, HASH, ADDRESS, 1, 64);
 MAP(leases, LRU_HASH, sizeof(struct key), sizeof(struct lease), 1024);
 MAP(decisions, ARRAY, 4, sizeof(struct decision), 256);
-MAP(kept, LRU_HASH, sizeof(struct kept_key), sizeof(struct kept), 1024);
+MAP(kept, ARRAY, 4, sizeof(struct kept), KEPT);
+MAP(places, ARRAY, 4, 8, PLACES);
 MAP(samples, RING_BUFFER, 0, 0, 1 << 17);
 MAP(works, PER_CPU_ARRAY, 4, sizeof(struct work), 1);
 MAP(steps, PROGRAM_ARRAY, 4, 4, STEPS);

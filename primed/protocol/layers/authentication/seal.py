@@ -1,7 +1,5 @@
 """The envelope of a frame when the mesh has a key. docs/wire-format.md specifies it."""
 
-import hashlib
-import hmac
 import struct
 from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, TypeAlias
@@ -62,6 +60,8 @@ def seal(
 
 def unseal(keys: Sequence[bytes], source: Address, datagram: bytes) -> Sealed:
     """Return the envelope, if that address sent it with one of our keys. It may be a replay."""
+    import hmac
+
     sealed: Sealed = _read_sealed(datagram)
     covered = _covered(sealed, source)
     for key in keys:
@@ -78,4 +78,6 @@ def _covered(sealed: Sealed, source: Address) -> bytes:
 
 
 def _tag(key: bytes, covered: bytes) -> bytes:
+    import hashlib  # here, since it loads 4 MiB of OpenSSL that a node without a key can spare
+
     return hashlib.blake2s(covered, key=key, digest_size=TAG_SIZE).digest()
