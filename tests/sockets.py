@@ -7,7 +7,11 @@ from contextlib import asynccontextmanager
 
 import trio
 
+from primed.packets import ip
+from primed.protocol.wire import DATA_PORT
+
 GROUP, PORT = "239.2.3.1", 6969
+ETH_P_ALL = 3
 PATIENCE = 20  # seconds; only a failing test waits this long
 
 
@@ -40,6 +44,20 @@ def member(node, group=GROUP, interface="0.0.0.0", port=PORT):
         request = packed + socket.inet_aton(interface) + index
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
     return sock
+
+
+def tap_on(node):
+    """A blocking socket for the frames on a node's radio. It sees them before any filter does."""
+    sock = node.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+    sock.bind((node.interface, ETH_P_ALL))
+    return sock
+
+
+def is_for_the_data_port(packet):
+    inner = ip.header(packet) and ip.payload(packet)
+    is_udp = inner and inner.protocol == ip.UDP and inner.start
+    return bool(is_udp) and packet[inner.start + 2 :][:2] == DATA_PORT.to_bytes(2)
 
 
 def index_of(node, interface):

@@ -11,14 +11,13 @@ from itertools import islice
 
 import trio
 
-from primed.daemon import fast_path, sensing
+from primed.daemon import sensing
 from primed.daemon.broadcasts import Broadcasts
 from primed.daemon.event_log import EventLog
 from primed.daemon.executor import ActionExecutor
+from primed.daemon.fast_path import Calls, FastPath, Host
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
-from primed.fastpath.decisions import LINK_HEADER
-from primed.fastpath.leases import Leases, Rehearsal
 from primed.fastpath.tables import Tables
 from primed.linux import interfaces
 from primed.linux.datapath import Datapath
@@ -27,7 +26,6 @@ from primed.linux.flows import Flow, NeighborSeen
 from primed.linux.lans import LanSocket
 from primed.packets import ip, membership
 from primed.protocol.addresses import Address, PrefixSet, is_group, is_link_local, text
-from primed.protocol.common.leases import LeaseWanted
 from primed.protocol.contract import (
     Action,
     Event,
@@ -66,12 +64,14 @@ class Driver:
         self._executor = ActionExecutor(datapath, self._routes, self.link_addresses, events)
         self.counters = self._executor.counters
         self._now = trio.lowlevel.current_clock().current_time
-        self._tables = tables
-        self._host = fast_path.Host(datapath, self._routes, link_addresses)
-        self._leases = tables and Leases(tables, self._host, self._now)
+        calls = Calls(self._now, self._ask, self._handle, self._see_flow, self._poll_station)
+        host = Host(datapath, self._routes, link_addresses)
+        self._fast_path = FastPath(tables, host, self._executor, calls)
         self._mesh = self._carried = PrefixSet(())
         self._names: dict[int, str] = {}  # of the radios, by index
-        self._readers: dict[int, Callable[[], None]] = {}  # by file descriptor; empty once we stop
+        self._readers: dict[
+            int, Callable[[], object]
+        ] = {}  # by file descriptor; empty once we stop
         self._full_batches = 0
         self._sysctls_checked = -math.inf
         self._wait = trio.CancelScope()
@@ -92,7 +92,7 @@ class Driver:
 
     def stop(self) -> None:
         self._readers = {}
-        self._end_leases()
+        self._fast_path.end_leases()
         self._wait.cancel()
 
     def submit(self, event: Event) -> None:
@@ -110,19 +110,16 @@ class Driver:
         self._executor.broadcasts = Broadcasts(plan.broadcast_ports, broadcast_addresses)
         # Sources are read in this order. Flow events come first, because they carry a neighbour's
         # link address, which must be known before we answer that neighbour.
-        readers: dict[int, Callable[[], None]] = {datapath.flows.fileno(): self._read_flows}
+        readers: dict[int, Callable[[], object]] = {datapath.flows.fileno(): self._read_flows}
         for name, port in datapath.ports.items():
             readers[port.control.socket.fileno()] = partial(
                 self._read_frames, name, port.control.socket
             )
-        if self._tables:  # before the data, which may come after a gap that a sample shows
-            self._end_leases()
-            self._tables.set_addresses(self._host.destinations())
-            readers[self._tables.fileno()] = self._read_samples
-        readers[datapath.tun.fileno()] = partial(self._read_data, self._read_packets)
+        readers |= self._fast_path.use_plan()  # a sample may show a gap before the data that waits
+        readers[datapath.tun.fileno()] = partial(self._fast_path.offering, self._read_packets)
         for name, port in datapath.ports.items():
             read = partial(self._read_frames, name, port.data.socket)
-            readers[port.data.socket.fileno()] = partial(self._read_data, read)
+            readers[port.data.socket.fileno()] = partial(self._fast_path.offering, read)
         for name, (_, lan) in datapath.lans.items():
             readers[lan.fileno()] = partial(self._read_lan, name, lan)
         self._readers = readers
@@ -136,7 +133,7 @@ class Driver:
         self._read_groups()  # while our filters were missing, we saw no IGMP or MLD reports
         return parts
 
-    async def _serve(self, readers: dict[int, Callable[[], None]], poller: select.epoll) -> None:
+    async def _serve(self, readers: dict[int, Callable[[], object]], poller: select.epoll) -> None:
         while readers is self._readers:
             ready = dict(poller.poll(0))
             for descriptor, read in readers.items():
@@ -157,7 +154,7 @@ class Driver:
         while sent_to := executor.send_data():  # link evidence may make the protocol send more
             for neighbor in sent_to:
                 self._poll_station(neighbor)
-        self._tend_leases()
+        self._fast_path.finish_turn()
         if self._now() - self._sysctls_checked >= _SYSCTL_CHECKS:
             self._sysctls_checked = self._now()
             with suppress(HostError):  # an interface is going, and the service will hear of that
@@ -182,75 +179,30 @@ class Driver:
             return  # it went to the dummy next hop, so we get the packet itself
         self._handle(FlowSeen(destination, self.link_addresses.owner(name, link_address)))
 
-    def _read_samples(self) -> None:
-        assert self._leases
-        for rehearsal in self._leases.rehearse(self._ask):
-            self._executor.execute(rehearsal.left, self._now())
-            self._follow(rehearsal)
-
-    def _follow(self, rehearsal: Rehearsal) -> None:
-        """Tell the protocol what nftables and the radio would have, had we sent the packet."""
-        frame, terms = rehearsal.frame, rehearsal.terms
-        for way in terms.copies:
-            if isinstance(way, bytes):
-                self._see_flow(way, None, None)
-            elif way[1]:
-                self._poll_station(Neighbor(way[0], way[1]))
-        if terms.neighbor and not is_group(terms.destination):
-            outer = ip.header(frame[LINK_HEADER:])
-            assert outer
-            self._see_flow(outer.destination, terms.neighbor.interface, frame[6:12].hex(":"))
-
-    def _tend_leases(self) -> None:
-        executor, leases = self._executor, self._leases
-        while executor.rerouted:
-            self._end_leases(executor.rerouted.pop())
-        if leases:
-            while executor.recalls:
-                for recalled in leases.recall(executor.recalls.pop()):
-                    self._handle(recalled)
-            executor.attempt(leases.start, self._packets_wait)
-
-    def _end_leases(self, gateway: Address | None = None) -> None:
-        if self._leases:
-            self._leases.end(gateway)
-
-    def _packets_wait(self) -> bool:
-        poller = select.poll()
-        poller.register(self._datapath.tun, select.POLLIN)
-        for port in self._datapath.ports.values():
-            poller.register(port.data.socket, select.POLLIN)
-        return bool(poller.poll(0))
-
-    def _read_data(self, read: Callable[[], None]) -> None:
-        """One offer in each turn is enough, and costs little under load."""
-        if self._leases:
-            self._handle(LeaseWanted())
-        read()
-
-    def _read_frames(self, name: str, sock: socket.socket) -> None:
+    def _read_frames(self, name: str, sock: socket.socket) -> int:
         last, in_use = None, any(each.name == name for each in self.stack.setup.interfaces)
-        for _ in range(_BATCH):
+        for count in range(_BATCH):
             try:
                 frame, source = sock.recvfrom(1 << 16)
             except BlockingIOError:
-                return
+                return count
             if source != last:
                 last, neighbor = source, Neighbor(name, socket.inet_pton(sock.family, source[0]))
             if in_use:  # otherwise the protocol believes that the interface has no carrier
                 self._handle(FrameHeard(neighbor, frame))
+        return _BATCH
 
     def _read_lan(self, name: str, lan: LanSocket) -> None:
         for packet in islice(lan.packets(), _BATCH):
             self._handle(LanHeard(name, packet))
 
-    def _read_packets(self) -> None:
+    def _read_packets(self) -> int:
         size, broadcasts = self._datapath.family.size, self._executor.broadcasts
-        for _ in range(_BATCH):
+        for count in range(_BATCH):
             try:
                 packet = self._datapath.tun.read()
             except BlockingIOError:
-                return
+                return count
             header = ip.header(packet)
             if header is None or len(header.source) != size:
                 continue
@@ -269,12 +221,13 @@ class Driver:
         self._full_batches += 1
         if self._full_batches % (interfaces.TUN_QUEUE // _BATCH // 2) == 0:
             self._read_groups()
+        return _BATCH
 
     def _read_groups(self) -> None:
         before, self.joined = self.joined, self._datapath.joined(lambda g: g in self._carried)
         self.joined |= self._executor.broadcasts.groups
         if before != self.joined:
-            self._end_leases()
+            self._fast_path.end_leases()
         for group in sorted(before - self.joined):
             self._events.emit("group_left", group=text(group))
             self._handle(GroupLeft(group))
@@ -297,11 +250,8 @@ class Driver:
     def _handle(self, event: Event) -> None:
         now, executor = self._now(), self._executor
         executor.execute(actions := self.stack.top.handle(event, now), now)
-        if leases := self._leases:
-            leases.packets += isinstance(event, (FrameHeard, PacketCaught))
-            if lease := executor.lease:
-                executor.lease = None
-                leases.consider(event, actions, lease)
+        if executor.lease:
+            self._fast_path.consider(event, actions)
 
     def _ask(self, event: Event) -> list[Action]:
         return self.stack.top.handle(event, self._now())

@@ -1,62 +1,104 @@
-"""Starting the fast path if the kernel allows it, and telling it how this host sends frames."""
+"""The driver's side of the fast path: what it tells the kernel, and what the protocol must hear."""
 
-import errno
-import logging
+import select
 import socket
-import sys
-from collections.abc import Container
+from collections.abc import Callable, Container
 from ipaddress import ip_address
-from pathlib import Path
+from typing import NamedTuple
 
+from primed.daemon.executor import ActionExecutor
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
-from primed.fastpath.decisions import Copy
+from primed.fastpath.decisions import LINK_HEADER, Copy
 from primed.fastpath.frames import Parts
+from primed.fastpath.leases import Leases, Rehearsal
 from primed.fastpath.tables import Tables
-from primed.linux import detour
-from primed.linux.datapath import Datapath, Programs
+from primed.linux.datapath import Datapath
 from primed.linux.families import IPV4
 from primed.packets import ip
-from primed.protocol.addresses import Address
-from primed.protocol.contract import Neighbor, Send, Tunnel
-
-log = logging.getLogger(__name__)
+from primed.protocol.addresses import Address, is_group
+from primed.protocol.common.leases import LeaseWanted
+from primed.protocol.contract import Action, Event, Neighbor, Send, Tunnel
 
 _LINK_BROADCAST = {4: b"\xff" * 6, 6: bytes.fromhex("333300000001")}
 
 
-def start(datapath: Datapath) -> Tables | str:
-    """Return the fast path, or why there is none."""
-    family = datapath.family
-    if sys.byteorder != "little" or not sys.maxsize >> 32:
-        return "it needs a 64-bit, little-endian system"
-    try:
-        tables = Tables(family.version, datapath.data_port, datapath.tun.index)
-    except OSError as error:
-        log.debug("the kernel refused the fast path", exc_info=error)
-        return _cause(error)
-    try:
-        programs = tables.programs
-        datapath.use(Programs(programs["heard"].descriptor, programs["caught"].descriptor))
-    except OSError as error:
-        tables.close()
-        if error.errno == errno.EEXIST:
-            return f"another interface has the name {' or '.join(family.veths)}"
-        return f"it needs the kernel modules {detour.MODULES}: {error.strerror}"
-    return tables
+class Calls(NamedTuple):
+    """What the driver does for us."""
+
+    now: Callable[[], float]
+    ask: Callable[[Event], list[Action]]  # it returns the protocol's actions, and performs none
+    handle: Callable[[Event], None]
+    see_flow: Callable[[Address, str | None, str | None], None]
+    poll_station: Callable[[Neighbor], None]
 
 
-def _cause(error: OSError) -> str:
-    if error.errno == errno.ENOSYS:
-        return "this kernel has no BPF"
-    if error.errno != errno.EPERM:
-        return f"this kernel refuses its programs, which need Linux 6.1: {error.strerror}"
-    if Path("/proc/self/uid_map").read_text().split()[2] != str(0xFFFF_FFFF):
-        return "a user namespace may not load BPF programs"
-    return "it needs CAP_BPF and the `bpf` system call"
+class FastPath:
+    """Without `tables` it does nothing, and every packet goes through the protocol."""
+
+    def __init__(
+        self, tables: Tables | None, host: "Host", executor: ActionExecutor, calls: Calls
+    ) -> None:
+        self._tables, self._host, self._executor, self._calls = tables, host, executor, calls
+        self._leases = tables and Leases(tables, host, calls.now)
+
+    def use_plan(self) -> dict[int, Callable[[], object]]:
+        """Return the reader of samples, by its descriptor."""
+        if self._tables is None:
+            return {}
+        self.end_leases()
+        self._tables.set_addresses(self._host.destinations())
+        return {self._tables.fileno(): self._read_samples}
+
+    def offering(self, read: Callable[[], int]) -> None:
+        """Read a batch of data. One offer of a lease for each batch is enough, and costs little."""
+        if self._leases:
+            self._calls.handle(LeaseWanted())
+            self._leases.packets += read()
+        else:
+            read()
+
+    def consider(self, event: Event, actions: list[Action]) -> None:
+        lease, self._executor.lease = self._executor.lease, None
+        if self._leases and lease:
+            self._leases.consider(event, actions, lease)
+
+    def finish_turn(self) -> None:
+        executor, leases = self._executor, self._leases
+        while executor.rerouted:
+            self.end_leases(executor.rerouted.pop())
+        if leases:
+            while executor.recalls:
+                for recalled in leases.recall(executor.recalls.pop()):
+                    self._calls.handle(recalled)
+            executor.attempt(leases.start, self._host.packets_wait)
+
+    def end_leases(self, gateway: Address | None = None) -> None:
+        if self._leases:
+            self._leases.end(gateway)
+
+    def _read_samples(self) -> None:
+        assert self._leases
+        for rehearsal in self._leases.rehearse(self._calls.ask):
+            self._executor.execute(rehearsal.left, self._calls.now())
+            self._follow(rehearsal)
+
+    def _follow(self, rehearsal: Rehearsal) -> None:
+        """Tell the protocol what nftables and the radio would have, had we sent the packet."""
+        frame, terms, calls = rehearsal.frame, rehearsal.terms, self._calls
+        for way in terms.copies:
+            if isinstance(way, bytes):
+                calls.see_flow(way, None, None)
+            elif way[1]:
+                calls.poll_station(Neighbor(way[0], way[1]))
+        outer = ip.header(frame[LINK_HEADER:])
+        if outer and terms.neighbor and not is_group(terms.destination):
+            calls.see_flow(outer.destination, terms.neighbor.interface, frame[6:12].hex(":"))
 
 
 class Host:
+    """How this host's own stack would send a frame."""
+
     def __init__(self, datapath: Datapath, routes: Reconciler, links: LinkAddresses) -> None:
         self._datapath, self._routes, self._links = datapath, routes, links
 
@@ -69,6 +111,13 @@ class Host:
         attachment = self._datapath.plan.attachment
         ours = *attachment.addresses, *(radio.address for radio in attachment.radios)
         return {address.packed for address in (*ours, ip_address(attachment.family.all_nodes))}
+
+    def packets_wait(self) -> bool:
+        poller = select.poll()
+        poller.register(self._datapath.tun, select.POLLIN)
+        for port in self._datapath.ports.values():
+            poller.register(port.data.socket, select.POLLIN)
+        return bool(poller.poll(0))
 
     def index_of(self, interface: str) -> int:
         return self._datapath.ports[interface].radio.index

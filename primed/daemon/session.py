@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 
 import trio
 
-from primed.daemon import fast_path, prefixes
+from primed.daemon import prefixes
 from primed.daemon.config import Config
 from primed.daemon.driver import Driver
 from primed.daemon.event_log import EventLog
 from primed.daemon.link_addresses import LinkAddresses
+from primed.fastpath.start import start
 from primed.fastpath.tables import Tables
 from primed.linux import attached_networks, conflicts, interfaces, neighbors, routes
 from primed.linux.attachment import Attachment
@@ -54,7 +55,7 @@ class Session:
         self._plan: Plan | None = None
         self._attached: dict[Prefix, int] = {}
         self._link_addresses = LinkAddresses(datapath)
-        started = fast_path.start(datapath) if config.fast_path else "`fast_path` is false"
+        started = start(datapath) if config.fast_path else "`fast_path` is false"
         self._tables = started if isinstance(started, Tables) else None
         self.why_no_fast_path = started if isinstance(started, str) else None
         self.driver = self._new_driver()

@@ -109,6 +109,9 @@ class Leases:
             concerned = gateway is None or gateway in grant.terms.copies
             if concerned and self._current.get(grant.key) == index:
                 self._end(grant.key)
+        if gateway is None:  # the interfaces that their samples name may have gone
+            self._free += self._grants
+            self._grants.clear()
         self._due.clear()
 
     def _begin(self, offer: Offer, packets_wait: Callable[[], bool], *, force: bool) -> bool:

@@ -14,10 +14,12 @@ from tests import forks
 
 
 class ForkingClient(OwnerClient):
+    settings = ()
+
     def ask(self, request, descriptors=(), **arguments):
         match arguments.get("argv"):
             case [sys.executable, "-Pm", "primed.cli.primed", *rest]:
-                argv = ["primed", *rest]
+                argv = ["primed", *self.settings, *rest]
             case ["primed" | "primectl", *_] as argv:
                 pass
             case _:
@@ -35,3 +37,11 @@ class ForkingClient(OwnerClient):
 @pytest.fixture(autouse=True)
 def forked_commands(monkeypatch):
     monkeypatch.setattr(mesh, "OwnerClient", ForkingClient)
+
+
+@pytest.fixture(params=["fast path", pytest.param("Python", marks=pytest.mark.slow)])
+def path(request, monkeypatch):
+    """Run the test with the fast path, where the kernel allows it, and then without."""
+    if request.param == "Python":
+        monkeypatch.setattr(ForkingClient, "settings", ("--set", "fast_path=false"))
+    return request.param

@@ -3,6 +3,8 @@
 import json
 import re
 
+import pytest
+
 from tests.sockets import wait_for
 
 SYSTEM = """
@@ -32,6 +34,17 @@ def pings(node, other, *options):
 
 def counters(node):
     return node.primectl("status")["counters"]
+
+
+def needs_fast_path(node):
+    state = node.primectl("status")["fast_path"]
+    if not state["on"] and "refuses its programs" not in state["reason"]:
+        pytest.skip(f"there is no fast path here: {state['reason']}")
+    assert state == {"on": True, "reason": None}
+
+
+def fast_packets(node):
+    return counters(node).get("fast_packets", 0)
 
 
 def as_nobody(*argv):

@@ -14,9 +14,11 @@ from tests.sockets import (
     GROUP,
     PATIENCE,
     PORT,
+    is_for_the_data_port,
     member,
     receive,
     receive_until,
+    tap_on,
     udp,
     udp_for,
 )
@@ -39,15 +41,13 @@ async def test_frames_have_the_dscp_of_the_packets_that_they_carry(
     mesh = netns_mesh(line(4, [3], 0, family=family), protocol=protocol, start=False)
     for node in mesh:
         node.start(*with_key(tmp_path, keyed))
-    group, ethertype = (GROUP, 0x0800) if family == "ipv4" else ("ff05::1", 0x86DD)
+    group = GROUP if family == "ipv4" else "ff05::1"
     marking = (
         (socket.IPPROTO_IP, socket.IP_TOS)
         if family == "ipv4"
         else (socket.IPPROTO_IPV6, socket.IPV6_TCLASS)
     )
-    tap = trio.socket.from_stdlib_socket(
-        mesh[3].socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ethertype))
-    )
+    tap = trio.socket.from_stdlib_socket(tap_on(mesh[3]))
     outside = udp_for(mesh["outside"], group, PORT)
     with (
         tap,
@@ -62,10 +62,8 @@ async def test_frames_have_the_dscp_of_the_packets_that_they_carry(
             while len(marks) < 3:
                 await source.sendto(mark, (to, PORT))
                 with trio.move_on_after(0.05):
-                    while packet := await tap.recv(1 << 16):
-                        if mark in packet and packet[ip.payload(packet).start + 2 :][:2] == (
-                            6741
-                        ).to_bytes(2):
+                    while packet := (await tap.recv(1 << 16))[14:]:
+                        if mark in packet and is_for_the_data_port(packet):
                             marks.append(ip.dscp(packet))
             assert set(marks) == {dscp}
 

@@ -41,6 +41,7 @@ async def comes_from(sock, uplink):
 
 
 @FAMILIES
+@pytest.mark.usefixtures("path")
 async def test_the_outside_is_reached_over_relays_that_have_no_flag_and_filter_strictly(
     netns_mesh, family
 ):
@@ -75,6 +76,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(("fault", "family"), [*((f, "ipv4") for f in FAULTS), ("killed", "ipv6")])
+@pytest.mark.usefixtures("path")
 async def test_the_nearest_gateway_serves_until_it_fails(netns_mesh, fault, family):
     mesh, (near, far) = netns_mesh(line(5, [0, 4], 1, family=family)), UPLINKS[family]
     with udp_for(mesh["outside"], AWAY[family], PORT) as sink:

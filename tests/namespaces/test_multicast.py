@@ -20,6 +20,7 @@ from tests.sockets import (
     until,
 )
 
+pytestmark = pytest.mark.usefixtures("path")
 IP_MULTICAST_ALL = 49
 
 

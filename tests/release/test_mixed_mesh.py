@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.namespaces.host import system
+from tests.namespaces.host import fast_packets, system
 from tests.namespaces.test_gateways import line
 from tests.release import archive
 from tests.release.surface import wait_until_ready
@@ -43,10 +43,12 @@ async def test_old_and_new_daemons_relay_for_each_other(netns_mesh, old_python, 
     for source, sink in ((mesh[0], mesh[3]), (mesh[3], mesh[0])):
         await echo_over_tcp(source, sink, sink.address, size=1 << 16)
         with member(sink) as sock:
-            async with streaming(source, GROUP) as sent:
-                received = [packet for _ in range(20) for packet in await catches_up(sock, sent)]
+            async with streaming(source, GROUP, rate=200) as sent:
+                received = [packet for _ in range(200) for packet in await catches_up(sock, sent)]
         assert each_once(received)
 
+    for node in (mesh[1], mesh[3]):
+        assert fast_packets(node) or not node.primectl("status")["fast_path"]["on"]
     for node in mesh:
         counters = node.primectl("status")["counters"]
         refused = ("malformed", "unknown_messages", "other_version", "other_protocol", "wrong_key")

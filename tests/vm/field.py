@@ -4,6 +4,7 @@ import os
 import re
 import socket
 import subprocess
+from functools import partial
 from pathlib import Path
 
 from primed.linux.nl80211 import Wifi
@@ -163,10 +164,40 @@ def ipv6_and_a_lan():
     arrange(TRIANGLE)
 
 
+def uses_the_fast_path():
+    """On this kernel's verifier, with a key, and with only the unit's capabilities."""
+    arrange(CHAIN)
+    assert ask(0, "status")["fast_path"] == {"on": True, "reason": None}
+    for family, group, level, option in (
+        (socket.AF_INET, "239.2.3.2", socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP),
+        (socket.AF_INET6, "ff05::2", socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP),
+    ):
+        kind = family, socket.SOCK_DGRAM
+        with socket_in(2, *kind) as sink, socket_in(0, *kind) as source:
+            sink.bind(("", GROUP[1]))
+            sink.settimeout(0.5)
+            sink.setsockopt(level, option, socket.inet_pton(family, group) + bytes(4))
+            until(partial(passes_each_kernel, source, sink, group, fast_packets()))
+    arrange(TRIANGLE)
+
+
+def fast_packets():
+    return [ask(node, "status")["counters"]["fast_packets"] for node in range(3)]
+
+
+def passes_each_kernel(source, sink, group, before):
+    text = os.urandom(1000)
+    for _ in range(100):
+        source.sendto(text, (group, GROUP[1]))
+    while sink.recv(2000) != text:
+        pass
+    return all(now > then for now, then in zip(fast_packets(), before, strict=True))
+
+
 def systemd_keeps_it_running():
     status = Path(f"/proc/{unit('MainPID')}/status").read_text()
     assert not re.search(r"^Uid:\s+0\s", status, re.M)
-    assert re.search(r"^CapBnd:\s+0+3000$", status, re.M)
+    assert re.search(r"^CapBnd:\s+0+8000003000$", status, re.M)
     print(run(f"systemd-analyze security {UNIT} primed-radio@wlan0 | grep Overall"))
 
     step("  reloading")
@@ -189,6 +220,7 @@ def systemd_keeps_it_running():
     run(f"systemctl daemon-reload; systemctl kill -s KILL {UNIT}")
     until(lambda: unit("ActiveState") == "failed")
     assert run("ip route show proto 67; tc filter show dev wlan0 egress") == ""
+    assert run("tc filter show dev wlan0 ingress; ip -o link | grep prime0", check=False) == ""
     assert run("sysctl -n net.ipv4.conf.wlan0.forwarding net.ipv6.conf.all.forwarding") == "0\n0"
 
 
@@ -206,6 +238,8 @@ def main():
         doctor_cures_forwarding()
         step("IPv6, and a LAN")
         ipv6_and_a_lan()
+        step("the fast path")
+        uses_the_fast_path()
         step("systemd")
         systemd_keeps_it_running()
         step("all steps passed")
