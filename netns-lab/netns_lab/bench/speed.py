@@ -1,14 +1,19 @@
 """The rows for speed and size. Rates are ratios to a baseline in the same run."""
 
+import os
 import re
 import statistics
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from ipaddress import IPv4Address
 from pathlib import Path
 from random import Random
 from typing import TypeAlias
 
+from netns_lab.bench.load import SECONDS
+from netns_lab.engines.netns.testbed import machine
 from netns_lab.engines.netns.testbed.mesh import Mesh
 from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.errors import LabError
@@ -24,6 +29,9 @@ Sample: TypeAlias = tuple[str, str, str, float]
 _REPEATS = 5
 _IDLE = 10.0
 _KEY = "00" * 32
+_PATHS: dict[str, tuple[str, ...]] = {"": (), ", in Python": ("--set", "fast_path=false")}
+_COST = "microseconds of processor time a packet"
+_SEGMENT = 1400  # bytes, roughly
 
 
 def tcp() -> Iterator[Sample]:
@@ -37,26 +45,29 @@ def tcp() -> Iterator[Sample]:
 
 
 def tunnel() -> Iterator[Sample]:
-    with Mesh("tunnel") as mesh, Mesh("tcp") as plain:
-        for _ in range(_REPEATS):
-            baseline, rate = _rate(plain, "tcp"), _rate(mesh, "tunnel")
-            yield "Mb/s of TCP to the outside", "{:,.0f}", "prime", rate
-            yield "over that within the mesh", "{:.2f}", "prime", rate / baseline
+    with Mesh("tcp") as plain:
+        for suffix, arguments in _PATHS.items():
+            with _started("tunnel", "prime", arguments) as mesh:
+                for _ in range(_REPEATS):
+                    baseline, (rate, busy) = _rate(plain, "tcp"), _timed(mesh, "tunnel")
+                    packets = rate * 1e6 / 8 / _SEGMENT * SECONDS
+                    yield f"Mb/s of TCP to the outside{suffix}", "{:,.0f}", "prime", rate
+                    yield f"over that within the mesh{suffix}", "{:.2f}", "prime", rate / baseline
+                    yield _COST + suffix, "{:.0f}", "prime", busy * 1e6 / packets
 
 
 def relay() -> Iterator[Sample]:
+    keyed = {f", with a key{s}": (*a, "--key-file", "/run/key") for s, a in _PATHS.items()}
+    cases = [("flood", "", ()), *(("prime", *case) for case in (_PATHS | keyed).items())]
     with Mesh("relay", protocol="none") as bare:
-        for protocol, keyed in (("prime", False), ("flood", False), ("prime", True)):
-            with Mesh("relay", protocol=protocol, start=False) as mesh:
-                for node in mesh:
-                    node.run("sh", "-c", f"umask 077; echo {_KEY} >/run/key")  # a node's own /run
-                    node.start(*["--key-file", "/run/key"] * keyed)
+        for protocol, suffix, arguments in cases:
+            with _started("relay", protocol, arguments) as mesh:
                 for _ in range(_REPEATS):
-                    baseline, rate = _rate(bare, "relay", sink=1), _rate(mesh, "relay")
-                    if not keyed:
+                    baseline, (rate, busy) = _rate(bare, "relay", sink=1), _timed(mesh, "relay")
+                    if not suffix:
                         yield "packets a second", "{:,.0f}", protocol, rate
-                    title = "over a bare link" + ", with a key" * keyed
-                    yield title, "{:.2f}", protocol, rate / baseline
+                    yield f"over a bare link{suffix}", "{:.2f}", protocol, rate / baseline
+                    yield _COST + suffix, "{:.0f}", protocol, busy * 1e6 / (rate * SECONDS)
 
 
 def memory() -> Iterator[Sample]:
@@ -89,6 +100,25 @@ def frames() -> Iterator[Sample]:
 ROWS: dict[str, Callable[[], Iterator[Sample]]] = {
     row.__name__: row for row in (tcp, tunnel, relay, memory, scale, frames)
 }
+
+
+@contextmanager
+def _started(scenario: str, protocol: str, arguments: Sequence[str]) -> Iterator[Mesh]:
+    with Mesh(scenario, protocol=protocol, start=False) as mesh:
+        for node in mesh:
+            node.run("sh", "-c", f"umask 077; echo {_KEY} >/run/key")  # a node's own /run
+            node.start(*arguments)
+        if not arguments and not (path := mesh[0].primectl("status")["fast_path"])["on"]:
+            print(f"{scenario} has no fast path here: {path['reason']}", file=sys.stderr)
+        yield mesh
+
+
+def _timed(mesh: Mesh, scenario: str) -> tuple[float, float]:
+    """Return the rate, and the seconds for which the machine's processors were busy meanwhile."""
+    idle_before, all_before = machine.processor_time()
+    rate = _rate(mesh, scenario)
+    idle, total = machine.processor_time()
+    return rate, (total - all_before - idle + idle_before) / os.sysconf("SC_CLK_TCK")
 
 
 def _rate(mesh: Mesh, scenario: str, sink: int | None = None) -> float:
