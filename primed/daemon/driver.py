@@ -145,6 +145,7 @@ class Driver:
 
     def _finish_turn(self) -> None:
         executor = self._executor
+        self._fast_path.recall()  # before the timer that answers a gap
         if self._now() >= self.stack.top.deadline():
             self._handle(Tick())
         if executor.reading_due:

@@ -44,9 +44,9 @@ class FastPath:
 
     def use_plan(self) -> dict[int, Callable[[], object]]:
         """Return the reader of samples, by its descriptor."""
-        if self._tables is None:
+        if not (self._tables and self._leases):
             return {}
-        self.end_leases()
+        self._leases.forget()
         self._tables.set_addresses(self._host.destinations())
         return {self._tables.fileno(): self._read_samples}
 
@@ -63,14 +63,16 @@ class FastPath:
         if self._leases and lease:
             self._leases.consider(event, actions, lease)
 
+    def recall(self) -> None:
+        while self._leases and self._executor.recalls:
+            for recalled in self._leases.recall(self._executor.recalls.pop()):
+                self._calls.handle(recalled)
+
     def finish_turn(self) -> None:
         executor, leases = self._executor, self._leases
         while executor.rerouted:
             self.end_leases(executor.rerouted.pop())
         if leases:
-            while executor.recalls:
-                for recalled in leases.recall(executor.recalls.pop()):
-                    self._calls.handle(recalled)
             executor.attempt(leases.start, self._host.packets_wait)
 
     def end_leases(self, gateway: Address | None = None) -> None:

@@ -9,7 +9,7 @@ from primed.protocol.addresses import Address
 from primed.protocol.prime.messages import Data
 
 _DATA = Data.__struct_config__.tag
-_MAX_PART, _NIL = 63, 0xC0
+_MAX_PART, _SEAL_HEAD, _NIL, _FALSE = 63, 13, 0xC0, b"\xc2"
 
 
 class Seal(NamedTuple):
@@ -36,6 +36,13 @@ def stream_name(source: Address, stream: int) -> bytes:
 
 def split(frame: bytes) -> Parts | None:
     """Take apart a frame that the protocol has accepted or made. Only the usual kinds will do."""
+    try:
+        return _split(frame)
+    except (ValueError, msgpack.UnpackException):  # as for a later release's field, deeply nested
+        return None
+
+
+def _split(frame: bytes) -> Parts | None:
     reader = msgpack.Unpacker(max_buffer_size=len(frame))
     reader.feed(frame)
     fields, _, protocol = reader.read_array_header(), reader.unpack(), reader.unpack()
@@ -54,7 +61,8 @@ def _unsealed(frame: bytes, reader: msgpack.Unpacker) -> Parts | None:
     _, start, to, handshake = reader.skip(), reader.tell(), reader.unpack(), reader.unpack()
     seal = Seal(head, index, to, frame[start : reader.tell()])
     content, tags = reader.unpack(), reader.unpack()
-    parts = None if handshake or len(tags) != 1 else split(content)
+    shortest = len(head) == _SEAL_HEAD and seal.after_counter == msgpack.packb(to) + _FALSE
+    parts = split(content) if shortest and not handshake and len(tags) == 1 else None
     return parts._replace(seal=seal) if parts and parts.stream and not parts.seal else None
 
 

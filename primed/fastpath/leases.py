@@ -83,7 +83,10 @@ class Leases:
         for sample in self._tables.samples():
             if (grant := self._grants.get(sample.decision)) is None:
                 continue
-            event, packet = _event_of(sample, grant.terms)
+            if (found := _event_of(sample, grant.terms)) is None:
+                self._end(grant.key)
+                continue
+            event, packet = found
             windows = grant.terms.windows
             for bit, window in enumerate(windows[:-1]):
                 if window and (window is windows.numbers or sample.claimed >> bit & 1):
@@ -100,7 +103,12 @@ class Leases:
     def recall(self, asked: Recall) -> Iterator[Recalled]:
         stream = frames.stream_name(asked.source, asked.stream)
         for number in asked.numbers:
-            if number < NUMBERS and (kept := self._tables.kept(stream, number)):
+            kept = self._tables.kept(stream, number) if number < NUMBERS else None
+            if (
+                kept
+                and (header := ip.header(kept.packet))
+                and header.destination == asked.destination
+            ):
                 yield Recalled(asked, number, *kept)
 
     def end(self, gateway: Address | None = None) -> None:
@@ -109,10 +117,13 @@ class Leases:
             concerned = gateway is None or gateway in grant.terms.copies
             if concerned and self._current.get(grant.key) == index:
                 self._end(grant.key)
-        if gateway is None:  # the interfaces that their samples name may have gone
-            self._free += self._grants
-            self._grants.clear()
         self._due.clear()
+
+    def forget(self) -> None:
+        """End all leases and ignore their samples, whose interfaces may have gone."""
+        self.end()
+        self._free += self._grants
+        self._grants.clear()
 
     def _begin(self, offer: Offer, packets_wait: Callable[[], bool], *, force: bool) -> bool:
         if (subject := terms.subject_of(offer, self._host)) is None:
@@ -157,7 +168,7 @@ class Leases:
             self._free.append(index)
 
 
-def _event_of(sample: Sample, agreed: Terms) -> tuple[FrameHeard | PacketCaught, bytes]:
+def _event_of(sample: Sample, agreed: Terms) -> tuple[FrameHeard | PacketCaught, bytes] | None:
     """Return the event that the packet would have been, and the packet."""
     packet = sample.frame[LINK_HEADER:]
     header = ip.header(packet)
@@ -166,5 +177,4 @@ def _event_of(sample: Sample, agreed: Terms) -> tuple[FrameHeard | PacketCaught,
         return PacketCaught(header.destination, packet, header.hop_limit), packet
     frame = packet[ip.HEADER_SIZES[len(header.source)] + ip.UDP_HEADER :]
     parts = frames.split(frame)
-    assert parts
-    return FrameHeard(agreed.neighbor, frame), parts.packet
+    return parts and (FrameHeard(agreed.neighbor, frame), parts.packet)

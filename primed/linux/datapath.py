@@ -198,4 +198,5 @@ class Datapath:
             self._journal.record_filters(index, own_qdisc=own_qdisc)
         if own_qdisc:
             filters.add_qdisc(self.netlink, index)
+        filters.remove_program(self.netlink, self.family, index)  # it may be a dead daemon's
         filters.replace(self.netlink, self.family, index, side, rules)

@@ -97,6 +97,11 @@ def add_program(netlink: Netlink, family: Family, interface: int, program: int) 
     return True
 
 
+def remove_program(netlink: Netlink, family: Family, interface: int) -> None:
+    place = {"index": interface, "parent": INGRESS, "info": _info(family, _PROGRAM_PRIORITIES)}
+    _delete_if_there(netlink, message(tcmsg, RTM_DELTFILTER, TCA_KIND="bpf", **place))
+
+
 def count(netlink: Netlink, interface: int, side: int = EGRESS, *families: Family) -> int:
     """Count our filters. A dump also lists u32's hash tables, whose handles end in zeros."""
     ours = [_info(family) for family in families or FAMILIES.values()]
@@ -107,8 +112,7 @@ def count(netlink: Netlink, interface: int, side: int = EGRESS, *families: Famil
 def remove(netlink: Netlink, family: Family, interface: int, *, and_qdisc: bool) -> None:
     """Remove our filters, and the qdisc too unless someone else has come to use it."""
     _remove_ours(netlink, family, interface, EGRESS)
-    place = {"index": interface, "parent": INGRESS, "info": _info(family, _PROGRAM_PRIORITIES)}
-    _delete_if_there(netlink, message(tcmsg, RTM_DELTFILTER, TCA_KIND="bpf", **place))
+    remove_program(netlink, family, interface)
     if and_qdisc and not any(_dump(netlink, interface, side) for side in (INGRESS, EGRESS)):
         _delete_if_there(netlink, _qdisc(RTM_DELQDISC, 0, interface))
 

@@ -268,3 +268,13 @@ def test_in_a_user_namespace_it_says_so(netns_mesh):
     """
     done = netns_mesh("line:2", start=False)[0].run("unshare", "-Urnm", "sh", "-ec", script)
     assert "a user namespace may not load BPF programs" in done.stdout
+
+
+async def test_a_start_without_the_journal_replaces_a_dead_daemons_program(netns_mesh):
+    mesh = started(netns_mesh, "fast path", "line:2", *PATIENT)
+    mesh[1].kill()
+    sh(mesh[1], "rm -r /run/primed")
+    mesh[1].start(*PATIENT)
+    with member(mesh[1]) as sink:
+        async with streaming(mesh[0], GROUP, rate=RATE) as sent:
+            await settles("fast path", mesh, [sink], sent)
