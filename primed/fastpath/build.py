@@ -18,7 +18,8 @@ from elftools.elf.sections import SymbolTableSection
 from primed.fastpath.bpf import BUILT, Built, Code
 
 _CALL = 0x85
-_FLAGS = "-target bpfel-freestanding -mcpu=v3 -O2 -g0 -Wall -Werror -fno-strict-aliasing"
+_FLAGS = "-target bpfel-freestanding -mcpu=v2 -O2 -g0 -Wall -Werror -fno-strict-aliasing"
+# Version 3 of the instructions puts 32-bit values on the stack, which Linux 6.1 may refuse.
 # The verifier follows neither the sanitizers' calls, nor a slot that holds a pointer only at times.
 _FLAGS += " -fno-sanitize=all -mllvm -no-stack-slot-sharing"
 

@@ -249,8 +249,8 @@ async def test_without_it_python_carries_all_and_doctor_says_why(
     mesh = netns_mesh("line:2", start=False)
     mesh[0].start()
     needs_fast_path(mesh[0])
-    daemon = mesh[1].spawn(*before, "primed", "wlan0", *arguments)
-    await until(lambda: "routing" in daemon.stderr)
+    mesh[1].daemon = mesh[1].spawn(*before, "primed", "wlan0", *arguments)
+    mesh[1].wait_until_ready()
     assert reason in mesh[1].primectl("status")["fast_path"]["reason"]
     (note,) = (f for f in findings(mesh[1], status="note") if f["check"] == "fast path")
     assert reason in note["message"]

@@ -3,8 +3,13 @@
 enum { SEAL_HEAD = 13, TAG = 19, NIL = 0xC0, BIN8 = 0xC4, BIN16 = 0xC5, UINT8 = 0xCC };
 #define UNREADABLE (1ull << 32)
 
-INLINE u8 *front(struct work *w, u32 at) { return w->buffer + masked(at, FRONT); }
-INLINE u8 *back(struct work *w, u32 at) { return w->buffer + masked(at, BACK); }
+// An offset goes through memory, or Linux 6.1 refuses it for having a known value on some paths.
+INLINE u8 *in_buffer(struct work *w, u64 at, u64 mask) {
+    WORD(u64, &w->offset) = at;
+    return w->buffer + masked(WORD(u64, &w->offset), mask);
+}
+INLINE u8 *front(struct work *w, u32 at) { return in_buffer(w, at, FRONT); }
+INLINE u8 *back(struct work *w, u32 at) { return in_buffer(w, at, BACK); }
 
 // `most` is a power of two.
 INLINE int load_some(struct skb *skb, u32 at, void *to, u32 size, u32 most) {

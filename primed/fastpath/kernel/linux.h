@@ -44,8 +44,17 @@ HELPER(135, long, csum_level, struct skb *, u64 level);
 #define big16 __builtin_bswap16
 #define big32 __builtin_bswap32
 #define big64 __builtin_bswap64
-#define swap_if __sync_val_compare_and_swap
-#define fetch_add __sync_fetch_and_add
+
+// These two are atomic, and return what the word held before.
+INLINE u64 swap_if(u64 *word, u64 expected, u64 wanted) {
+    register u64 held asm("r0") = expected;
+    asm volatile("r0 = cmpxchg_64(%1 + 0, r0, %2)" : "+r"(held) : "r"(word), "r"(wanted) : "memory");
+    return held;
+}
+INLINE u64 fetch_add(u64 *word, u64 amount) {
+    asm volatile("%0 = atomic_fetch_add((u64 *)(%1 + 0), %0)" : "+r"(amount) : "r"(word) : "memory");
+    return amount;
+}
 
 // Every processor that has a BPF compiler can reach a word at any address.
 #define WORD(type, address) (*(volatile type *)(address))
@@ -56,7 +65,7 @@ INLINE u64 masked(u64 value, u64 mask) {
     return value & mask;
 }
 
-INLINE void *entry(struct map *map, u32 index) { return map_lookup(map, &index); }
+INLINE void *entry(struct map *map, u64 index) { return map_lookup(map, &index); }
 
 INLINE void copy_words(void *to, const void *from, int words) {
 #pragma unroll

@@ -23,26 +23,29 @@ INLINE int to_daemon(struct settings *host, struct work *w) {
 }
 
 INLINE struct window *window_of(struct decision *d, int which) {
-    return d->windows[which] == NONE ? 0 : entry(&windows, d->windows[which]);
+    return entry(&windows, d->windows[which]);  // there is none at the index NONE
 }
 
-// Return the decision for the packet in hand. If it is not `regular`, that ends its lease.
-INLINE struct decision *look_up(struct settings *host, struct work *w, int regular) {
+INLINE int fits(struct decision *d, struct work *w) {
+    struct window *numbers = window_of(d, NUMBERS);
+    u64 number = numbers ? numbers->next + MAX_COPIES : w->number;  // others may take some first
+    return w->size + (d->tunnels ? 0 : number_size(number)) <= d->room;
+}
+
+// Return whether the packet in hand has a lease. If it is not `regular`, that ends its lease.
+INLINE int has_lease(struct settings *host, struct work *w, int regular) {
     struct lease *lease = map_lookup(&leases, &w->key);
     if (!lease) return 0;
-    u64 time = w->time = now();
-    int current = time < WORD(u64, &lease->until);
-    struct decision *d = entry(&decisions, w->decision = WORD(u32, &lease->decision));
-    if (d && current && regular && !words_differ(&w->tail, &d->heard_tail, 8)) {
-        struct window *numbers = window_of(d, NUMBERS);
-        u64 number = numbers ? numbers->next + MAX_COPIES : w->number;  // others may take some first
-        if (w->size + (d->tunnels ? 0 : number_size(number)) <= d->room) {
-            if ((w->due = time - lease->sampled >= host->sample_interval)) lease->sampled = time;
-            return d;
-        }
+    w->time = now();
+    regular &= w->time < WORD(u64, &lease->until);
+    w->decision = WORD(u32, &lease->decision);
+    DECISION(0);
+    if (!regular || words_differ(&w->tail, &d->heard_tail, 8) || !fits(d, w)) {
+        lease->until = ENDED;
+        return 0;
     }
-    lease->until = ENDED;
-    return 0;
+    if ((w->due = w->time - lease->sampled >= host->sample_interval)) lease->sampled = w->time;
+    return 1;
 }
 
 INLINE void begin(struct work *w, u32 interface) {
@@ -60,7 +63,7 @@ PROGRAM(caught) {
     u8 *ip = w->buffer + PACKET;
     if (!read_packet(skb, w, LINK)) return to_daemon(host, w);
     int for_the_mesh = protocol_of(ip) == UDP_PROTOCOL && ip[FAMILY == 4 ? 8 : 7];
-    if (look_up(host, w, for_the_mesh || !is_multicast(ip)) &&
+    if (has_lease(host, w, for_the_mesh || !is_multicast(ip)) &&
         !load_bytes(skb, LINK, ip, masked(w->size - 1, BACK) + 1))
         tail_call(skb, &steps, REPEAT);
     return to_daemon(host, w);
@@ -135,9 +138,10 @@ PROGRAM(heard) {
     w->tail.size = end - at - size;
     w->start = PACKET - at, w->digest_start = PACKET - at + content, w->end = PACKET - at + end;
 
-    struct decision *d = look_up(host, w, whole);
+    if (!has_lease(host, w, whole)) return PASS;
+    DECISION(PASS);
     u32 start = WORD(u32, &w->start);
-    if (!d || load_bytes(skb, 0, front(w, start), masked(skb->length - 1, BACK) + 1)) return PASS;
+    if (load_bytes(skb, 0, front(w, start), masked(skb->length - 1, BACK) + 1)) return PASS;
     if (!has_sound_checksums(w, start, start + skb->length)) return PASS;
     if (w->sealed) cover(w, WORD(u32, &w->digest_start), &d->heard_index, &d->heard_addresses, d->secret);
     w->after_digest = REPEAT;

@@ -75,7 +75,7 @@ enum { PACKET = 256, FRONT = 0x1FF, BACK = 0x7FF };
 struct work {
     struct blake2s hash;
     struct key key;
-    u64 time;
+    u64 time, offset;
     struct suffix tail;
     u8 tag[24], bytes[16];
     u32 decision, size, number, counter, sealed, due, delivers, copies_left;
