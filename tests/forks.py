@@ -20,7 +20,7 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
-from netns_lab.engines.netns.common import rpc
+from netns_lab.engines.netns.common import pidfds, rpc
 from netns_lab.engines.netns.supervisor import syscalls
 from netns_lab.engines.netns.testbed.client import Client
 
@@ -52,7 +52,7 @@ def run(*argv, env=os.environ, input=""):
                 raise subprocess.TimeoutExpired(argv, TIMEOUT)
         except BaseException:
             with suppress(ProcessLookupError):
-                signal.pidfd_send_signal(process.fileno(), signal.SIGKILL)
+                pidfds.send_signal(process.fileno(), signal.SIGKILL)
             raise
         for file in stdio:
             file.seek(0)
@@ -114,7 +114,7 @@ def _fork_within(namespaces, connection):
         os._exit(1)
     try:
         status, report = os.pipe()
-        rpc.send(connection, {}, [os.pidfd_open(child), status])
+        rpc.send(connection, {}, [pidfds.open_process(child), status])
         connection.close()
         os.write(report, b"%d" % os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
     finally:

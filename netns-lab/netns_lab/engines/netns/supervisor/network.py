@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import astuple
 from typing import Any, TypeAlias
 
-from netns_lab.engines.netns.common import rpc, taps, tools
+from netns_lab.engines.netns.common import pidfds, rpc, taps, tools
 from netns_lab.engines.netns.supervisor import namespaces, syscalls
 from netns_lab.engines.netns.supervisor.medium import Medium
 from netns_lab.engines.netns.supervisor.namespaces import Namespaces
@@ -135,7 +135,7 @@ class Network:
             raise LabError(f"cannot run {argv[0]}: {getattr(error, 'strerror', error)}") from error
         status, report = os.pipe()
         self._children[child.pid] = child, report
-        return {}, [os.pidfd_open(child.pid), status]
+        return {}, [pidfds.open_process(child.pid), status]
 
     def stop_programs(self) -> None:
         """Send SIGTERM and wait briefly. Programs that remain end with the supervisor."""

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from netns_lab.engines.netns.common import rpc
+from netns_lab.engines.netns.common import pidfds, rpc
 from netns_lab.engines.netns.supervisor import namespaces, syscalls
 from netns_lab.engines.netns.supervisor.network import Network, Reply
 from netns_lab.errors import LabError
@@ -42,7 +42,7 @@ def main() -> None:
 
 
 def _watch_owner(inner: int, owner_pipe: int) -> None:
-    ready, _, _ = select.select([owner_pipe, os.pidfd_open(inner)], [], [])
+    ready, _, _ = select.select([owner_pipe, pidfds.open_process(inner)], [], [])
     if owner_pipe in ready and not os.read(owner_pipe, 1):
         os.kill(inner, signal.SIGKILL)
     os.waitpid(inner, 0)
@@ -80,7 +80,7 @@ class _Server:
         """Stop, and return a pidfd on which the client can wait for the supervisor to end."""
         self._network.stop_programs()
         self._running = False
-        return {}, [os.pidfd_open(os.getpid())]
+        return {}, [pidfds.open_process(os.getpid())]
 
     def _watch(self, sock: socket.socket, ready: Callable[[socket.socket], None]) -> None:
         self._selector.register(sock, selectors.EVENT_READ, partial(ready, sock))

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from netns_lab.engines.netns.common import tools
+from netns_lab.engines.netns.common import pidfds, tools
 from netns_lab.engines.netns.testbed.client import Client
 
 
@@ -75,7 +75,7 @@ class Process:
 
     def send_signal(self, number: int) -> None:
         with suppress(ProcessLookupError, IndexError):  # it has ended, or the mesh has
-            signal.pidfd_send_signal(self._descriptors[0], number)
+            pidfds.send_signal(self._descriptors[0], number)
 
     def stop(self, number: int = signal.SIGTERM, timeout: float = 10) -> int:
         """Signal it and wait. One that ignores the signal is killed."""
