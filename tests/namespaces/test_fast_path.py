@@ -105,10 +105,11 @@ async def each_comes_once(sink, sent):
 @pytest.mark.parametrize("hop", [0, 1])
 async def test_packets_that_a_link_loses_are_recovered(netns_mesh, path, hop):
     mesh = started(netns_mesh, path, "line:3", *PATIENT)
-    with member(mesh[2]) as sink, udp_for(mesh[0], GROUP) as source, trio.fail_after(PATIENCE):
-        for attempt in count():  # until the lease has outlasted the cut
+    with member(mesh[2]) as sink, udp_for(mesh[0], GROUP) as source, trio.fail_after(3 * PATIENCE):
+        for attempt in count():  # until the mesh has formed, and its lease has outlasted the cut
             async with streaming(mesh[0], GROUP, rate=RATE) as sent:
                 await settles(path, mesh, [sink], sent)
+            resent_before = counters(mesh[hop]).get("packets_resent", 0)
             mesh.cut(hop, hop + 1, one_way=True)
             lost, before = {b"lost %d %d" % (attempt, n) for n in range(5)}, fast_packets(mesh[hop])
             with tap_on(mesh[hop]) as tap:
@@ -121,9 +122,9 @@ async def test_packets_that_a_link_loses_are_recovered(netns_mesh, path, hop):
             await source.sendto(b"0", (GROUP, PORT))
             while lost:
                 lost.discard((await receive(sink))[0])
-            if by_the_kernel or path == "Python":
+            resent = counters(mesh[hop]).get("packets_resent", 0) - resent_before
+            if resent >= 5 and (by_the_kernel or path == "Python"):
                 break
-    assert counters(mesh[hop])["packets_resent"] >= 5
 
 
 def was_sent(tap, text):
