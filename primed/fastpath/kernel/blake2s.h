@@ -50,7 +50,8 @@ INLINE void blake2s_block(struct blake2s *state, const u8 *block, u32 so_far, u3
     copy_words(state->m, block, 8);
     copy_words(state->v, state->h, 4);
 #pragma unroll
-    for (int i = 0; i < 8; i++) WORD(u32, state->v + 8 + i) = IV[i] ^ (i == 4 ? so_far : i == 6 ? last : 0);
+    for (int i = 0; i < 8; i++)
+        WORD(u32, state->v + 8 + i) = IV[i] ^ (i == 4 ? so_far : i == 6 ? last : 0);
 #pragma unroll
     for (int round = 0; round < 10; round++) {
         MIX(0, 4, 8, 12, 0); MIX(1, 5, 9, 13, 1); MIX(2, 6, 10, 14, 2); MIX(3, 7, 11, 15, 3);

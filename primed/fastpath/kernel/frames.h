@@ -32,7 +32,9 @@ INLINE u64 read_number(struct skb *skb, struct work *w, u32 *at, u8 first) {
     return order > 2 ? UNREADABLE : big32(WORD(u32, w->bytes + 1)) >> (32 - 8 * size);
 }
 
-INLINE u32 number_size(u64 value) { return value < 0x80 ? 1 : value < 0x100 ? 2 : value < 0x10000 ? 3 : 5; }
+INLINE u32 number_size(u64 value) {
+    return value < 0x80 ? 1 : value < 0x100 ? 2 : value < 0x10000 ? 3 : 5;
+}
 
 // Each of these writes in front of `at`, and returns the new start. It may spoil the bytes before.
 INLINE u32 put_number(struct work *w, u32 at, u32 value, u8 first) {
@@ -48,8 +50,8 @@ INLINE u32 put(struct work *w, u32 at, const struct prefix *prefix) {
 }
 
 // Put the key, and what else the tag covers, in front of the content at `at`. See seal.py.
-INLINE void cover(struct work *w, u32 at, const struct prefix *index, const struct prefix *addresses,
-                  const u8 *secret) {
+INLINE void cover(struct work* w, u32 at, const struct prefix* index,
+                  const struct prefix* addresses, const u8* secret) {
     at = put(w, at, addresses) - 8;
     WORD(u64, front(w, at)) = big64(w->counter);
     w->digest_start = put(w, at, index) - BLOCK;

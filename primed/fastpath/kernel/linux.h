@@ -48,11 +48,17 @@ HELPER(135, long, csum_level, struct skb *, u64 level);
 // These two are atomic, and return what the word held before.
 INLINE u64 swap_if(u64 *word, u64 expected, u64 wanted) {
     register u64 held asm("r0") = expected;
-    asm volatile("r0 = cmpxchg_64(%1 + 0, r0, %2)" : "+r"(held) : "r"(word), "r"(wanted) : "memory");
+    asm volatile("r0 = cmpxchg_64(%1 + 0, r0, %2)"
+                 : "+r"(held)
+                 : "r"(word), "r"(wanted)
+                 : "memory");
     return held;
 }
 INLINE u64 fetch_add(u64 *word, u64 amount) {
-    asm volatile("%0 = atomic_fetch_add((u64 *)(%1 + 0), %0)" : "+r"(amount) : "r"(word) : "memory");
+    asm volatile("%0 = atomic_fetch_add((u64 *)(%1 + 0), %0)"
+                 : "+r"(amount)
+                 : "r"(word)
+                 : "memory");
     return amount;
 }
 

@@ -1,8 +1,8 @@
 // The fast path: the kernel repeats what the daemon did with an earlier packet of a stream.
 //
-// It decides nothing. A packet either matches a lease in every byte that the daemon's decision could
-// have depended on, or it goes to the daemon untouched. docs/fast-path.md has the design.
-// It is compiled twice, with FAMILY as 4 and as 6, by `python -m primed.fastpath.build`.
+// It decides nothing. A packet either matches a lease in every byte that the daemon's decision
+// could have depended on, or it goes to the daemon untouched. docs/fast-path.md has the design. It
+// is compiled twice, with FAMILY as 4 and as 6, by `python -m primed.fastpath.build`.
 
 #include "linux.h"
 #include "blake2s.h"
@@ -81,7 +81,8 @@ INLINE u32 read_outer(struct skb *skb, struct settings *host, struct work *w, in
     } else if (protocol_of(ip) != UDP_PROTOCOL || WORD(u16, ip + IP + 2) != big16(host->port)) {
         return 0;
     }
-    if (FAMILY == 4 ? ip[0] != 0x45 || WORD(u16, ip + 6) & big16(0x1FFF) : ip[0] >> 4 != 6) return 0;
+    if (FAMILY == 4 ? ip[0] != 0x45 || WORD(u16, ip + 6) & big16(0x1FFF) : ip[0] >> 4 != 6)
+        return 0;
     if (skb->type >= TO_OTHER_HOST || skb->vlan_present) return 0;
     if (!map_lookup(&addresses, ip + ADDRESSES + ADDRESS)) return 0;
     // What we deliver passes here too, with no link header. Its contents must not pass for a frame.
@@ -110,7 +111,8 @@ PROGRAM(heard) {
         if (counter == UNREADABLE || load_bytes(skb, at, w->bytes, 1)) return PASS;
         w->counter = counter;
         int to_all = w->bytes[0] == NIL;
-        if (to_all ? load_bytes(skb, at, w->key.to, 2) : load_bytes(skb, at, w->key.to, 3 + ADDRESS))
+        if (to_all ? load_bytes(skb, at, w->key.to, 2)
+                   : load_bytes(skb, at, w->key.to, 3 + ADDRESS))
             return PASS;
         at += to_all ? 2 : 3 + ADDRESS;
         u64 size = read_number(skb, w, &at, BIN8);
@@ -143,7 +145,8 @@ PROGRAM(heard) {
     u32 start = WORD(u32, &w->start);
     if (load_bytes(skb, 0, front(w, start), masked(skb->length - 1, BACK) + 1)) return PASS;
     if (!has_sound_checksums(w, start, start + skb->length)) return PASS;
-    if (w->sealed) cover(w, WORD(u32, &w->digest_start), &d->heard_index, &d->heard_addresses, d->secret);
+    if (w->sealed)
+        cover(w, WORD(u32, &w->digest_start), &d->heard_index, &d->heard_addresses, d->secret);
     w->after_digest = REPEAT;
     tail_call(skb, &steps, w->sealed ? DIGEST : REPEAT);
     return PASS;
@@ -219,8 +222,8 @@ PROGRAM(repeat) {
     struct window *numbers = window_of(d, NUMBERS), *heard = window_of(d, HEARD);
     if (numbers) w->number = fetch_add(&numbers->next, 1);
     int in_order = !heard || heard->next == w->number;
-    u32 claimed = 1 << REPLAYS | claim_in(d, DELIVERED, w->number) | claim_in(d, RELAYED, w->number) |
-                  claim_in(d, HEARD, w->number);
+    u32 claimed = 1 << REPLAYS | claim_in(d, DELIVERED, w->number) |
+                  claim_in(d, RELAYED, w->number) | claim_in(d, HEARD, w->number);
     w->delivers = d->delivers && claimed & 1 << DELIVERED;
     w->copies_left = claimed & 1 << RELAYED ? d->copy_count : 0;
     if (d->keeps && claimed & 1 << HEARD) keep(skb, host, d, w);

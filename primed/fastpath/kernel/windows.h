@@ -17,7 +17,8 @@ INLINE u64 *block_of(struct window *window, u32 number) {
 // Return the block with the number in it. That is no change if later numbers have taken its place.
 INLINE u64 with_number(u64 block, u32 number) {
     u64 start = (u64)(number >> 5) << 32;
-    return block >> 32 > number >> 5 ? block : (block < start ? start : block) | 1u << (number & 31);
+    return block >> 32 > number >> 5 ? block
+                                     : (block < start ? start : block) | 1u << (number & 31);
 }
 
 INLINE int has(struct window *window, u32 number) {
