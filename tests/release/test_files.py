@@ -82,6 +82,7 @@ def test_a_sweep_resumes_with_the_runs_that_the_release_made(folder):
     output = commands.run("netns-lab", *examples.LAB["sweep"].split(), "--out", "sweep")
 
     assert "2 runs are done, and 0 to go" in output.stderr
+    assert "other code than this made 2 of the runs" in output.stderr
     for name, reader in (("sweep.json", read), ("runs.csv", rows)):
         then = reader(STORED / "sweep" / name)
         assert limited_to(then, reader(folder / "sweep" / name)) == then

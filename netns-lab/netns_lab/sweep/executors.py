@@ -13,7 +13,7 @@ from netns_lab.analysis import files
 from netns_lab.analysis.results import FORMAT
 from netns_lab.errors import LabError, UsageError
 from netns_lab.report.summary import printable
-from netns_lab.sweep import worker
+from netns_lab.sweep import code, worker
 from netns_lab.sweep.grid import Job
 
 _CONNECTING = 10  # seconds
@@ -47,10 +47,18 @@ def cluster(address: str) -> Iterator[Executor]:
 
 def complete(jobs: Sequence[Job], folder: Path, executor: Executor) -> list[dict[str, Any]]:
     """Return each job's outcome. One that failed before is tried again."""
-    (folder / files.RUNS).mkdir(parents=True, exist_ok=True)
-    paths = [folder / files.RUNS / f"{job.key}.json" for job in jobs]
-    outcomes = {path: saved for path in paths if (saved := _finished(path))}
+    (runs := folder / files.RUNS).mkdir(parents=True, exist_ok=True)
+    ours, saved_keys = code.digest(), {p.name.partition("-")[0] for p in runs.glob("*-*.json")}
+    paths = [runs / f"{job.key}-{ours}.json" for job in jobs]
+    outcomes = {
+        path: saved
+        for path, job in zip(paths, jobs, strict=True)
+        # Release 39c5908 did not record its code.
+        if (saved := _finished(path) or _finished(runs / f"{job.key}.json"))
+    }
     missing = {path: job for path, job in zip(paths, jobs, strict=True) if path not in outcomes}
+    if stale := sum(job.key in saved_keys and not path.exists() for path, job in missing.items()):
+        print(f"the code has changed since {stale} runs were saved", file=sys.stderr)
     print(f"{len(outcomes)} runs are done, and {len(missing)} to go", file=sys.stderr)
     futures = {
         executor.submit(worker.execute, msgspec.json.encode(job)): path
@@ -68,6 +76,9 @@ def complete(jobs: Sequence[Job], folder: Path, executor: Executor) -> list[dict
         print(
             printable(f"{count} of {len(missing)}: {missing[path].label}{failed}"), file=sys.stderr
         )
+    if other := sum("results" in o and o.get("code") != ours for o in outcomes.values()):
+        cure = "to make them again, use a new folder, with this code on any cluster"
+        print(f"warning: other code than this made {other} of the runs; {cure}", file=sys.stderr)
     return [outcomes[path] for path in paths]
 
 

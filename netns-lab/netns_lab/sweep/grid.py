@@ -33,7 +33,7 @@ class Job(msgspec.Struct, frozen=True):
 
     @property
     def key(self) -> str:
-        """A hash of everything that decides the run's outcome. It names the saved result."""
+        """A hash of all that decides the run's outcome but the code. It names the saved result."""
         facts = (__version__, msgspec.structs.replace(self, values={}))
         return hashlib.sha256(msgspec.json.encode(facts, order="sorted")).hexdigest()[:20]
 

@@ -18,6 +18,7 @@ from netns_lab.engines.options import Options
 from netns_lab.errors import LabError
 from netns_lab.scenario import schema
 from netns_lab.scenario.build import build
+from netns_lab.sweep import code
 from netns_lab.sweep.grid import Job
 from primed.documents import DocumentError
 
@@ -25,8 +26,8 @@ _running: set[subprocess.Popen[bytes]] = set()
 
 
 def execute(job: bytes) -> dict[str, Any]:
-    """Return `results`, or else an `error`. A cluster's workers call this too."""
-    command = [sys.executable, "-Pm", __spec__.name]
+    """Return `results` and their `code`, or else an `error`. A cluster's workers call this too."""
+    command, made_by = [sys.executable, "-Pm", __spec__.name], code.digest()
     with (
         tempfile.TemporaryFile() as errors,
         subprocess.Popen(
@@ -48,7 +49,7 @@ def execute(job: bytes) -> dict[str, Any]:
         finally:
             _running.discard(process)
         if (status := process.wait()) == 0:
-            return {"results": json.loads(output)}
+            return {"results": json.loads(output), "code": made_by}
         errors.seek(0)
         last = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
     return {"error": f"it was ended by signal {-status}" if status < 0 else last}

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +11,8 @@ from contextlib import ExitStack
 
 import pytest
 
+import netns_lab
+import primed
 from tests.lab.command import COMMAND, lab, run
 
 GRID = ("line:4", "--engine", "memory", "--flows", 2, "--duration", 3, "--seeds", 2)
@@ -65,6 +69,22 @@ def test_a_changed_scenario_or_a_damaged_file_is_run_again(tmp_path):
     next((tmp_path / "runs").iterdir()).write_text('{"format": 1, "resu')
     assert "1 runs are done, and 1 to go" in sweep(*GRID, "--out", tmp_path)[1]
     assert "0 runs are done" in sweep(*GRID, "--set", "medium.loss=0.1", "--out", tmp_path)[1]
+
+
+@pytest.mark.slow
+def test_runs_are_made_again_after_a_change_of_code_and_the_old_ones_stay(tmp_path):
+    for package in (primed, netns_lab):
+        shutil.copytree(package.__path__[0], tmp_path / package.__name__)
+    argv = ("sweep", *GRID, "--seeds", 1, "--out", tmp_path / "out")
+    copy = {"fresh": True, "cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
+    lab(*argv)
+    assert "1 runs are done" in lab(*argv, **copy).stderr
+    with (tmp_path / "primed/protocol/prime/router.py").open("a") as source:
+        source.write("CHANGED = True\n")
+    said = lab(*argv, **copy).stderr
+    assert "the code has changed since 1 runs were saved\n0 runs are done" in said
+    assert "warning" not in said
+    assert "1 runs are done" in lab(*argv).stderr
 
 
 def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
