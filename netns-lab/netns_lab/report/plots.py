@@ -69,7 +69,7 @@ def of_run(replay: dict[str, Any]) -> list[str]:
 def of_comparison(comparison: Comparison, metric: Metric) -> str:
     figures = [protocol[metric.key] for protocol in comparison["protocols"].values()]
     with mpl.rc_context(_STYLE):
-        axes = _axes(metric.title.capitalize(), height=0.9 + 0.35 * len(figures))
+        axes = _axes(metric.title, height=0.9 + 0.35 * len(figures))
         means = _gaps([figure["mean"] for figure in figures])
         margins = [figure["ci95"] or 0 for figure in figures]
         axes.barh(range(len(figures)), means, 0.6, xerr=margins, color="#6aa9d2", capsize=3)
@@ -90,7 +90,7 @@ def of_sweep(sweep: Sweep, metric: Metric) -> str:
         numeric = type(first) in (int, float)
         lines[label].append((first if numeric else str(first), point["figures"][metric.key]))
     with mpl.rc_context(_STYLE):
-        axes = _axes(metric.title.capitalize(), height=2.6 + 0.1 * min(len(lines), _MAX_LEGEND))
+        axes = _axes(metric.title, height=2.6 + 0.1 * min(len(lines), _MAX_LEGEND))
         for (label, points), marker in zip(lines.items(), cycle("osD^vP*X")):
             if not any(isinstance(place, str) for place, _ in points):
                 points.sort(key=lambda point: point[0])
@@ -109,7 +109,9 @@ def of_sweep(sweep: Sweep, metric: Metric) -> str:
 
 
 def _axes(title: str, height: float = 2.5) -> Axes:
-    return Figure((4.4, height), layout="constrained").add_subplot(title=title)
+    axes = Figure((4.4, height), layout="constrained").add_subplot()
+    axes.set_title(title[:1].upper() + title[1:], wrap=True)  # B/s has to keep its capital
+    return axes
 
 
 def _over_time(title: str, replay: dict[str, Any]) -> Axes:

@@ -44,6 +44,10 @@ def of(recording: Recording) -> dict[str, Any]:
         "slot": SLOT,
         "duration": plan.duration,
         "nodes": plan.names,
+        "addresses": [
+            list(filter(None, (plan.address(node, version) for version in plan.versions)))
+            for node in range(len(plan.names))
+        ],
         "tracks": _tracks(plan),
         "steps": [
             [time, *row] for time, step in [*steps, *plan.steps] if (row := drawing.row(step))

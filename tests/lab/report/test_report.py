@@ -8,7 +8,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
-from tests.lab.command import run
+from tests.lab.command import lab, run
 from tests.sockets import wait_for
 
 pytestmark = pytest.mark.slow
@@ -76,6 +76,21 @@ def test_the_slider_replays_the_cut_and_the_repair(show, engine):
     assert len(each(page, "#nodes .member.core", "class")) == 1
     assert {"3", "9", "11"} <= set(" ".join(each(page, "#mesh line", "data-ends")).split())
     assert len(each(page, "#zones .enclave", "r")) >= 8
+    assert each(page, "details tr", "textContent")[4] == "410.0.0.5"
+    Select(page.find_element(By.ID, "focus")).select_by_visible_text("traffic to 4")
+    ends = each(page, "#nodes g:has(rect) title", "textContent")
+    assert ends == ["0, 10.0.0.1", "4, 10.0.0.5"]
+
+
+def test_a_comparisons_plots_keep_their_units_and_their_whole_titles(browser, tmp_path):
+    argv = ("demo", "--engine", "memory", "--protocol", "prime,flood", "--duration", 3)
+    lab("compare", *argv, "--seeds", 1, "--out", tmp_path)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert "Control B/s per node" in each(browser, ".plots text", "textContent")
+    for plot in browser.find_elements(By.CSS_SELECTOR, ".plots svg"):
+        left, right = plot.rect["x"], plot.rect["x"] + plot.rect["width"]
+        for text in plot.find_elements(By.TAG_NAME, "text"):
+            assert left <= text.rect["x"] <= right - text.rect["width"], text.text
 
 
 def test_the_replay_shows_where_the_channel_is_busy(show):

@@ -117,7 +117,7 @@ function draw() {
   }));
 
   const roles = {
-    end: new Set(flows.flatMap((flow) => [flow.from, flow.to])),
+    end: new Set(flows.flatMap((flow) => (isGroup(flow.to) ? [] : [flow.from, flow.to]))),
     relay: new Set(flows.filter((f) => isGroup(f.to)).flatMap((f) => hopsAt(f, time).map(([a]) => a))),
     member: new Set(destinations.flatMap((group) => [...(members.get(group) ?? [])])),
     core: new Set(seen("cores")),
@@ -127,9 +127,12 @@ function draw() {
     const has = Object.keys(roles).filter((role) => roles[role].has(node));
     const label = RADIUS >= 6 && name.length <= 3 ? name : "";
     return shape("g", { transform: `translate(${at[node]})`, class: has.join(" ") },
-      shape("title", {}, [name, ...has.filter((role) => role !== "end"),
+      shape("title", {}, [name, ...(run.addresses?.[node] ?? []), ...has.filter((role) => role !== "end"),
         ...(node < busy.length ? [`channel ${busy[node]}% busy`] : [])].join(", ")),
-      shape("circle", { r: RADIUS }),
+      // The end of a unicast flow is square, so that it cannot be taken for a core.
+      roles.end.has(node)
+        ? shape("rect", { x: -RADIUS, y: -RADIUS, width: 2 * RADIUS, height: 2 * RADIUS, rx: RADIUS / 4 })
+        : shape("circle", { r: RADIUS }),
       ...(roles.core.has(node) ? [shape("circle", { r: RADIUS + 4.5, class: "crown" })] : []),
       shape("text", { "font-size": RADIUS * (label.length > 2 ? 0.8 : 1) }, label));
   }));
