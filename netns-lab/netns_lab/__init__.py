@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from netns_lab.errors import LabError
 
 if TYPE_CHECKING:
-    from netns_lab.engines.netns.testbed.mesh import Mesh
+    from netns_lab.mesh import Mesh
 
 __all__ = ["LabError", "Mesh"]
 
@@ -14,7 +14,7 @@ def __getattr__(name: str) -> object:
     # Mesh is imported on demand. The lab's subprocesses must start quickly, and a bare install
     # lacks the libraries that it needs.
     if name == "Mesh":
-        from netns_lab.engines.netns.testbed.mesh import Mesh
+        from netns_lab.mesh import Mesh
 
         return Mesh
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

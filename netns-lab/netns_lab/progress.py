@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-_FORMAT = "{desc:32} {percentage:3.0f}%|{bar:30}| {elapsed}"
+_FORMAT = "{desc:32} {percentage:3.0f}%|{bar:30}| {elapsed}, {remaining} left"
 _LOG_INTERVAL = 30  # seconds between updates, when they go to a log
 
 
@@ -21,7 +21,7 @@ class Progress:
         with tqdm(
             desc=title,
             total=total,
-            bar_format=_FORMAT if live else "{desc}: {percentage:.0f}%\n",
+            bar_format=_FORMAT if live else "{desc}: {percentage:.0f}%, {remaining} left\n",
             mininterval=0.2 if live else _LOG_INTERVAL,
             maxinterval=2 * _LOG_INTERVAL,
             file=sys.stderr if live else _Lines(),
@@ -40,7 +40,7 @@ class _Lines:
 
     def write(self, text: str) -> None:
         if text.strip():
-            print(text.strip().removesuffix(": 0%"), file=sys.stderr, flush=True)
+            print(text.strip().removesuffix(": 0%, ? left"), file=sys.stderr, flush=True)
 
     def flush(self) -> None:
         sys.stderr.flush()

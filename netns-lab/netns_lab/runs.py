@@ -7,6 +7,7 @@ from netns_lab.analysis import files, results
 from netns_lab.analysis.results import Results
 from netns_lab.engines.catalog import ENGINES
 from netns_lab.engines.options import Options
+from netns_lab.engines.recording import Recording
 from netns_lab.engines.routing import Routing
 from netns_lab.report import pages, replay
 from netns_lab.scenario.plan import Plan
@@ -19,8 +20,12 @@ def run(plan: Plan, routing: Routing, engine: str, options: Options, out: Path |
     recording = ENGINES[engine](plan, routing, replace(options, settle=True))
     figures = results.summarise(recording, routing.name, engine)
     if out:
-        files.write_json(out / files.RESULTS, figures)
-        files.write_csv(out / "flows.csv", [files.flattened(flow) for flow in figures["flows"]])
-        files.write_json(out / files.REPLAY, replay.of(recording), indent=None)
-        pages.write_run(out)
+        save(recording, figures, out)
     return figures
+
+
+def save(recording: Recording, figures: Results, out: Path) -> None:
+    files.write_json(out / files.RESULTS, figures)
+    files.write_csv(out / "flows.csv", [files.flattened(flow) for flow in figures["flows"]])
+    files.write_json(out / files.REPLAY, replay.of(recording), indent=None)
+    pages.write_run(out)

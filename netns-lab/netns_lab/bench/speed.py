@@ -14,9 +14,9 @@ from typing import TypeAlias
 
 from netns_lab.bench.load import SECONDS
 from netns_lab.engines.netns.testbed import machine
-from netns_lab.engines.netns.testbed.mesh import Mesh
 from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.errors import LabError
+from netns_lab.mesh import Mesh
 from netns_lab.scenario.load import load
 from netns_lab.scenario.plan import INTERFACE, MESH, Run, address_of
 from primed.protocol.catalog import PROTOCOLS

@@ -15,6 +15,7 @@ from netns_lab.bench.rows import Row
 from netns_lab.bench.table import Table
 from netns_lab.cli import arguments as shared
 from netns_lab.engines import routing
+from netns_lab.engines.recipes import RECIPES
 from netns_lab.errors import UsageError
 from netns_lab.progress import Progress
 from netns_lab.report.summary import printable
@@ -121,7 +122,7 @@ def _run_row(
             files.write_json(out / f"{stem}-{name}-seed{plan.seed}.json", results)
         table.warnings += [f"{run}: {warning}" for warning in results["warnings"]]
         for title, form, measure, of_groups in row.figures:
-            if not (of_groups and name in routing.PEERS):
+            if not (of_groups and name in RECIPES):
                 table.add(row.name, title, form, name, measure(results, plan))
 
 

@@ -47,7 +47,7 @@ def up(arguments: Namespace) -> None:
         state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
         arguments.out = arguments.out or state / "netns-lab" / arguments.name
         options = replace(shared.options_of(arguments), out=arguments.out / "nodes")
-        with Mesh.for_plan(plan, routing, options) as mesh:
+        with Mesh(plan, routing, options) as mesh:
             rows = [(node.name, node.address) for node in mesh.all_nodes]
             print(printable(tabulate(rows, ("node", "address"), "plain", disable_numparse=True)))
             flag = "" if arguments.name == "default" else f" --name {arguments.name}"

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from netns_lab.engines.recipes import RECIPES
 from netns_lab.errors import UsageError
 from netns_lab.scenario import schema
 from primed import documents
@@ -16,12 +17,6 @@ from primed.protocol.catalog import PROTOCOLS
 
 SETTLE = 2.0  # seconds for members to join before traffic starts
 
-# Without `-w`, babeld takes a veth for a wired link, and applies split horizon to it.
-_BABELD = ("babeld", "-w", "-I", "", "-S", "")
-PEERS = {
-    "babeld": (*_BABELD, "{interface}"),
-    "babeld-h1": (*_BABELD, "-h", "1", "{interface}"),
-}
 NATIVE = ("aodv", "aodv-nohello", "olsr")  # ns-3's own
 
 
@@ -39,7 +34,7 @@ class Routing:
 
 
 def names() -> list[str]:
-    return [*PROTOCOLS, *PEERS, *NATIVE, *(f"{name}+odmrp" for name in NATIVE), "none"]
+    return [*PROTOCOLS, *RECIPES, *NATIVE, *(f"{name}+odmrp" for name in NATIVE), "none"]
 
 
 def one_of(what: str, name: str, choices: Sequence[str]) -> str:
@@ -59,7 +54,8 @@ def choose(name: str, parameters: dict[str, Any]) -> Routing:
             return Routing(name, chosen, native=native)
         except DocumentError as error:
             raise UsageError(f"for {ours}, {error}") from error
-    return Routing(name, argv=PEERS.get(name, ()), native=name if name in NATIVE else "")
+    argv = RECIPES[name].argv if name in RECIPES else ()
+    return Routing(name, argv=argv, native=name if name in NATIVE else "")
 
 
 def command(line: str | Sequence[str]) -> Routing:
@@ -68,6 +64,6 @@ def command(line: str | Sequence[str]) -> Routing:
         argv = tuple(shlex.split(line) if isinstance(line, str) else line)
     except ValueError as error:
         raise UsageError(f"the daemon's command line: {error}") from error
-    if not argv:
+    if not set(argv) - {"&"}:
         raise UsageError("the daemon's command line is empty")
     return Routing(" ".join(argv), argv=argv)

@@ -9,20 +9,23 @@ from netns_lab.engines import ports
 from netns_lab.engines.link_queue import LINK_HEADER
 from netns_lab.engines.netns.common import taps
 from netns_lab.engines.netns.testbed.client import Client
-from netns_lab.engines.recording import Recording
+from netns_lab.engines.recording import Recording, Stamp
 from primed.packets import ip, membership
 from primed.protocol.addresses import is_group, is_link_local
 from primed.protocol.wire import CONTROL_PORT, DATA_PORT
 
 _BATCH = 200
 _ETHERTYPES = (b"\x08\x00", b"\x86\xdd")
+_ROUTING_PROTOCOLS = (88, 89, 103, 124, 138)  # EIGRP, OSPF, PIM, IS-IS and MANET
 _DISCOVERY = range(133, 138)  # ICMPv6's types that do the work of ARP
 
 
 class Classifier:
     """Tells signalling from the traffic of programs."""
 
-    def __init__(self) -> None:
+    def __init__(self, rest_is_control: bool = False) -> None:
+        """With `rest_is_control`, no program sends anything but the lab's own test packets."""
+        self._rest_is_control = rest_is_control
         # Each sender's last result, which its later fragments inherit.
         self._last: dict[bytes, bool] = {}
 
@@ -33,6 +36,8 @@ class Classifier:
             return True  # ARP
         if (inner := ip.payload(packet)).start is not None:
             self._last[sender] = _is_signalling(packet, header, inner, broadcast=bool(frame[0] & 1))
+            if self._rest_is_control and membership.read(packet, header) is None:
+                self._last[sender] = next(Stamp.all_in(packet), None) is None
         return self._last.get(sender, False)
 
 
@@ -42,6 +47,8 @@ def _is_signalling(packet: bytes, header: ip.Header, inner: ip.Payload, *, broad
     head, to = packet[inner.start :][:4], header.destination
     if inner.protocol == ip.UDP and int.from_bytes(head[2:]) in (CONTROL_PORT, DATA_PORT):
         return int.from_bytes(head[2:]) == CONTROL_PORT
+    if inner.protocol in _ROUTING_PROTOCOLS:
+        return True
     if len(to) == 4:
         return broadcast and not (is_group(to) and to[:3] != b"\xe0\0\0")
     discovery = inner.protocol == ip.ICMPV6 and int.from_bytes(head[:1]) in _DISCOVERY
@@ -49,11 +56,17 @@ def _is_signalling(packet: bytes, header: ip.Header, inner: ip.Payload, *, broad
 
 
 class Capture:
-    def __init__(self, supervisor: Client, recording: Recording, now: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        supervisor: Client,
+        recording: Recording,
+        now: Callable[[], float],
+        rest_is_control: bool,
+    ) -> None:
         self.socket = taps.entering(supervisor.open_socket(None, *taps.KIND))
         self._recording = recording
         self._now = now
-        self._classifier = Classifier()
+        self._classifier = Classifier(rest_is_control)
 
     async def run(self) -> None:
         while True:

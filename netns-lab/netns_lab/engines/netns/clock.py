@@ -1,5 +1,6 @@
 """A run's clock, and whether the host managed to keep to it."""
 
+import math
 import time
 
 import trio
@@ -14,7 +15,7 @@ _FULL_SHARE = 0.2
 
 class RunClock:
     def __init__(self) -> None:
-        self._start = time.monotonic()
+        self._start = math.inf
         self._waits = self._late = self._seconds = self._full = 0
         self._worst = 0.0
 

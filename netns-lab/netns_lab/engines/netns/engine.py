@@ -25,29 +25,30 @@ _OUTPUT = 4000  # characters of a command's output, from the end, that go in the
 
 
 def run(plan: Plan, routing: Routing, options: Options) -> Recording:
-    with Mesh.for_plan(plan, routing, options, moving=True) as mesh, ExitStack() as stack:
-        runner = _Runner(plan, routing, mesh, options, stack)
-        try:
-            trio.run(runner.run)
-        except BaseExceptionGroup as group:
-            raise _first_of(group) from None
-        return runner.finish()
+    with Mesh(plan, routing, options, moving=True) as mesh, ExitStack() as stack:
+        return Runner(plan, routing, mesh, options, stack).run()
 
 
-class _Runner:
+class Runner:
     def __init__(
         self, plan: Plan, routing: Routing, mesh: Mesh, options: Options, stack: ExitStack
     ) -> None:
         self._recording = Recording(
-            plan, ready_after=mesh.ready_after, warmup=mesh.warmup_time + SETTLE
+            plan,
+            ready_after=mesh.ready_after,
+            warmup=mesh.warmup_time + SETTLE,
+            warnings=[*mesh.warnings],
         )
         self._plan = plan
         self._routing = routing
         self._mesh = mesh
         self._options = options
-        self._clock = RunClock()
-        self._traffic = Traffic(mesh, self._recording, self._clock, stack)
-        self._capture = Capture(mesh.supervisor, self._recording, self._clock.now)
+        self.stopping = False  # another thread may set it, to end the run early
+        self.clock = RunClock()
+        self._traffic = Traffic(mesh, self._recording, self.clock, stack)
+        self._capture = Capture(
+            mesh.supervisor, self._recording, self.clock.now, _is_all_known(plan, routing)
+        )
         stack.enter_context(self._capture.socket)
         self._channel: Channel | None = None
         if plan.radio:
@@ -56,8 +57,15 @@ class _Runner:
         self._killed: set[int] = set()
         self._commands: list[tuple[Run, Process]] = []
 
-    async def run(self) -> None:
-        plan, clock = self._plan, self._clock
+    def run(self) -> Recording:
+        try:
+            trio.run(self._run)
+        except BaseExceptionGroup as group:
+            raise _first_of(group) from None
+        return self._finish()
+
+    async def _run(self) -> None:
+        plan, clock = self._plan, self.clock
         for join in plan.members:
             self._take(join)
         start = clock.start_in(SETTLE)
@@ -74,12 +82,14 @@ class _Runner:
             if self._options.replay and self._routing.parameters is not None:
                 nursery.start_soon(self._take_snapshots)
             with self._options.progress.stage("running the traffic", end) as reached:
-                while clock.now() < end or len(self._recording.sent) < packets:
+                while not self.stopping and (
+                    clock.now() < end or len(self._recording.sent) < packets
+                ):
                     await clock.until(clock.now() + SLOT)
                     reached(clock.now())
             nursery.cancel_scope.cancel()
 
-    def finish(self) -> Recording:
+    def _finish(self) -> Recording:
         recording = self._recording
         shaping, _ = self._mesh.supervisor.ask("shaping")
         if self._channel:
@@ -89,7 +99,7 @@ class _Runner:
             recording.medium["loss"] = "nftables"
         if shaping["by"]:
             recording.medium["delay and rate"] = shaping["by"]
-        recording.warnings += self._clock.warnings()
+        recording.warnings += self.clock.warnings()
         if shaping["missed"]:
             recording.warnings.append(
                 f"the relay was too slow, and lost {shaping['missed']} frames"
@@ -120,7 +130,7 @@ class _Runner:
 
     async def _take_steps(self) -> None:
         for due, step in self._plan.steps:
-            await self._clock.until(due)
+            await self.clock.until(due)
             await trio.to_thread.run_sync(self._take, self._recording.resolve(due, step))
 
     def _take(self, step: Step) -> None:
@@ -148,10 +158,10 @@ class _Runner:
                 self._commands.append((step, nodes[node].spawn("env", "--", *argv)))
 
     async def _take_snapshots(self) -> None:
-        await self._clock.until(0)
+        await self.clock.until(0)
         while True:
             reports = await trio.to_thread.run_sync(self._ask_daemons)
-            now = self._clock.now()
+            now = self.clock.now()
             self._recording.snapshots.append(
                 (round(now, 2), snapshots.combine(self._plan, reports))
             )
@@ -163,6 +173,11 @@ class _Runner:
             with suppress(LabError):  # it is down
                 reports[number] = node.primectl("routes") | node.primectl("groups")
         return reports
+
+
+def _is_all_known(plan: Plan, routing: Routing) -> bool:
+    """Whether another daemon is alone with the lab's own traffic."""
+    return bool(routing.argv) and not any(isinstance(step, Run) for _, step in plan.steps)
 
 
 def _first_of(error: BaseException) -> BaseException:

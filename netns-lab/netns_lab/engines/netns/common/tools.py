@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from netns_lab.errors import LabError
 
 _PACKAGES = dict.fromkeys(("ip", "bridge", "tc"), "iproute2")
-_PACKAGES |= {"nft": "nftables", "nsenter": "util-linux"}
+_PACKAGES |= {"nft": "nftables", "nsenter": "util-linux", "bird": "bird2"}
+_PACKAGES |= {"/usr/lib/frr/zebra": "frr"}
 
 
 def search_path() -> str:
@@ -19,7 +20,11 @@ def search_path() -> str:
 def find(tool: str) -> str:
     path = shutil.which(tool, path=search_path())
     if path is None:
-        cure = f"run `apt install {_PACKAGES.get(tool, tool)}`" if "/" not in tool else "check it"
+        cure = (
+            f"run `apt install {_PACKAGES.get(tool, tool)}`"
+            if tool in _PACKAGES or "/" not in tool
+            else "check it"
+        )
         raise LabError(f"cannot find the program {tool}; {cure}")
     return path
 

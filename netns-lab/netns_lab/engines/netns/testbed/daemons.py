@@ -1,20 +1,19 @@
 """How to run a routing choice in a node."""
 
 import json
-import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import msgspec
 
-from netns_lab.engines import protocol_inputs
-from netns_lab.engines.routing import PEERS, Routing
+from netns_lab.engines import protocol_inputs, recipes
+from netns_lab.engines.netns.testbed.templates import Launch, launch_of
+from netns_lab.engines.routing import Routing
 from netns_lab.errors import UsageError
-from netns_lab.scenario.plan import INTERFACE, MESHES, Plan, Settings, address_of
+from netns_lab.scenario.plan import INTERFACE, MESHES, Plan, Settings
 from primed.protocol.catalog import PROTOCOLS
-
-_PLACEHOLDER = re.compile(r"\{(interface|name|address)\}")
 
 # What a proactive daemon's manual would have its administrator set, on each interface.
 _ROUTER = {
@@ -36,29 +35,29 @@ class Daemon:
     host_prefixes: bool = False
     sysctls: dict[str, int] = field(default_factory=dict)
     positions: list[str] = field(default_factory=list)  # each node's `position` setting, if any
+    folder: Path = Path()  # of its templates
 
-    def command_for(self, plan: Plan, node: int) -> list[str]:
-        if node >= len(plan.nodes):
-            return []
-        address = str(address_of(node, plan.versions[0]))
-        values = {"interface": INTERFACE, "name": plan.nodes[node], "address": address}
-        argv = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.argv]
-        argv += [f"--set=position={self.positions[node]}"] if self.positions else []
-        return argv + list(_own_arguments(plan, node)) if self.is_primed else argv
+    def launch_for(self, plan: Plan, node: int) -> Launch:
+        if node >= len(plan.nodes) or not self.argv:
+            return Launch([], {})
+        if not self.is_primed:
+            return launch_of(self.argv, self.folder, plan, node)
+        position = [f"--set=position={self.positions[node]}"] if self.positions else []
+        return Launch([[*self.argv, *position, *_own_arguments(plan, node)]], {})
 
 
 def daemon_for(routing: Routing, plan: Plan, *, moving: bool) -> Daemon:
     """Describe the daemon to run. If `moving`, nodes get their positions from a mock gpsd."""
     if routing.native:
         raise UsageError(f"{routing.name} needs --engine ns3")
-    if routing.name in PEERS and not plan.is_plain:
-        raise UsageError(
-            f"the lab runs {routing.name} only in IPv4, with one interface and no prefixes"
+    if recipe := recipes.RECIPES.get(routing.name):
+        if missing := set(plan.versions) - set(recipe.versions):
+            raise UsageError(f"{routing.name} does not route IPv{min(missing)}")
+        return Daemon(
+            list(routing.argv), False, recipe.host_prefixes, _ROUTER, folder=recipes.FOLDER
         )
     if routing.argv:
-        # babeld gets host prefixes. With a wider one, the kernel would send ARP requests for each
-        # host that has no route, and they would count as babeld's control traffic.
-        return Daemon(list(routing.argv), host_prefixes=routing.name in PEERS, sysctls=_ROUTER)
+        return Daemon(list(routing.argv), sysctls=_ROUTER)
     routing = protocol_inputs.with_parameters(routing, plan, (MESHES[v] for v in plan.versions))
     if routing.parameters is None:
         return Daemon([])

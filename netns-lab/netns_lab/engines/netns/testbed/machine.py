@@ -6,6 +6,7 @@ from pathlib import Path
 
 from netns_lab.engines.netns.common import tools
 from netns_lab.engines.netns.testbed.daemons import Daemon
+from netns_lab.engines.netns.testbed.templates import programs_in
 from netns_lab.errors import LabError, UsageError
 from netns_lab.scenario.plan import Plan, SetLinks, change_links
 
@@ -20,7 +21,7 @@ def check(plan: Plan, daemon: Daemon) -> None:
         raise UsageError(
             f"the netns engine takes up to {MAX_NODES} nodes or interfaces; use --engine memory"
         )
-    for tool in ("ip", "nft", *daemon.argv[:1]):
+    for tool in ("ip", "nft", *(program[0] for program in programs_in(daemon.argv))):
         tools.find(tool)
     if daemon.is_primed and not os.access(_TUN, os.R_OK | os.W_OK):
         cure = "use sudo" if Path(_TUN).exists() else "run `modprobe tun`, or use --privileged"

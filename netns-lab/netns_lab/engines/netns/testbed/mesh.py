@@ -3,11 +3,10 @@
 import os
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
-from netns_lab.engines import routing as routings
 from netns_lab.engines.netns.testbed import machine, node_setup, warmup
 from netns_lab.engines.netns.testbed.client import OwnerClient
 from netns_lab.engines.netns.testbed.daemons import daemon_for
@@ -16,7 +15,6 @@ from netns_lab.engines.netns.testbed.node import Node
 from netns_lab.engines.options import Options
 from netns_lab.engines.radio import build
 from netns_lab.engines.routing import Routing
-from netns_lab.scenario.load import Source, load
 from netns_lab.scenario.plan import Plan
 
 
@@ -30,28 +28,44 @@ class Mesh(LinkControl):
 
     def __init__(
         self,
-        scenario: Source,
+        plan: Plan,
+        routing: Routing,
+        options: Options,
         *,
-        protocol: str = "prime",
-        daemon: str | Sequence[str] | None = None,
-        warmup: float | None = None,
-        seed: int | None = None,
-        logs: str | os.PathLike[str] | None = None,
-        pcap: bool = False,
         start: bool = True,
+        moving: bool = False,
     ) -> None:
-        plan = load(scenario, seed=seed)
-        routing = routings.command(daemon) if daemon else routings.choose(protocol, plan.parameters)
-        options = Options(out=Path(logs) if logs else None, pcap=pcap, warmup=warmup)
-        self._open(plan, routing, options, start=start)
-
-    @classmethod
-    def for_plan(
-        cls, plan: Plan, routing: Routing, options: Options, *, moving: bool = False
-    ) -> Self:
-        mesh = cls.__new__(cls)
-        mesh._open(plan, routing, options, start=True, moving=moving)
-        return mesh
+        began = time.monotonic()
+        daemon = daemon_for(routing, plan, moving=moving)
+        machine.check(plan, daemon)
+        self.warnings: list[str] = []
+        launches = [daemon.launch_for(plan, node) for node in range(len(plan.names))]
+        program = build.program(options.progress) if plan.radio else None
+        logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
+        super().__init__(OwnerClient(node_setup.of(plan, daemon)), plan.names, plan.ports)
+        self.all_nodes = [
+            Node(self.supervisor, plan, n, daemon, launches[n], log) for n, log in enumerate(logs)
+        ]
+        self.nodes = self.all_nodes[: len(plan.nodes)]
+        try:
+            if program:
+                self.supervisor.start_radio(program, plan)
+            self.supervisor.set_links({**plan.links, **plan.cables})
+            if options.pcap:
+                by_port = (logs[port.node] for port in plan.ports)
+                paths = [str(log.with_suffix(".pcap").absolute()) for log in by_port if log]
+                self.supervisor.ask("record", paths=paths)
+            if start and daemon.argv:
+                self._start_daemons(options)
+            self.ready_after = time.monotonic() - began
+            if start and routing.argv:
+                self.warnings = warmup.wait(
+                    self.nodes, plan, options, on_link=not daemon.host_prefixes
+                )
+            self.warmup_time = time.monotonic() - began - self.ready_after
+        except BaseException:
+            self.close()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -73,35 +87,6 @@ class Mesh(LinkControl):
         self.supervisor.close()
         for node in self.all_nodes:
             node.close()
-
-    def _open(
-        self, plan: Plan, routing: Routing, options: Options, *, start: bool, moving: bool = False
-    ) -> None:
-        began = time.monotonic()
-        daemon = daemon_for(routing, plan, moving=moving)
-        machine.check(plan, daemon)
-        program = build.program(options.progress) if plan.radio else None
-        logs = [_log(options.out, number, name) for number, name in enumerate(plan.names)]
-        super().__init__(OwnerClient(node_setup.of(plan, daemon)), plan.names, plan.ports)
-        self.all_nodes = [Node(self.supervisor, plan, n, daemon, log) for n, log in enumerate(logs)]
-        self.nodes = self.all_nodes[: len(plan.nodes)]
-        try:
-            if program:
-                self.supervisor.start_radio(program, plan)
-            self.supervisor.set_links({**plan.links, **plan.cables})
-            if options.pcap:
-                by_port = (logs[port.node] for port in plan.ports)
-                paths = [str(log.with_suffix(".pcap").absolute()) for log in by_port if log]
-                self.supervisor.ask("record", paths=paths)
-            if start and daemon.argv:
-                self._start_daemons(options)
-            self.ready_after = time.monotonic() - began
-            if start and routing.argv:
-                warmup.wait(self.nodes, plan, options)
-            self.warmup_time = time.monotonic() - began - self.ready_after
-        except BaseException:
-            self.close()
-            raise
 
     def _start_daemons(self, options: Options) -> None:
         """Start a few at a time, so that a failure shows early and the machine stays usable."""
