@@ -34,7 +34,8 @@ def main() -> None:
         arguments.ends += rest  # argparse cannot take `link 0 1 --one-way cut` by itself
     elif rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
+    signal.signal(signal.SIGTERM, _interrupt)
     try:
         arguments.action(arguments)
     except UsageError as error:
@@ -42,4 +43,11 @@ def main() -> None:
     except (LabError, OSError) as error:
         parser.fail(error)
     except KeyboardInterrupt:
-        parser.fail("interrupted", 128 + signal.SIGINT)
+        terminated = signal.getsignal(signal.SIGTERM) is not _interrupt
+        parser.fail("interrupted", 128 + (signal.SIGTERM if terminated else signal.SIGINT))
+
+
+def _interrupt(*_: object) -> None:
+    """End as for Ctrl-C, which trio delivers at a safe moment. `timeout` sends SIGTERM twice."""
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    signal.raise_signal(signal.SIGINT)
