@@ -1,10 +1,11 @@
 """A network's nodes, links and tracks, before any event or traffic."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import scipy  # it loads a subpackage on first use, which spares most commands half a second
+from numpy.typing import NDArray
 
 from netns_lab.scenario import schema, tracks
 from netns_lab.scenario.plan import LinkChanges, Links, Pair, Quality, Track
@@ -18,18 +19,15 @@ class Layout:
     tracks: list[Track] = field(default_factory=list)  # one for each node, or none
     # Set if distance decides the links; otherwise tracks are only for drawing.
     radio_range: float | None = None
+    trace_ends: float = 0.0  # when the movement from a file does
 
     @classmethod
     def by_range(
         cls, nodes: list[str], paths: list[Track], radio_range: float, medium: Quality
     ) -> "Layout":
         check_size(len(nodes))
-        tree = scipy.spatial.KDTree(
-            np.vstack([tracks.positions(path, np.zeros(1)) for path in paths])
-        )
-        if tree.count_neighbors(tree, radio_range) - len(nodes) > 2 * schema.MAX_LINKS:
-            raise DocumentError(f"topology: more than the limit of {schema.MAX_LINKS:,} links")
-        links = dict.fromkeys(_both_ways(tree.query_pairs(radio_range)), medium)
+        pairs = pairs_in_range(tracks.starts(paths), radio_range)
+        links = dict.fromkeys(_both_ways(map(tuple, pairs.tolist())), medium)
         return cls(nodes, links, paths, radio_range)
 
     def moves(self, duration: float, medium: Quality) -> Iterator[tuple[float, LinkChanges]]:
@@ -45,6 +43,18 @@ class Layout:
             before = now
 
 
+def pairs_in_range(points: tracks.Points, radio_range: float) -> NDArray[np.intp]:
+    """One row for each pair, lower number first."""
+    tree = scipy.spatial.KDTree(points)
+    check_links((tree.count_neighbors(tree, radio_range) - len(points)) // 2)
+    return np.asarray(tree.query_pairs(radio_range, output_type="ndarray"))
+
+
+def check_links(links: int) -> None:
+    if links > schema.MAX_LINKS:
+        raise DocumentError(f"topology: more than the limit of {schema.MAX_LINKS:,} links")
+
+
 def check_size(nodes: int) -> None:
     if not 0 < nodes <= schema.MAX_NODES:
         raise DocumentError(f"topology: {nodes} nodes, where 1 to {schema.MAX_NODES} are allowed")
@@ -57,5 +67,5 @@ def check_movement(nodes: int, duration: float) -> None:
         )
 
 
-def _both_ways(pairs: set[Pair]) -> list[Pair]:
+def _both_ways(pairs: Iterable[Pair]) -> list[Pair]:
     return [pair for a, b in sorted(pairs) for pair in ((a, b), (b, a))]

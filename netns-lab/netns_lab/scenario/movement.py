@@ -2,17 +2,23 @@
 
 from random import Random
 
-import networkx as nx
+import numpy as np
+import scipy
 
-from netns_lab.scenario import schema, teams
-from netns_lab.scenario.layout import Layout, check_movement
+from netns_lab.scenario import schema, teams, tracks
+from netns_lab.scenario.layout import Layout, check_movement, pairs_in_range
 from netns_lab.scenario.mobility import MODELS
 from netns_lab.scenario.mobility.waypoint import anywhere
 from netns_lab.scenario.names import Names
-from netns_lab.scenario.plan import Quality
+from netns_lab.scenario.plan import Quality, Track
 from primed.documents import DocumentError
 
 _DRAWS = 200
+_INSTANT = 1e-3
+# The work of all draws is counted in still nodes, and is limited to a few seconds' worth.
+_MAX_WORK = 1_200_000
+_MOVING_COST = 25
+_LINKS_PER_NODE = 20
 
 
 def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quality) -> Layout:
@@ -23,29 +29,37 @@ def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quali
     movers = _movers(models, Names(nodes), in_teams)
     check_movement(in_teams + sum(map(len, movers)), scenario.duration)
 
-    for draw in range(_DRAWS):
+    def drawn(draw: int, until: float, *, moving: bool = True) -> list[Track]:
         random = Random(f"{scenario.seed} places {draw}")
         paths = [[anywhere(topology.area, random)] for _ in nodes]
-        for model, some in zip(models, movers, strict=True):
+        for model, some in zip(models, movers, strict=True) if moving else ():
             starts = [paths[node][0] for node in some]
-            moved = MODELS[type(model)](model, starts, topology.area, scenario.duration, random)
+            moved = MODELS[type(model)](model, starts, topology.area, until, random)
             for node, path in zip(some, moved, strict=True):
                 paths[node] = path
         paths[:in_teams] = [
             track
             for number, team in enumerate(all_teams)
             for track in teams.tracks(
-                team,
-                topology.area,
-                scenario.duration,
-                Random(f"{scenario.seed} team {number} {draw}"),
+                team, topology.area, until, Random(f"{scenario.seed} team {number} {draw}")
             )
         ]
-        layout = Layout.by_range(nodes, paths, topology.range, medium)
-        if not topology.connected or _is_connected(layout):
-            return layout
+        return paths
+
+    # A draw is judged by its first instant. Only teams and groups choose their own starts.
+    has_groups = any(isinstance(model, schema.GroupMobility) for model in models)
+    cost = len(nodes) + _MOVING_COST * (len(nodes) if has_groups else in_teams)
+    draws = work = 0
+    while draws < _DRAWS and work < _MAX_WORK:
+        islands, links = 1, 0
+        if topology.connected:
+            islands, links = _islands(drawn(draws, _INSTANT, moving=has_groups), topology.range)
+        if islands == 1:
+            return Layout.by_range(nodes, drawn(draws, scenario.duration), topology.range, medium)
+        draws, work = draws + 1, work + cost + links // _LINKS_PER_NODE
     raise DocumentError(
-        f"topology.connected: none of {_DRAWS} draws was; add nodes or range, or shrink the area"
+        f"topology.connected: none of {draws} draws was, and the last had {islands:,} islands;"
+        " add nodes or range, or shrink the area"
     )
 
 
@@ -66,7 +80,8 @@ def _movers(models: list[schema.Model], names: Names, in_teams: int) -> list[lis
     return movers
 
 
-def _is_connected(layout: Layout) -> bool:
-    graph = nx.empty_graph(len(layout.nodes))
-    graph.add_edges_from(layout.links)
-    return bool(nx.is_connected(graph))
+def _islands(paths: list[Track], radio_range: float) -> tuple[int, int]:
+    """Count the islands and the links at time 0."""
+    pairs = pairs_in_range(tracks.starts(paths), radio_range)
+    matrix = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(paths),) * 2)
+    return scipy.sparse.csgraph.connected_components(matrix, directed=False)[0], len(pairs)

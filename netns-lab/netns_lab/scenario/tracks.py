@@ -1,5 +1,6 @@
 """Where nodes are over time, and who is then in range."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
@@ -17,8 +18,25 @@ Points: TypeAlias = NDArray[np.float64]
 
 def positions(track: Track, times: Points) -> Points:
     """One row of x, y and z for each time. A node stands still beyond the ends of its track."""
-    when, *axes = np.array(track, dtype=float).T
+    first, last = (
+        bisect_right(track, time, key=lambda point: point.time)
+        for time in ((times.min(), times.max()) if len(times) else (0, 0))
+    )
+    when, *axes = np.array(track[max(0, first - 1) : last + 1], dtype=float).T
     return np.column_stack([np.interp(times, when, axis) for axis in axes])
+
+
+def starts(tracks: Sequence[Track]) -> Points:
+    """One row of x, y and z for each node, at time 0."""
+    return np.array(
+        [
+            track[0][1:]
+            if len(track) == 1 or track[0].time >= 0 < track[1].time
+            else positions(track, np.zeros(1))[0]
+            for track in tracks
+        ],
+        dtype=float,
+    )
 
 
 def in_range(tracks: Sequence[Track], radio_range: float, duration: float) -> Iterator[set[Pair]]:
