@@ -72,6 +72,7 @@ def build(name: str, scenario: schema.Scenario, folder: Path) -> Plan:
         radio_feedback=scenario.radio_feedback,
         deadline_ms=scenario.deadline_ms or DEADLINE_MS,
         parameters=scenario.parameters,
+        trace_ends=layout.trace_ends,
     )
     if radio and not plan.suits_a_radio:
         raise DocumentError(f"radio: {NO_RADIO_LINK}")

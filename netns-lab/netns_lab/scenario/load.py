@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 from netns_lab.errors import UsageError
 from netns_lab.scenario import formats, schema
 from netns_lab.scenario.build import build
+from netns_lab.scenario.formats.contents import UnknownKindError
 from netns_lab.scenario.imports import FileError
 from netns_lab.scenario.plan import Plan
 from primed import documents
@@ -19,6 +20,7 @@ from primed.documents import DocumentError
 
 MAX_SIZE = 4 << 20
 _BUILT_IN = Path(__file__).parent.parent / "scenarios"
+_KEYS = frozenset(schema.Scenario.__struct_fields__)
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -98,15 +100,33 @@ def _read(name: str) -> dict[str, Any]:
     # A built-in name comes first, so that it means the same in any folder. `./demo` is a file.
     path = _BUILT_IN / f"{name.lower()}.toml" if name.lower() in built_in() else Path(name)
     if not path.exists():
+        if shape := re.match(r"(line|ring|grid)(:.*|[\s=\dx]*)$", name, re.IGNORECASE):
+            kind = shape[1].lower()
+            form, example = ("RxC", "3x4") if kind == "grid" else ("N", "5")
+            raise DocumentError(f"write a {kind} as {kind}:{form}, such as {kind}:{example}")
         raise DocumentError(f"no such file, and not one of {', '.join(built_in())}")
     text = formats.text_of(path)
     if not text.strip():
         raise DocumentError("it is empty")
     if formats.reader_for(text) or ".json" in path.name.lower():
         return {"topology": {"kind": "file", "path": path.name}}
-    if len(text) > MAX_SIZE:
-        raise DocumentError(f"it is larger than a scenario's limit of {MAX_SIZE >> 20} MiB")
-    return documents.parse_toml(text)
+    try:
+        if len(text) > MAX_SIZE:
+            raise DocumentError(f"it is larger than a scenario's limit of {MAX_SIZE >> 20} MiB")
+        table = documents.parse_toml(text)
+    except DocumentError as error:
+        if _is_meant_as_a_scenario(path, text):
+            raise
+        raise UnknownKindError from error
+    if table and not _is_meant_as_a_scenario(path, text) and _KEYS.isdisjoint(table):
+        raise UnknownKindError
+    return table
+
+
+def _is_meant_as_a_scenario(path: Path, text: str) -> bool:
+    keys = "|".join(_KEYS)
+    line = rf"^[ \t]*+(\[++[ \t]*+({keys})[ \t]*+(\]|\.|$)|({keys})(\.\w+)?[ \t]*+=)"
+    return ".toml" in path.name.lower() or bool(re.search(line, text[:MAX_SIZE], re.I | re.M))
 
 
 def _checked(table: dict[str, Any]) -> schema.Scenario:

@@ -197,6 +197,7 @@ class Plan:
     radio_feedback: bool = True  # whether the papers' radio reports to the protocol
     deadline_ms: float = DEADLINE_MS  # within which a packet is on time
     parameters: dict[str, Any] = field(default_factory=dict)  # the protocol's
+    trace_ends: float = 0.0  # when the movement from a file does, which may be after the run
 
     @property
     def names(self) -> list[str]:

@@ -24,7 +24,8 @@ def lay_out(scenario: schema.Scenario, medium: Quality, folder: Path) -> Layout:
         case schema.Scattered():
             return movement.scatter(scenario, topology, medium)
         case schema.Imported():
-            return imports.lay_out(topology, medium, folder)
+            has_radio = bool(scenario.radio) and scenario.radio != "none"
+            return imports.lay_out(topology, medium, folder, has_radio=has_radio)
         case schema.Line(nodes=count):
             return _of_graph(nx.path_graph(count), medium, [(n, 0) for n in range(count)])
         case schema.Ring(nodes=count):

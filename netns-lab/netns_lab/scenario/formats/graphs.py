@@ -1,18 +1,16 @@
 """meshnet-lab's JSON and NetJSON's NetworkGraph, which differ only in how they rate a link."""
 
-import json
 import math
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
-from netns_lab.scenario.formats.contents import Edge, Graph
+from netns_lab.scenario.formats import maps
+from netns_lab.scenario.formats.contents import Edge, Graph, Places
+from netns_lab.scenario.layout import check_links
 from netns_lab.scenario.schema import Name, Share
 from primed import documents
-from primed.documents import DocumentError
-
-_METRES_PER_DEGREE = 111_000
 
 
 class _Node(msgspec.Struct):
@@ -37,17 +35,13 @@ class _File(msgspec.Struct):
     metric: str | None = None
 
 
-def recognises(text: str) -> bool:
-    return text.lstrip().startswith("{")
+def recognises(data: dict[str, Any]) -> bool:
+    return "source" in maps.first(data, "links") or "id" in maps.first(data, "nodes")
 
 
-def read(text: str) -> Graph:
-    try:
-        data = json.loads(text, object_pairs_hook=lambda pairs: {k.lower(): v for k, v in pairs})
-    except ValueError as error:
-        raise DocumentError(f"not valid JSON: {error}") from error
-    except RecursionError as error:
-        raise DocumentError("the JSON is nested too deeply") from error
+def read(data: dict[str, Any]) -> Graph:
+    if isinstance(links := data.get("links"), list):
+        check_links(len(links) // 2)  # each direction may be listed
     file = documents.convert(data, _File, lenient=True)
     nodes = file.nodes or []
     is_etx = "etx" in (file.metric or "etx").lower()
@@ -70,7 +64,7 @@ def _edge(link: _Link, is_etx: bool) -> Edge:
     return Edge(_name(link.source), _name(link.target), there, back, kind)
 
 
-def _places(nodes: list[_Node]) -> dict[str, tuple[float, float]]:
+def _places(nodes: list[_Node]) -> Places:
     """For drawing only. Freifunk's maps have latitude in `x` and longitude in `y`."""
     places = {
         _name(node.id): (node.x, node.y)
@@ -80,8 +74,4 @@ def _places(nodes: list[_Node]) -> dict[str, tuple[float, float]]:
     on_earth = all(abs(x) <= 90 and abs(y) <= 180 for x, y in places.values())
     if not on_earth or all(x % 1 == y % 1 == 0 for x, y in places.values()):
         return places
-    shrink = math.cos(math.radians(next(iter(places.values()))[0]))
-    return {
-        name: (longitude * shrink * _METRES_PER_DEGREE, latitude * _METRES_PER_DEGREE)
-        for name, (latitude, longitude) in places.items()
-    }
+    return maps.in_metres(places)
