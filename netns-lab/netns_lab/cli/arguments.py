@@ -1,7 +1,10 @@
 """The arguments that several commands share."""
 
+import sys
+import threading
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +15,10 @@ from netns_lab.errors import UsageError
 from netns_lab.progress import Progress
 from netns_lab.scenario import load
 from netns_lab.scenario.plan import Plan
+from primed.documents import printable
 
 _MAX_SEEDS = 1000
+_PATIENCE = 4.0  # seconds
 
 
 def command(commands: Any, action: Callable[[Namespace], None]) -> ArgumentParser:
@@ -54,13 +59,33 @@ def add_json(parser: ArgumentParser) -> None:
 
 
 def plan_of(arguments: Namespace, seed: int | None = None) -> Plan:
-    return load.load(
-        arguments.scenario,
-        seed=arguments.seed if seed is None else seed,
-        duration=arguments.duration,
-        flows=arguments.flows,
-        assignments=arguments.set,
-    )
+    """With `seed`, it is one more plan of a scenario whose notice the user has seen."""
+    with _if_slow(f"still loading {printable(arguments.scenario)}"):
+        plan = load.load(
+            arguments.scenario,
+            seed=arguments.seed if seed is None else seed,
+            duration=arguments.duration,
+            flows=arguments.flows,
+            assignments=arguments.set,
+        )
+    if seed is None and plan.trace_ends > plan.duration:
+        print(
+            f"the movement lasts {plan.trace_ends:g} s, and the run only {plan.duration:g} s;"
+            " --duration makes it longer",
+            file=sys.stderr,
+        )
+    return plan
+
+
+@contextmanager
+def _if_slow(notice: str) -> Iterator[None]:
+    timer = threading.Timer(_PATIENCE, lambda: print(notice, file=sys.stderr))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 def seeds_of(arguments: Namespace, first: int) -> range:

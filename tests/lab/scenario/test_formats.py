@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import time
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from netns_lab.analysis.results import size_of
 from netns_lab.errors import UsageError
 from netns_lab.scenario.load import load
 from netns_lab.scenario.tracks import positions
+from tests.release import commands
 
 MESHNET = {
     "nodes": [{"id": 1, "x": 51.3, "y": 12.3}, {"id": "2"}, {"id": "alone"}],
@@ -38,17 +40,6 @@ $ns_ at 25 "$node_(2) set X_ 900"
 """
 
 BONNMOTION = "0 0 0 10 100 0 20 100 0 30 0 0\n0.0 300 0\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="file", **keys):
-        content = json.dumps(content) if isinstance(content, dict) else content
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        sets = [f"topology.{key}={json.dumps(value)}" for key, value in keys.items()]
-        return load(tmp_path / name, assignments=sets)
-
-    return read
 
 
 def losses(plan):
@@ -142,3 +133,77 @@ def test_a_file_saved_another_way_means_the_same(read, text, encoding):
 def test_a_wrong_file_gets_its_line_or_key_and_the_cause(read, content, complaint):
     with pytest.raises(UsageError, match="file: .*" + re.escape(complaint)):
         read(content)
+
+
+def test_a_trace_that_outlasts_the_run_gets_one_notice(tmp_path):
+    (path := tmp_path / "walk").write_text("0 0 0 600 100 0\n0 50 0\n")
+
+    def notices(*options):
+        return commands.run("netns-lab", "check", path, *options).stderr.splitlines()
+
+    assert notices() == [
+        "the movement lasts 600 s, and the run only 30 s; --duration makes it longer"
+    ]
+    assert notices("--duration", 600) == notices("--set", "topology.skip=570") == []
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "from,to\na,b\n",
+        "0 1\n1 2\n",
+        'digraph {\nlabel="x"\na -> b\n}',
+        '[project]\nname = "x"',
+        '{"type": "FeatureCollection"}',
+        "[1, 2]",
+        "<svg/>",
+        "<!DOCTYPE html><html>",
+        b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
+    ],
+    ids=range(9),
+)
+def test_a_file_of_no_known_kind_gets_the_list_of_kinds(read, content):
+    with pytest.raises(UsageError, match=r"file: not a kind .*TOML.*meshviewer.*GML.*BonnMotion"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("a.TOML", "oops"), ("a", "[topology\nnodes = 3"), ("a", "duration = 3 s")]
+)
+def test_a_broken_scenario_gets_its_toml_error(read, name, text):
+    with pytest.raises(UsageError, match=r"not valid TOML: .*(line 1|end of document)"):
+        read(text, name)
+
+
+@pytest.mark.parametrize(
+    ("shape", "form"),
+    [("grid:3", "grid:RxC"), ("Grid3x3", "grid:RxC"), ("line:2x2", "line:N"), ("ring", "ring:N")],
+)
+def test_a_shape_written_wrongly_shows_its_form(shape, form):
+    with pytest.raises(UsageError, match=form):
+        load(shape)
+
+
+def test_a_sparse_network_that_cannot_be_connected_is_refused_before_it_moves(monkeypatch):
+    monkeypatch.setattr("netns_lab.scenario.movement.MODELS", {})
+    monkeypatch.setattr("netns_lab.scenario.movement._MAX_WORK", 5000)
+    topology = {"kind": "random", "nodes": 3000, "area": [1e7, 1e7], "range": 1, "connected": True}
+    with pytest.raises(UsageError, match="none of 2 draws was, and the last had 3,000 islands"):
+        load({"topology": topology, "movement": {"model": "waypoint"}})
+
+
+def test_a_trace_of_too_many_nodes_is_refused_before_the_rest_is_read(read):
+    with pytest.raises(UsageError, match="5001 nodes"):
+        read("0 0 0\n" * 5000 + "oops")
+    with pytest.raises(UsageError, match="line 5001: more than the limit of 5000 nodes"):
+        read("".join(f"$node_({n}) set X_ 0\n" for n in range(5001)) + "oops")
+
+
+def test_a_slow_load_says_so(monkeypatch):
+    def slowly(*arguments, **options):
+        time.sleep(0.2)
+        return load(*arguments, **options)
+
+    monkeypatch.setattr("netns_lab.cli.arguments._PATIENCE", 0)
+    monkeypatch.setattr("netns_lab.scenario.load.load", slowly)
+    assert commands.run("netns-lab", "check", "line:2").stderr == "still loading line:2\n"
