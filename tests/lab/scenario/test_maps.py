@@ -189,12 +189,13 @@ def test_batadv_vis_knows_a_node_by_its_secondary_addresses(read):
     "content",
     [
         JSONINFO,
+        json.dumps(JSONINFO).replace("4194304", '"4194304"'),
         HTTP + json.dumps(JSONINFO | OLD_MID),
         TXTINFO,
         TXTINFO.replace("10.3.0.2;10.2.0.2", "\t10.3.0.2:9.000\t10.2.0.2:9.000"),
         TXTINFO.replace("10.3.0.2;10.2.0.2", "10.2.0.2\t9.000"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_olsrd_has_nlq_from_the_last_hop_aliases_and_broken_links(read, content):
     plan = read(content)
@@ -207,6 +208,7 @@ def test_olsrd_has_nlq_from_the_last_hop_aliases_and_broken_links(read, content)
     [
         GML,
         GML.encode("latin-1"),
+        GML.replace("ö", "o\u0308"),
         GML.replace("graph [", "graph [ directed 1 multigraph 0"),
         GRAPHML,
         GRAPHML.replace("UTF-8", "ISO-8859-1").encode("latin-1"),
@@ -215,7 +217,7 @@ def test_olsrd_has_nlq_from_the_last_hop_aliases_and_broken_links(read, content)
             "None</data></node>", "None</data></node></graph></node>"
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_graphml_and_gml_with_repeated_labels_and_edges(read, content):
     assert losses(read(content)) == {

@@ -1,6 +1,7 @@
 """What the readers of maps share: names, places, and links that each end reports by itself."""
 
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from statistics import median
@@ -86,7 +87,7 @@ def _names(labels: Mapping[str, str | None]) -> dict[str, str]:
 
 
 def _plain(label: str) -> str:
-    name = " ".join(label.split())[:_MAX_NAME].rstrip()
+    name = " ".join(unicodedata.normalize("NFC", label).split())[:_MAX_NAME].rstrip()
     return name if name.isprintable() else documents.printable(name)
 
 

@@ -104,7 +104,10 @@ def _row(words: list[str], line: int) -> _Row:
 
 
 def _works(cost: float | str) -> bool:
-    return cost.strip().lower() != "infinite" if isinstance(cost, str) else cost < _BROKEN
+    try:
+        return float(cost) < _BROKEN
+    except ValueError:
+        return str(cost).strip().lower() != "infinite"
 
 
 def _graph(rows: list[_Row], owners: dict[str, str]) -> Graph:
