@@ -29,7 +29,7 @@ def test_netem_impairs_the_links_where_the_kernel_has_it(tmp_path):
         modprobe tun
         netns-lab run /job/slow.toml --json >/job/results.json
     """
-    assert "shaped by netem" in machine.run(script, tmp_path)
+    assert "shaped by netem" in machine.run(script, tmp_path, timeout=1800)
     results = json.loads((tmp_path / "results.json").read_text())
     assert results["medium"]["delay and rate"] == "netem"
     for kind in ("unicast", "multicast"):

@@ -1,7 +1,6 @@
 """The `netns-lab` command."""
 
 import signal
-import sys
 
 from netns_lab.cli import bench, network, run, sweep
 from netns_lab.errors import LabError, UsageError

@@ -12,7 +12,7 @@ import networkx as nx
 from netns_lab.scenario import formats, schema
 from netns_lab.scenario.formats import maps
 from netns_lab.scenario.formats.contents import Edge, Graph, Movement, Timing, UnknownKindError
-from netns_lab.scenario.layout import Layout, check_links, check_size
+from netns_lab.scenario.layout import Layout, check_size
 from netns_lab.scenario.plan import Quality, Waypoint
 from primed.documents import DocumentError
 
@@ -122,7 +122,6 @@ def _losses(edges: list[Edge], default: float) -> dict[tuple[str, str], float]:
         if a != b:
             losses[a, b] = min(losses.get((a, b), 1), default if there is None else there)
             losses[b, a] = min(losses.get((b, a), 1), default if back is None else back)
-            check_links(len(losses) // 2)
     return losses
 
 

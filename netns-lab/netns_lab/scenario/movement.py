@@ -15,10 +15,6 @@ from primed.documents import DocumentError
 
 _DRAWS = 200
 _INSTANT = 1e-3
-# The work of all draws is counted in still nodes, and is limited to a few seconds' worth.
-_MAX_WORK = 1_200_000
-_MOVING_COST = 25
-_LINKS_PER_NODE = 20
 
 
 def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quality) -> Layout:
@@ -48,17 +44,14 @@ def scatter(scenario: schema.Scenario, topology: schema.Scattered, medium: Quali
 
     # A draw is judged by its first instant. Only teams and groups choose their own starts.
     has_groups = any(isinstance(model, schema.GroupMobility) for model in models)
-    cost = len(nodes) + _MOVING_COST * (len(nodes) if has_groups else in_teams)
-    draws = work = 0
-    while draws < _DRAWS and work < _MAX_WORK:
-        islands, links = 1, 0
+    for draw in range(_DRAWS):
+        islands = 1
         if topology.connected:
-            islands, links = _islands(drawn(draws, _INSTANT, moving=has_groups), topology.range)
+            islands = _islands(drawn(draw, _INSTANT, moving=has_groups), topology.range)
         if islands == 1:
-            return Layout.by_range(nodes, drawn(draws, scenario.duration), topology.range, medium)
-        draws, work = draws + 1, work + cost + links // _LINKS_PER_NODE
+            return Layout.by_range(nodes, drawn(draw, scenario.duration), topology.range, medium)
     raise DocumentError(
-        f"topology.connected: none of {draws} draws was, and the last had {islands:,} islands;"
+        f"topology.connected: none of {_DRAWS} draws was, and the last had {islands:,} islands;"
         " add nodes or range, or shrink the area"
     )
 
@@ -80,8 +73,8 @@ def _movers(models: list[schema.Model], names: Names, in_teams: int) -> list[lis
     return movers
 
 
-def _islands(paths: list[Track], radio_range: float) -> tuple[int, int]:
-    """Count the islands and the links at time 0."""
+def _islands(paths: list[Track], radio_range: float) -> int:
+    """Count the islands at time 0."""
     pairs = pairs_in_range(tracks.starts(paths), radio_range)
     matrix = scipy.sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(len(paths),) * 2)
-    return scipy.sparse.csgraph.connected_components(matrix, directed=False)[0], len(pairs)
+    return int(scipy.sparse.csgraph.connected_components(matrix, directed=False)[0])

@@ -91,7 +91,9 @@ def test_two_labs_at_once_do_not_see_each_other(netns_mesh):
 
 
 @pytest.mark.parametrize("processes", [2, 3, 6], ids=["at once", "in set-up", "running"])
-@pytest.mark.parametrize("end", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "SIGKILL"])
+@pytest.mark.parametrize(
+    "end", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=["Ctrl-C", "SIGTERM", "SIGKILL"]
+)
 def test_nothing_stays_however_and_whenever_the_lab_ends(end, processes, tmp_path):
     def machine_state():
         return socket.if_nameindex(), sorted(Path("/run/netns").glob("*"))

@@ -186,7 +186,7 @@ def test_a_shape_written_wrongly_shows_its_form(shape, form):
 
 def test_a_sparse_network_that_cannot_be_connected_is_refused_before_it_moves(monkeypatch):
     monkeypatch.setattr("netns_lab.scenario.movement.MODELS", {})
-    monkeypatch.setattr("netns_lab.scenario.movement._MAX_WORK", 5000)
+    monkeypatch.setattr("netns_lab.scenario.movement._DRAWS", 2)
     topology = {"kind": "random", "nodes": 3000, "area": [1e7, 1e7], "range": 1, "connected": True}
     with pytest.raises(UsageError, match="none of 2 draws was, and the last had 3,000 islands"):
         load({"topology": topology, "movement": {"model": "waypoint"}})

@@ -285,9 +285,8 @@ def test_a_wrong_map_gets_the_place_and_the_cause(read, content, complaint):
     [
         ("formats.xml_maps.MAX_ELEMENTS", GRAPHML, "XML elements"),
         ("formats.graph_files.MAX_TOKENS", GML, "words"),
-        ("schema.MAX_LINKS", VIS, "links"),
     ],
-    ids=range(3),
+    ids=range(2),
 )
 def test_a_map_over_a_limit_is_refused(read, monkeypatch, limit, content, what):
     monkeypatch.setattr(f"netns_lab.scenario.{limit}", 1)

@@ -8,7 +8,6 @@ from msgspec import Meta
 
 from netns_lab.scenario.formats import maps
 from netns_lab.scenario.formats.contents import Edge, Graph, Places
-from netns_lab.scenario.layout import check_links
 from netns_lab.scenario.schema import Name, Share
 from primed import documents
 
@@ -40,8 +39,6 @@ def recognises(data: dict[str, Any]) -> bool:
 
 
 def read(data: dict[str, Any]) -> Graph:
-    if isinstance(links := data.get("links"), list):
-        check_links(len(links) // 2)  # each direction may be listed
     file = documents.convert(data, _File, lenient=True)
     nodes = file.nodes or []
     is_etx = "etx" in (file.metric or "etx").lower()

@@ -18,7 +18,7 @@ from primed import control
 
 _POLL = 0.02
 _LOG_LINES, _LOG_SIZE = 4, 600
-READY_TIMEOUT = 120.0
+READY_TIMEOUT = 600.0  # only a hang waits this long, and an emulated machine needs minutes
 
 
 class Node:
