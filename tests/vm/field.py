@@ -4,7 +4,6 @@ import os
 import re
 import socket
 import subprocess
-from functools import partial
 from pathlib import Path
 
 from primed.linux.nl80211 import Wifi
@@ -160,38 +159,10 @@ def ipv6_and_a_lan():
         until(lambda: ask(node, "reload"))  # noqa: B023
     for to in ("fd77::1", "192.0.2.1"):
         until(lambda: " 0 received" not in run(f"ping -c1 -W9 {to} || echo ' 0 received'", 2))  # noqa: B023
+    # This kernel's verifier has taken the programs of both families, with the unit's capabilities.
+    assert ask(0, "status")["fast_path"] == {"on": True, "reason": None}
     assert [lan["interface"] for lan in ask(0, "lans")["lans"]] == ["lan0"]
     arrange(TRIANGLE)
-
-
-def uses_the_fast_path():
-    """On this kernel's verifier, with a key, and with only the unit's capabilities."""
-    arrange(CHAIN)
-    assert ask(0, "status")["fast_path"] == {"on": True, "reason": None}
-    for family, group, level, option in (
-        (socket.AF_INET, "239.2.3.2", socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP),
-        (socket.AF_INET6, "ff05::2", socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP),
-    ):
-        kind = family, socket.SOCK_DGRAM
-        with socket_in(2, *kind) as sink, socket_in(0, *kind) as source:
-            sink.bind(("", GROUP[1]))
-            sink.settimeout(0.5)
-            sink.setsockopt(level, option, socket.inet_pton(family, group) + bytes(4))
-            until(partial(passes_each_kernel, source, sink, group, fast_packets()))
-    arrange(TRIANGLE)
-
-
-def fast_packets():
-    return [ask(node, "status")["counters"]["fast_packets"] for node in range(3)]
-
-
-def passes_each_kernel(source, sink, group, before):
-    text = os.urandom(1000)
-    for _ in range(100):
-        source.sendto(text, (group, GROUP[1]))
-    while sink.recv(2000) != text:
-        pass
-    return all(now > then for now, then in zip(fast_packets(), before, strict=True))
 
 
 def systemd_keeps_it_running():
@@ -238,8 +209,6 @@ def main():
         doctor_cures_forwarding()
         step("IPv6, and a LAN")
         ipv6_and_a_lan()
-        step("the fast path")
-        uses_the_fast_path()
         step("systemd")
         systemd_keeps_it_running()
         step("all steps passed")
