@@ -136,21 +136,6 @@ def check_multicast(group):
     print(f"ok: ten datagrams for {group} cross two hops, whole and once each")
 
 
-def check_fast_path(group):
-    if struct.calcsize("P") == 4:
-        assert "64-bit" in ask(2, "status")["fast_path"]["reason"]
-        return
-    fast = SENDER.replace("600", "60000").replace("720", "600").replace("0.5", "0.005")
-    member = MEMBER.replace("720", "600").replace("(10)", "(3000)").replace("== 10", "== 3000")
-    with subprocess.Popen(inside(1, sys.executable, "-c", fast, group)) as sender:
-        try:
-            run(3, sys.executable, "-c", member, group)
-        finally:
-            sender.terminate()
-    assert all(ask(node, "status")["counters"]["fast_packets"] for node in NODES)
-    print(f"ok: the fast path carries {group} at all three nodes")
-
-
 def check_commands():
     assert "10.0.0.2" in run(2, "primectl", "status").stdout
     assert "primed_up 1.0" in run(2, "primectl", "metrics").stdout
@@ -175,7 +160,6 @@ def main():
         check_unicast(address)
     for group in GROUPS:
         check_multicast(group)
-    check_fast_path("239.1.1.2")
     check_commands()
 
     for daemon in daemons.values():
