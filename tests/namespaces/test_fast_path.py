@@ -198,6 +198,7 @@ async def test_the_hosts_firewall_sees_what_the_kernel_delivers(netns_mesh):
 
 
 @pytest.mark.parametrize("fault", [signal.SIGSTOP, signal.SIGKILL], ids=["hang", "kill"])
+@pytest.mark.slow
 async def test_leases_run_out_without_the_daemon_and_cleanup_removes_the_rest(netns_mesh, fault):
     mesh = netns_mesh("line:3", start=False)
     before = system(mesh[1])
@@ -224,6 +225,7 @@ async def until_silent(sink, sent):
                 heard = len(sent)
 
 
+@pytest.mark.slow
 async def test_what_someone_deletes_of_the_fast_path_comes_back(netns_mesh):
     mesh = started(netns_mesh, "fast path", "line:2", *PATIENT)
     sh(mesh[0], "ip link delete prime0-far")
@@ -244,6 +246,7 @@ async def test_what_someone_deletes_of_the_fast_path_comes_back(netns_mesh):
         (("sh", "-c", 'ip link add prime0-far type bridge; exec "$@"', "-"), (), "the name prime0"),
     ],
 )
+@pytest.mark.slow
 async def test_without_it_python_carries_all_and_doctor_says_why(
     netns_mesh, before, arguments, reason
 ):
@@ -271,6 +274,7 @@ def test_in_a_user_namespace_it_says_so(netns_mesh):
     assert "a user namespace may not load BPF programs" in done.stdout
 
 
+@pytest.mark.slow
 async def test_a_start_without_the_journal_replaces_a_dead_daemons_program(netns_mesh):
     mesh = started(netns_mesh, "fast path", "line:2", *PATIENT)
     mesh[1].kill()

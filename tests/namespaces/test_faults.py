@@ -123,6 +123,7 @@ async def test_what_others_flush_comes_back_without_any_traffic(netns_mesh):
 
 
 @pytest.mark.parametrize("keyed", [False, True], ids=["no key", "key"])
+@pytest.mark.slow
 async def test_a_clock_that_is_a_day_behind_or_steps_makes_no_difference(
     netns_mesh, tmp_path, keyed
 ):

@@ -5,6 +5,7 @@ import re
 import socket
 from pathlib import Path
 
+import pytest
 from scapy.layers.inet import ICMP, IP, UDP
 
 from tests.namespaces.host import counters, logged, pings, sh
@@ -23,6 +24,7 @@ from tests.sockets import (
 )
 
 
+@pytest.mark.slow
 async def test_a_scan_of_the_prefix_is_bounded_and_a_running_flow_goes_on(netns_mesh):
     mesh = netns_mesh("line:3", start=False)
     mesh[0].daemon = mesh[0].spawn("env", "primed", "wlan0")  # not forked: we measure its memory

@@ -181,6 +181,7 @@ async def test_a_node_in_two_prefixes_is_the_way_between_those_who_reach_for_it(
             await catches_up(sink, sent)
 
 
+@pytest.mark.slow
 def test_sixteen_interfaces_start_and_one_that_is_unfit_stops_no_other(netns_mesh):
     mesh = netns_mesh(
         {"topology": {"kind": "line", "nodes": 2}, "outside": {"gateways": [1]}}, start=False

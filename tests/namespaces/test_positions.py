@@ -31,6 +31,7 @@ def nmea(path, seconds):
     return path
 
 
+@pytest.mark.slow
 def test_a_real_gpsds_fix_goes_into_requests_and_routing_outlasts_it(netns_mesh, tmp_path):
     mesh = netns_mesh("line:3", protocol="lpbr", start=False, pcap=True, logs=tmp_path)
     mesh[0].start("--set", "position=gpsd")

@@ -84,6 +84,7 @@ def test_the_mesh_comes_to_hold_a_shortest_path_from_each_source_to_each_receive
 
 
 @pytest.mark.parametrize("cores", [(0,), (0, 3, 12)])
+@pytest.mark.slow
 def test_delivery_goes_on_with_every_core_dead_and_a_new_receiver_still_joins(cores):
     sim = camp("grid:4x4", *cores)
     sim.join(7, 13)

@@ -78,6 +78,7 @@ def test_a_confidence_interval_is_students():
     assert comparison.estimate([5])["ci95"] is None
 
 
+@pytest.mark.slow
 def test_compare_runs_each_protocol_on_the_same_seeds(tmp_path):
     options = ("--engine", "memory", "--flows", 4, "--duration", 3, "--seeds", 2, "--out", tmp_path)
     table = lab("compare", "grid:3x3", "--protocol", "prime,none", *options).stdout

@@ -193,6 +193,7 @@ def test_a_host_that_cannot_keep_time_shows_in_the_results():
 
 @needs_root
 @pytest.mark.parametrize("obstacle", [None, "tun", "user namespaces", "forward policy"])
+@pytest.mark.slow
 def test_an_ordinary_user_gets_a_lab_or_is_told_to_use_sudo(obstacle, tmp_path):
     """The situation is set up in throwaway namespaces, so the machine itself is not changed."""
     visible = []  # our Python and this checkout may be under folders that only root can enter

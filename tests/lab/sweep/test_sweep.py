@@ -57,6 +57,7 @@ def test_it_resumes_without_repeating_what_was_finished(tmp_path, ending):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_values_may_be_tables_or_text(tmp_path):
     axes = ("--vary", "medium={loss=0},{loss=1}", "--vary", "description=2020-01-01")
     points = sweep(*GRID, "--seeds", 1, *axes, "--out", tmp_path)[0]["points"]
@@ -88,6 +89,7 @@ def test_runs_are_made_again_after_a_change_of_code_and_the_old_ones_stay(tmp_pa
     assert "1 runs are done" in lab(*argv).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_failed_run_is_recorded_and_the_others_go_on(tmp_path):
     argv = ("mobile", "--engine", "memory", "--duration", 1, "--seeds", 1, "--out", tmp_path)

@@ -137,6 +137,7 @@ def test_renewals_cost_no_outage_on_a_full_a_slow_or_a_lossy_link(link):
     assert sim.counted("challenges")[1] == 4
 
 
+@pytest.mark.slow
 def test_keys_rotate_node_by_node_and_no_packet_is_lost():
     sim = Simulation("line:5", keys=[KEY])
     sim.join(4)

@@ -50,6 +50,7 @@ def test_copies_to_a_child_that_has_gone_stop_long_before_it_lapses():
     assert 5 < max(f.time for f in sim.frames if not f.control) < 6.2
 
 
+@pytest.mark.slow
 def test_members_move_onto_a_branch_that_is_there_anyway():
     def transmissions(seed, **parameters):
         sim = Simulation("grid:5x5", seed=seed, **parameters)

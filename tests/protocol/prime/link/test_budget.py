@@ -35,6 +35,7 @@ def share_of_time(sim, since=20):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_a_crowd_keeps_near_its_share_and_says_that_it_is_held_back():
     held, free = busy_cell(rates=PI), busy_cell(rates=PI, yielding=False)
     assert share_of_time(held) < 0.06 < 0.15 < share_of_time(free)

@@ -18,6 +18,7 @@ def chain(to, kbps):
 
 @pytest.mark.parametrize("kbps", [2000, 1000])
 @pytest.mark.parametrize("to", [3, GROUP])
+@pytest.mark.slow
 def test_overload_on_a_chain(to, kbps):
     sim, flow = chain(to, kbps)
     assert len(flow.missing(3)) > len(flow.sent) / 4
