@@ -65,13 +65,11 @@ class Driver:
         self.counters = self._executor.counters
         self._now = trio.lowlevel.current_clock().current_time
         calls = Calls(self._now, self._ask, self._handle, self._see_flow, self._poll_station)
-        host = Host(datapath, self._routes, link_addresses)
+        host = Host(datapath, self._routes, link_addresses, self._executor)
         self._fast_path = FastPath(tables, host, self._executor, calls)
         self._mesh = self._carried = PrefixSet(())
         self._names: dict[int, str] = {}  # of the radios, by index
-        self._readers: dict[
-            int, Callable[[], object]
-        ] = {}  # by file descriptor; empty once we stop
+        self._readers: dict[int, Callable[[], object]] = {}  # by descriptor; empty once we stop
         self._full_batches = 0
         self._sysctls_checked = -math.inf
         self._wait = trio.CancelScope()

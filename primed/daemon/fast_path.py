@@ -9,10 +9,10 @@ from typing import NamedTuple
 from primed.daemon.executor import ActionExecutor
 from primed.daemon.link_addresses import LinkAddresses
 from primed.daemon.reconciler import Reconciler
-from primed.fastpath.decisions import LINK_HEADER, Copy
+from primed.fastpath.decisions import Copy
 from primed.fastpath.frames import Parts
 from primed.fastpath.leases import Leases, Rehearsal
-from primed.fastpath.tables import Tables
+from primed.fastpath.tables import LINK_HEADER, Tables
 from primed.linux.datapath import Datapath
 from primed.linux.families import IPV4
 from primed.packets import ip
@@ -101,12 +101,15 @@ class FastPath:
 class Host:
     """How this host's own stack would send a frame."""
 
-    def __init__(self, datapath: Datapath, routes: Reconciler, links: LinkAddresses) -> None:
+    def __init__(
+        self, datapath: Datapath, routes: Reconciler, links: LinkAddresses, executor: ActionExecutor
+    ) -> None:
         self._datapath, self._routes, self._links = datapath, routes, links
+        self._executor = executor
 
     @property
     def addresses(self) -> Container[Address]:
-        return [address.packed for address in self._datapath.plan.attachment.addresses]
+        return self._executor.addresses
 
     def destinations(self) -> set[Address]:
         """The addresses at which frames reach us."""

@@ -74,7 +74,8 @@ class Session:
         """Whether this session can take on `config`.
 
         A change of protocol or port needs a new session. No traffic is lost by that, since such a
-        change cuts the node off from its old mesh anyway. So does turning the fast path on or off.
+        change cuts the node off from its old mesh anyway. A change of `fast_path` needs one too,
+        and does interrupt flows.
         """
         fixed = ("protocol", "control_port", "data_port", "fast_path")
         return all(getattr(config, key) == getattr(self.config, key) for key in fixed)

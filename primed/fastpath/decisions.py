@@ -11,7 +11,7 @@ from primed.protocol.addresses import Address, is_group
 from primed.protocol.common.leases import Lease
 from primed.protocol.wire import SEALED, VERSION
 
-MAX_COPIES, MAX_PACKET, LINK_HEADER = 8, 1500, 14
+MAX_COPIES, MAX_PACKET = 8, 1500
 
 _NONE = 0xFFFF
 _LENGTH_FIELD = 3  # bytes before a string of more than 255

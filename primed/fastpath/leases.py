@@ -6,8 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 from primed.fastpath import frames, terms
-from primed.fastpath.decisions import LINK_HEADER
-from primed.fastpath.tables import LEASE_TIME, NUMBERS, SAMPLE_INTERVAL, Sample, Tables
+from primed.fastpath.tables import LEASE_TIME, LINK_HEADER, NUMBERS, SAMPLE_INTERVAL, Sample, Tables
 from primed.fastpath.terms import Host, Offer, Terms
 from primed.packets import ip
 from primed.protocol.addresses import Address
@@ -32,7 +31,7 @@ class _Candidate:
 class _Grant:
     key: bytes
     terms: Terms
-    expires: float = math.inf
+    expires: float
 
 
 @dataclass(slots=True)

@@ -9,13 +9,13 @@ from typing import NamedTuple
 from primed.fastpath import bpf
 
 LEASE_TIME, SAMPLE_INTERVAL = 0.2, 0.025  # seconds
+LINK_HEADER = 14
 NUMBERS = 1 << 32  # the programs leave any higher one to the daemon
 
 _STEPS = ("digest", "repeat", "copy", "transmit")
 _COUNTERS = ("fast_packets", "duplicates_dropped", "tunnelled_in", "tunnelled_out")
 _SETTINGS = struct.Struct(f"=II3Q{len(_COUNTERS)}Q")
 _SAMPLE, _KEPT = struct.Struct("=IIIHH"), struct.Struct("=Q24sIHH")
-_LINK_HEADER = 14
 
 
 class _Operation(IntEnum):
@@ -122,8 +122,8 @@ class Tables:
 
     def _ask(self, operation: _Operation, index: int = 0, number: int = 0, key: bytes = b"") -> int:
         key = key.ljust(self._maps["leases"].key_size, b"\0")
-        request = bytes(_LINK_HEADER) + struct.pack("=IIQ", operation, index, number) + key
-        answer: int = struct.unpack_from("=Q", self.programs["serve"].run(request), _LINK_HEADER)[0]
+        request = bytes(LINK_HEADER) + struct.pack("=IIQ", operation, index, number) + key
+        answer: int = struct.unpack_from("=Q", self.programs["serve"].run(request), LINK_HEADER)[0]
         return answer
 
 
